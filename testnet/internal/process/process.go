@@ -1,0 +1,98 @@
+// Package process starts processes and finds them again later, from any other
+// process, without ever mistaking a newcomer that reuses an id for one of them.
+package process
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+)
+
+// exitPatience is how long a killed process may take to go.
+const exitPatience = time.Minute
+
+// errGone says that no live process has the id.
+var errGone = errors.New("no such process")
+
+// Handle names one process for good: ids are reused, but never with the same
+// birth. The zero Handle names none.
+type Handle struct {
+	PID   int    `json:"pid"`
+	Birth string `json:"birth"`
+}
+
+// Info describes a live process. What the platform cannot tell is zero.
+type Info struct {
+	birth   string
+	Stopped bool
+	Memory  int64 // resident bytes
+	CPU     time.Duration
+}
+
+// Inspect reports whether the process lives, and how it is.
+func (h Handle) Inspect() (Info, bool) {
+	if h.PID <= 0 {
+		return Info{}, false
+	}
+	info, err := inspect(h.PID)
+	if err != nil || info.birth != h.Birth {
+		return Info{}, false
+	}
+	return info, true
+}
+
+// Alive reports whether the process has not yet ended.
+func (h Handle) Alive() bool {
+	_, alive := h.Inspect()
+	return alive
+}
+
+// Pause freezes the process, and returns once it has stopped.
+func (h Handle) Pause() error {
+	if err := h.act(pause); err != nil {
+		return err
+	}
+	return h.await("stop", func(info Info, alive bool) bool { return !alive || info.Stopped })
+}
+
+// Resume lets a paused process go on.
+func (h Handle) Resume() error { return h.act(resume) }
+
+// Kill ends the process without warning, and returns once it has let go of its
+// files and ports.
+func (h Handle) Kill() error {
+	if err := h.act((*os.Process).Kill); err != nil {
+		return err
+	}
+	return h.await("end", func(_ Info, alive bool) bool { return !alive })
+}
+
+// act does nothing to a process that has ended.
+func (h Handle) act(action func(*os.Process) error) error {
+	if h.PID <= 0 {
+		return nil
+	}
+	// On Linux and Windows this pins the process, so it cannot be replaced
+	// between the check and the action.
+	found, err := os.FindProcess(h.PID)
+	if err == nil {
+		defer func() { _ = found.Release() }()
+		if h.Alive() {
+			err = action(found)
+		}
+	}
+	if err != nil && h.Alive() {
+		return fmt.Errorf("process %d: %w", h.PID, err)
+	}
+	return nil
+}
+
+func (h Handle) await(verb string, done func(info Info, alive bool) bool) error {
+	for deadline := time.Now().Add(exitPatience); !done(h.Inspect()); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			return fmt.Errorf("process %d did not %s within %v", h.PID, verb, exitPatience)
+		}
+	}
+	return nil
+}
