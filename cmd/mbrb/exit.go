@@ -1,0 +1,104 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// The exit statuses.
+const (
+	exitDone     = 0
+	exitFailed   = 1 // also a check that did not hold
+	exitBadInput = 2
+	exitTimedOut = 3
+)
+
+// exitError gives an error its exit status. By convention an error reads
+// "cause; hint".
+type exitError struct {
+	status int
+	error
+}
+
+func (e exitError) Unwrap() error { return e.error }
+
+// badInput marks err as the user's mistake. It returns nil for nil.
+func badInput(err error) error {
+	if err == nil {
+		return nil
+	}
+	return exitError{exitBadInput, err}
+}
+
+func badInputf(format string, args ...any) error { return badInput(fmt.Errorf(format, args...)) }
+
+func exitStatus(err error) int {
+	if marked, ok := errors.AsType[exitError](err); ok {
+		return marked.status
+	}
+	_, inFile := errors.AsType[*textfile.Error](err)
+	switch {
+	case inFile, errors.Is(err, mbrb.ErrParams):
+		return exitBadInput
+	case errors.Is(err, context.DeadlineExceeded):
+		return exitTimedOut
+	}
+	return exitFailed
+}
+
+// execute runs a command line, prints any error as one line, and returns the
+// exit status.
+func execute(ctx context.Context, root *cobra.Command, args []string) int {
+	started := false
+	watchVerbs(root, &started)
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return exitDone
+	}
+	if !started {
+		err = badInputf("%w; see `%s --help`", err, cmd.CommandPath())
+	}
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		err = errors.New("interrupted")
+	}
+	fmt.Fprintln(root.ErrOrStderr(), "mbrb:", term.Escape(strings.ReplaceAll(err.Error(), "\n", "; ")))
+	return exitStatus(err)
+}
+
+// watchVerbs sets *started when a verb begins to run, since every error before
+// that is one of usage. It also makes an unknown verb an error at every level;
+// cobra would print help and succeed.
+func watchVerbs(cmd *cobra.Command, started *bool) {
+	if run := cmd.RunE; run != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return run(cmd, args)
+		}
+	} else if cmd.HasSubCommands() {
+		cmd.Args = refuseUnknownVerb
+		cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+	}
+	for _, verb := range cmd.Commands() {
+		watchVerbs(verb, started)
+	}
+}
+
+func refuseUnknownVerb(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	cmd.SuggestionsMinimumDistance = 2
+	if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+		return fmt.Errorf("unknown command %q (did you mean %q?)", args[0], near[0])
+	}
+	return fmt.Errorf("unknown command %q", args[0])
+}

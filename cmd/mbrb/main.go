@@ -1,0 +1,21 @@
+// Command mbrb is a libp2p node for Byzantine reliable broadcast over a network
+// that loses messages, with the means to test it. Each verb has a file, which
+// holds its flags and its printing.
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+var interrupts = []os.Signal{os.Interrupt, syscall.SIGTERM}
+
+func main() {
+	// The first interrupt ends a verb's context so that it can clean up. The
+	// second ends the process.
+	ctx, stop := signal.NotifyContext(context.Background(), interrupts...)
+	context.AfterFunc(ctx, stop)
+	os.Exit(execute(ctx, newRoot(), os.Args[1:]))
+}
