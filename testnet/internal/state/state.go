@@ -1,0 +1,118 @@
+// Package state is the file in which a testnet keeps its settings, its
+// processes and its faults. Commands write it, and nodes read it.
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
+)
+
+// The files of a testnet, beside the nodes' homes.
+const (
+	File      = "testnet.json"
+	DraftFile = "testnet.json.new"
+	LockFile  = "testnet.lock"
+	SwarmFile = "swarm.toml"
+)
+
+// Gossipsub is the mode in which the nodes run gossipsub instead of MBRB.
+const Gossipsub = "gossipsub"
+
+const (
+	version = 1
+	maxSize = 1 << 20
+)
+
+// State describes a testnet.
+type State struct {
+	Version  int           `json:"version"`
+	Mode     string        `json:"mode"`
+	Order    string        `json:"order,omitempty"`
+	LogLevel string        `json:"log_level,omitempty"`
+	Seed     uint64        `json:"seed,omitempty"`
+	Record   bool          `json:"record,omitempty"`
+	Network  netns.Network `json:"network,omitempty"`
+	MadeDir  bool          `json:"made_dir,omitempty"`
+	Nodes    []Node        `json:"nodes"`
+	Faults   fault.Set     `json:"faults"`
+}
+
+// Node is one member.
+type Node struct {
+	Byzantine string `json:"byzantine,omitempty"`
+	// Process is zero unless the node ought to be alive.
+	Process process.Handle `json:"process,omitzero"`
+	// Crashes counts earlier processes that ended by themselves.
+	Crashes int `json:"crashes,omitempty"`
+}
+
+// Home is a member's home in the testnet at dir.
+func Home(dir string, m mbrb.Member) string { return filepath.Join(dir, fault.Name(m)) }
+
+// Members lists the members for which keep is true.
+func (s *State) Members(keep func(Node) bool) []mbrb.Member {
+	var members []mbrb.Member
+	for m, node := range s.Nodes {
+		if keep(node) {
+			members = append(members, mbrb.Member(m))
+		}
+	}
+	return members
+}
+
+// Load reads the state of the testnet at dir.
+func Load(dir string) (*State, error) {
+	path := filepath.Join(dir, File)
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	var s State
+	err = json.NewDecoder(io.LimitReader(file, maxSize)).Decode(&s)
+	if s.Version > version {
+		return nil, fmt.Errorf("%s has version %d, and this program reads version %d; use the mbrb that made it", path, s.Version, version)
+	}
+	if err == nil {
+		err = s.validate()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w; end its nodes and delete the folder by hand", path, err)
+	}
+	return &s, nil
+}
+
+func (s *State) validate() error {
+	switch {
+	case s.Version != version:
+		return errors.New("it has no version")
+	case len(s.Nodes) < 1 || len(s.Nodes) > mbrb.MaxMembers:
+		return fmt.Errorf("it lists %d nodes", len(s.Nodes))
+	case s.Network != "" && !s.Network.Valid():
+		return fmt.Errorf("no testnet names its namespaces %q", s.Network)
+	}
+	return s.Faults.Validate(len(s.Nodes))
+}
+
+// Save replaces the file in one step, so readers need no lock.
+func (s *State) Save(dir string) error {
+	s.Version = version
+	data, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return err
+	}
+	draft := filepath.Join(dir, DraftFile)
+	if err := os.WriteFile(draft, append(data, '\n'), 0o600); err != nil {
+		return err
+	}
+	return os.Rename(draft, filepath.Join(dir, File))
+}
