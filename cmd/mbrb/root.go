@@ -1,7 +1,12 @@
 package main
 
 import (
+	"cmp"
+
 	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/logging"
 )
 
 // The sections of the help.
@@ -27,6 +32,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String("home", "", "the `DIR` of the node's key, swarm and store (default $MBRB_HOME, else ~/.mbrb)")
+	addLogFlags(root)
 
 	addGroup(root, groupSwarm, []*cobra.Command{})
 
@@ -46,4 +52,21 @@ func addGroup(root *cobra.Command, title string, verbs []*cobra.Command) {
 		verb.GroupID = title
 		root.AddCommand(verb)
 	}
+}
+
+// nodeLogs annotates a verb that runs a node, whose own events are its output.
+var nodeLogs = map[string]string{"log-level": "error,mbrb=info"}
+
+func addLogFlags(root *cobra.Command) {
+	level := root.PersistentFlags().String("log-level", "", "log at this `LEVEL`, libp2p too: debug, info, warn or error")
+	format := root.PersistentFlags().String("log-format", "text", "log in this `FORMAT`: text or json")
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		return logging.Setup(cmd.ErrOrStderr(), cmp.Or(*level, cmd.Annotations["log-level"], "error"), *format)
+	}
+}
+
+// homeOf returns the home that the command line or the environment names.
+func homeOf(cmd *cobra.Command) (home.Home, error) {
+	found, err := home.Find(cmd.Flag("home").Value.String())
+	return found, badInput(err)
 }

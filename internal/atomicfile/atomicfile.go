@@ -1,0 +1,59 @@
+// Package atomicfile writes small files that only their owner can read, so
+// that a crash leaves the whole file or none of it.
+package atomicfile
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+)
+
+// Replace writes data to path, over any file there.
+func Replace(path string, data []byte) error { return write(path, data, os.Rename) }
+
+// Create writes data to path. If path exists, it fails with [fs.ErrExist].
+func Create(path string, data []byte) error {
+	return write(path, data, func(draft, path string) error {
+		if err := os.Link(draft, path); err == nil {
+			return nil
+		}
+		// The name is taken, or the file system has no hard links.
+		claim, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return err
+		}
+		return errors.Join(claim.Close(), os.Rename(draft, path))
+	})
+}
+
+func write(path string, data []byte, place func(draft, path string) error) error {
+	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		pathErr.Path = path // the draft's name would mean nothing to a user
+	}
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(draft.Name()) }()
+	_, err = draft.Write(data)
+	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	if err := place(draft.Name(), path); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(path))
+}
+
+func syncDir(path string) error {
+	if runtime.GOOS == "windows" { // it cannot sync a directory
+		return nil
+	}
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
