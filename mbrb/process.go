@@ -3,6 +3,7 @@ package mbrb
 import (
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // History is the caller's record of what is settled.
@@ -60,7 +61,7 @@ func New(c Config) (*Process, error) {
 		p.windows[sender].top = top
 	}
 	for _, vote := range c.Votes {
-		if _, own := vote.SignatureBy(c.Self); !own || !p.inRange(vote.Slot) || vote.Seq > p.Top(vote.Sender) {
+		if !p.fits(vote) {
 			return nil, fmt.Errorf("the stored vote for seq %d of member %d does not fit this process", vote.Seq, vote.Sender)
 		}
 		s := &slot{Statement: vote.Statement, signed: true}
@@ -68,6 +69,15 @@ func New(c Config) (*Process, error) {
 		p.keep(s, &Effects{})
 	}
 	return p, nil
+}
+
+// fits reports whether this process could have stored the vote.
+func (p *Process) fits(vote Bundle) bool {
+	_, own := vote.SignatureBy(p.self)
+	_, bySender := vote.SignatureBy(vote.Sender)
+	stranger := func(sig Signature) bool { return sig.Signer < 0 || int(sig.Signer) >= len(p.windows) }
+	return own && bySender && !slices.ContainsFunc(vote.Signatures, stranger) &&
+		p.inRange(vote.Slot) && vote.Seq <= p.Top(vote.Sender)
 }
 
 // Top returns the highest seq that the sender is known to have signed. No slot
