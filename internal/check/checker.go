@@ -81,13 +81,14 @@ func (c *Checker) Add(e Event) error {
 
 func (c *Checker) validate(e Event) error {
 	switch e.Kind {
-	case Broadcast, Sign, Deliver, Gap, Send, Receive, Crash, Restart, Fail, Away, Back, Start, Heal, End:
+	case Broadcast, Sign, Deliver, Gap, Send, Receive, Drop, Crash, Restart, Fail, Away, Back, Start, Heal, End:
 	default:
 		return fmt.Errorf("unknown kind of event %q", e.Kind)
 	}
+	isCopy := e.Kind == Send || e.Kind == Receive || e.Kind == Drop // may name any sender
 	stranger := func(m mbrb.Member) bool { return !c.isMember(m) }
 	switch {
-	case stranger(e.Member) || slices.ContainsFunc(e.Peers, stranger) || e.Kind != Send && e.Kind != Receive && stranger(e.Sender):
+	case stranger(e.Member) || slices.ContainsFunc(e.Peers, stranger) || !isCopy && stranger(e.Sender):
 		return fmt.Errorf("a %s event names a member that is not one of the %d", e.Kind, c.run.N)
 	case e.Index < 0 || e.Count < 0 || e.Bytes < 0:
 		return fmt.Errorf("a %s event has a negative index, count or size", e.Kind)

@@ -29,6 +29,9 @@ const (
 	Send Kind = "send"
 	// Receive: Member got a copy of Line for Sender's Seq from each of Peers.
 	Receive Kind = "receive"
+	// Drop: a fault took Member's copy of Line for Sender's Seq to each of
+	// Peers. The checker goes by what arrived, and ignores this.
+	Drop Kind = "drop"
 )
 
 // What happens to members.
