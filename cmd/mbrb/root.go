@@ -40,6 +40,7 @@ func newRoot() *cobra.Command {
 
 	addGroup(root, groupExperiment, []*cobra.Command{
 		// In this order: demo, bounds, sim, testnet, churn, bench.
+		newBoundsCommand(),
 	})
 
 	root.AddCommand(newVersionCommand())
