@@ -1,0 +1,90 @@
+// Package wire is the format of frames and values. docs/protocol.md specifies
+// it. The protobuf is written by hand so that a value is never copied.
+package wire
+
+import (
+	"errors"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// Version is the protocol's, as said in a Hello.
+	Version = 1
+
+	// MaxFrame leaves room for a value, its signatures and a whole summary.
+	MaxFrame = MaxValue + 1<<20
+
+	// MaxHello bounds what is read from a peer before it is known.
+	MaxHello = 1 << 10
+
+	// MaxRanges bounds the ranges of one Have.
+	MaxRanges = 32
+
+	maxSignatures = 2 * mbrb.MaxMembers
+)
+
+var (
+	// ErrMalformed means that a frame is bad but its stream is still in step.
+	ErrMalformed = errors.New("malformed frame")
+
+	// ErrOversized means that a frame's length is past the limit. The stream
+	// cannot be read further.
+	ErrOversized = errors.New("oversized frame")
+)
+
+// Frame is everything that members say to each other. Any parts may be
+// combined. A frame that was sent is shared, and must not be modified.
+type Frame struct {
+	Hello      *Hello
+	Ping, Pong uint64
+
+	// Haves acknowledge deliveries.
+	Haves []Have
+
+	// Fetch asks for slots. Fetched repeats it after the last of the answer.
+	Fetch, Fetched *Fetch
+
+	// Recall asks for the newest statement that the asker is known to have
+	// signed. Recalled marks the answer, which is Bundle if there is any.
+	Recall, Recalled bool
+
+	// Line marks Bundle as the paper's BUNDLE of that line. It is 0 on the fast
+	// path and in repair, and Repair marks the answer to a Fetch. Both only
+	// inform: a bundle is handled alike however it came.
+	Line   mbrb.Line
+	Repair bool
+	Bundle *mbrb.Bundle
+}
+
+// Size estimates the encoded frame, for budgets.
+func (f Frame) Size() int {
+	size := 16
+	for _, have := range f.Haves {
+		size += 16 + 8*len(have.Ranges)
+	}
+	if f.Bundle != nil {
+		size += 44 + len(f.Bundle.Value)
+		for _, sig := range f.Bundle.Signatures {
+			size += 6 + len(sig.Bytes)
+		}
+	}
+	return size
+}
+
+// Hello opens a stream, in both directions.
+type Hello struct {
+	Version uint64
+	Swarm   [32]byte
+	// Instance is random for each run of a node. It tells a restart, or a
+	// second machine with the same key, from a reconnection.
+	Instance uint64
+}
+
+// Fetch names a run of one sender's slots. With Bare, the asker holds the
+// values and wants only signatures.
+type Fetch struct {
+	Sender mbrb.Member
+	Range
+	Bare bool
+}
