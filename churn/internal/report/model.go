@@ -15,6 +15,7 @@ import (
 type Experiment struct {
 	Name, Description string
 	Params            mbrb.Params
+	MessageSize       int // bytes in a user message; 0 if they vary
 	Settings          []Setting
 	Members           []Member // an index into this names a member everywhere below
 	Runs              []Run

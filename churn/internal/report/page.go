@@ -1,14 +1,73 @@
 package report
 
 import (
+	"crypto/sha256"
+	_ "embed" // for the page's parts
+	"encoding/base64"
 	"html/template"
 	"io"
 )
 
-var page = template.Must(template.New("").Parse(`<!doctype html><title>{{.Name}}</title>`))
+var (
+	//go:embed page.html
+	pageSource string
+	//go:embed page.css
+	pageStyle string
+	//go:embed save.js
+	pageScript string
+)
 
-// Write draws the report of an experiment.
-func Write(w io.Writer, e Experiment) error { return page.Execute(w, e) }
+var pageTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
+	"text":   printable,
+	"style":  func() template.CSS { return template.CSS(pageStyle) },
+	"script": func() template.JS { return template.JS(pageScript) },
+	// The page may load nothing, and run no script but its own.
+	"policy": func() string {
+		hash := sha256.Sum256([]byte(pageScript))
+		return "default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+	},
+}).Parse(pageSource))
 
-// WriteSweep draws the report of a sweep.
-func WriteSweep(w io.Writer, s Sweep) error { return page.Execute(w, s) }
+// A page is what both kinds of report come down to.
+type page struct {
+	Name, Description string
+	Headline, Swarm   string
+	Statements        []statement
+	Charts            []chart
+	Summary           table
+	Settings          []Setting
+}
+
+// A statement is the verdict on one mode.
+type statement struct {
+	Mode, Class, Verdict, Text string
+	Findings                   []string
+}
+
+type chart struct {
+	Number             int
+	ID, Title, Caption string
+	SVG                template.HTML
+}
+
+type table struct {
+	Head []string
+	Rows []tableRow
+	Note string
+}
+
+type tableRow struct {
+	Cells []string
+	Links []link // a last cell, if the table's head has one more
+}
+
+type link struct{ Text, URL string }
+
+// draw adds a chart, unless it is nil.
+func (p *page) draw(id, title string, c *canvas, caption string) {
+	if c != nil {
+		p.Charts = append(p.Charts, chart{len(p.Charts) + 1, id, title, caption, c.svg(title)})
+	}
+}
+
+func (p *page) write(w io.Writer) error { return pageTemplate.Execute(w, p) }

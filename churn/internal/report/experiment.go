@@ -1,0 +1,139 @@
+package report
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+)
+
+// A view is an experiment with what all its charts share.
+type view struct {
+	Experiment
+	c    int
+	runs []*tally
+	time axis
+}
+
+// Write draws the report of an experiment.
+func Write(w io.Writer, e Experiment) error {
+	if err := e.validate(); err != nil {
+		return fmt.Errorf("drawing the report: %w", err)
+	}
+	v := newView(e)
+	p := page{Name: e.Name, Description: e.Description, Settings: e.Settings, Summary: v.summary()}
+	p.Swarm = fmt.Sprintf("n = %d members, of which c = %d were correct. The swarm is built to bear t = %d Byzantine members, "+
+		"and the loss of d = %d copies of every BUNDLE broadcast.", e.Params.N, v.c, e.Params.T, e.Params.D)
+	v.judge(&p)
+	p.draw("away", "Who was away when", v.absenceChart(),
+		"A bar is a time during which a fault hit the member. No node was told.")
+	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
+		"Each broadcast stands at the time when it was made. Late: an absence held it up, but it was not lost. "+
+			"Repaired: its copies were lost, and the member caught up. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
+	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
+		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+
+			"Where a mark stands for several broadcasts it shows the fewest.")
+	p.draw("observed-d", "Observed d against the limit", v.adversaryChart(),
+		"For each broadcast, the most copies to correct members that any one of its BUNDLEs lost, from the nodes' own records. "+
+			"Where a mark stands for several broadcasts it shows the most.")
+	p.draw("latency", "Latency: late against lost", v.latencyChart(),
+		"Both panels count every due delivery, made or not. A late one moves a curve to the right. "+
+			"A lost one keeps it from reaching 100% on the left, and from falling to the foot of the logarithmic panel on the right.")
+	p.draw("cost", "Messages and bytes against 2n²", v.costChart(),
+		"What correct members sent, divided by the number of broadcasts. The paper bounds Algorithm 1 by 2n² messages. "+
+			"It sets no bound on bytes, which include signatures.")
+	return p.write(w)
+}
+
+func (e Experiment) validate() error {
+	if len(e.Runs) == 0 || len(e.Members) == 0 {
+		return errors.New("the experiment has no runs or no members")
+	}
+	stranger := func(member int) bool { return member < 0 || member >= len(e.Members) }
+	for _, run := range e.Runs {
+		for _, a := range run.Absences {
+			if stranger(a.Member) {
+				return fmt.Errorf("mode %q: an absence is of the unknown member %d", run.Mode, a.Member)
+			}
+		}
+		for i, b := range run.Broadcasts {
+			switch {
+			case stranger(b.Sender):
+				return fmt.Errorf("mode %q: broadcast %d is from the unknown member %d", run.Mode, i, b.Sender)
+			case len(b.Deliveries) != len(e.Members):
+				return fmt.Errorf("mode %q: broadcast %d has %d outcomes for %d members", run.Mode, i, len(b.Deliveries), len(e.Members))
+			case i > 0 && b.At < run.Broadcasts[i-1].At:
+				return fmt.Errorf("mode %q: broadcast %d is out of order", run.Mode, i)
+			}
+		}
+	}
+	return nil
+}
+
+func newView(e Experiment) *view {
+	v := &view{Experiment: e, c: e.correct()}
+	// The wait for the last deliveries is left off the axis: nothing is drawn in it.
+	var end time.Duration
+	for _, run := range e.Runs {
+		v.runs = append(v.runs, e.tally(run))
+		end = max(end, run.Healed)
+		for _, a := range run.Absences {
+			end = max(end, a.To)
+		}
+		if n := len(run.Broadcasts); n > 0 {
+			end = max(end, run.Broadcasts[n-1].At)
+		}
+	}
+	v.time = linearAxis("time (s)", 0, 1.02*end.Seconds(), 0.01)
+	return v
+}
+
+func modes(runs []*tally) []string {
+	names := make([]string, len(runs))
+	for i, t := range runs {
+		names[i] = t.Mode
+	}
+	return names
+}
+
+func (v *view) summary() table {
+	s := table{Head: append([]string{""}, modes(v.runs)...)}
+	row := func(name string, value func(*tally) string) {
+		cells := []string{name}
+		for _, t := range v.runs {
+			cells = append(cells, value(t))
+		}
+		s.Rows = append(s.Rows, tableRow{Cells: cells})
+	}
+	outcome := func(o Outcome) func(*tally) string {
+		return func(t *tally) string { return count(t.outcomes[o]) }
+	}
+	latency := func(q float64) func(*tally) string {
+		return func(t *tally) string { return known(t.latency.total > 0, milliseconds(t.latency.quantile(q))) }
+	}
+	row("Broadcasts", func(t *tally) string { return count(len(t.Broadcasts)) })
+	row("… outside the model", func(t *tally) string { return known(t.Mode != Baseline, count(t.outside)) })
+	row("… on which correct members disagreed", func(t *tally) string { return count(t.disagreed) })
+	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", max(v.c-v.Params.D, 0)), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })
+	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *tally) string { return known(t.Mode != Baseline, count(t.observedD)) })
+	row("Deliveries due", func(t *tally) string { return count(t.pairs()) })
+	row("… made live", outcome(Live))
+	row("… made late", outcome(Late))
+	row("… made by repair", outcome(Repaired))
+	row("… never made", outcome(Never))
+	row("Latency of those made: median", latency(0.5))
+	row("… 99th percentile", latency(0.99))
+	row("… longest", latency(1))
+	row("Messages per broadcast", func(t *tally) string { return known(t.messages().mean > 0, figure(t.messages().mean)) })
+	row("kB per broadcast", func(t *tally) string { return known(t.kilobytes().mean > 0, figure(t.kilobytes().mean)) })
+	row("Length of the run", func(t *tally) string { return milliseconds(1000 * t.Length.Seconds()) })
+	s.Note = "A delivery is due from every correct member, for every broadcast that a correct member made or delivered."
+	return s
+}
+
+func known(condition bool, value string) string {
+	if condition {
+		return value
+	}
+	return none
+}

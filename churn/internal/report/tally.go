@@ -1,0 +1,144 @@
+package report
+
+import (
+	"math"
+	"slices"
+)
+
+// A tally is a run with its counts. They cover correct members, and the
+// broadcasts that are due: a correct sender's, or one that a correct member delivered.
+type tally struct {
+	Run
+	outcomes      [Repaired + 1]int
+	due           int
+	incomplete    int // due broadcasts that some correct member missed
+	minDeliverers int
+	observedD     int
+	outside       int
+	disagreed     int
+	deliverers    []int // for each broadcast, or notDue
+	latency       histogram
+}
+
+const notDue = -1
+
+func (e Experiment) correct() (c int) {
+	for _, m := range e.Members {
+		if m.Byzantine == "" {
+			c++
+		}
+	}
+	return c
+}
+
+func (e Experiment) tally(run Run) *tally {
+	c := e.correct()
+	t := &tally{Run: run, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
+	for i, b := range run.Broadcasts {
+		deliverers := 0
+		for member, d := range b.Deliveries {
+			if e.Members[member].Byzantine == "" && d.Outcome != Never {
+				deliverers++
+				t.outcomes[d.Outcome]++
+				t.latency.add(d.LatencyMS)
+			}
+		}
+		t.observedD = max(t.observedD, b.ObservedD)
+		t.outside += one(b.Outside)
+		t.disagreed += one(b.Disagreed)
+		if deliverers == 0 && e.Members[b.Sender].Byzantine != "" {
+			t.deliverers[i] = notDue
+			continue
+		}
+		t.deliverers[i] = deliverers
+		t.due++
+		t.outcomes[Never] += c - deliverers
+		t.incomplete += one(deliverers < c)
+		t.minDeliverers = min(t.minDeliverers, deliverers)
+	}
+	return t
+}
+
+func one(condition bool) int {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+// pairs is how many deliveries there would be if nothing were missed.
+func (t *tally) pairs() int { return t.latency.total + t.outcomes[Never] }
+
+// A histogram counts latencies to one part in a thousand, in constant memory.
+// Positive floats sort as their bits do, so the leading bits name a bucket.
+type histogram struct {
+	counts []int
+	total  int
+}
+
+const droppedBits = 13
+
+func (h *histogram) add(ms float32) {
+	if h.counts == nil {
+		h.counts = make([]int, 1<<(31-droppedBits))
+	}
+	// Nodes read the clock apart, so a latency near zero can come out below it.
+	h.counts[math.Float32bits(max(ms, 0))<<1>>(droppedBits+1)]++
+	h.total++
+}
+
+// cumulative yields each latency, in order, with the deliveries made by then.
+func (h *histogram) cumulative(yield func(ms float64, made int) bool) {
+	made := 0
+	for bucket, n := range h.counts {
+		made += n
+		if n > 0 && !yield(float64(math.Float32frombits(uint32(bucket)<<droppedBits)), made) {
+			return
+		}
+	}
+}
+
+func (h *histogram) quantile(q float64) float64 {
+	for ms, made := range h.cumulative {
+		if float64(made) >= q*float64(h.total) {
+			return ms
+		}
+	}
+	return 0
+}
+
+// A column is the broadcasts that fall on one stretch of a time axis.
+type column struct {
+	first, end int // indexes of broadcasts
+	from, to   int // in steps of the axis
+}
+
+// columns cuts a time axis into steps. A column then widens towards the next,
+// up to twice the usual gap, so that a steady load is a band and a lull is a gap.
+func (t *tally) columns(time axis, steps int) []column {
+	var columns []column
+	var gaps []int
+	for i, b := range t.Broadcasts {
+		step := min(int(time.share(b.At.Seconds())*float64(steps)), steps-1)
+		if last := len(columns) - 1; last >= 0 {
+			if columns[last].from == step {
+				columns[last].end++
+				continue
+			}
+			gaps = append(gaps, step-columns[last].from)
+		}
+		columns = append(columns, column{first: i, end: i + 1, from: step})
+	}
+	usual := max(1, steps/40)
+	if len(gaps) > 0 {
+		usual = slices.Sorted(slices.Values(gaps))[len(gaps)/2]
+	}
+	for i := range columns {
+		width := usual
+		if i < len(gaps) && gaps[i] <= 2*usual {
+			width = gaps[i]
+		}
+		columns[i].to = min(columns[i].from+width, steps)
+	}
+	return columns
+}

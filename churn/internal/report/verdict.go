@@ -1,0 +1,112 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+)
+
+// A standing is how a verdict is ranked, worded and drawn.
+type standing struct {
+	rank   int
+	class  string
+	symbol symbol
+}
+
+// standing never takes a verdict that it does not know for a pass.
+func (v Verdict) standing() standing {
+	switch v {
+	case Held:
+		return standing{1, "held", symbol{label: "held", colour: blue, shape: circle}}
+	case OutsideModel:
+		return standing{2, "outside", symbol{label: "outside the model", colour: orange, shape: triangle}}
+	case Violated:
+		return standing{4, "violated", symbol{label: "violated", colour: vermilion, shape: cross}}
+	case "":
+		v = "not judged"
+	}
+	return standing{3, "other", symbol{label: string(v), colour: muted, shape: diamond}}
+}
+
+func worse(a, b Verdict) Verdict {
+	if b.standing().rank > a.standing().rank {
+		return b
+	}
+	return a
+}
+
+const nothingToJudge = "Only gossipsub ran, so there was no guarantee to judge."
+
+// mostFindings keeps a run that went wholly wrong from filling the page.
+const mostFindings = 10
+
+func (v *view) judge(p *page) {
+	worst := Held
+	byVerdict := map[Verdict][]string{}
+	for _, t := range v.runs {
+		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.account(t), Findings: t.Findings}
+		if more := len(t.Findings) - mostFindings; more > 0 {
+			s.Findings = append(t.Findings[:mostFindings:mostFindings], "… and "+count(more)+" more.")
+		}
+		if t.Mode != Baseline {
+			s.Class, s.Verdict = t.Verdict.standing().class, t.Verdict.standing().symbol.label
+			worst = worse(worst, t.Verdict)
+			byVerdict[t.Verdict] = append(byVerdict[t.Verdict], t.Mode)
+		}
+		p.Statements = append(p.Statements, s)
+	}
+	where := inModes(byVerdict[worst])
+	switch {
+	case len(byVerdict) == 0:
+		p.Headline = nothingToJudge
+	case worst == Held:
+		p.Headline = "The guarantee held " + where + "."
+	case worst == OutsideModel:
+		p.Headline = "The faults exceeded what the swarm promises to bear " + where + ": neither a pass nor a bug."
+	case worst == Violated:
+		p.Headline = "The guarantee was violated " + where + "."
+	default:
+		p.Headline = "The run " + where + " did not pass: " + worst.standing().symbol.label + "."
+	}
+	if held := byVerdict[Held]; worst == OutsideModel && len(held) > 0 {
+		p.Headline += " The guarantee held " + inModes(held) + "."
+	}
+}
+
+func inModes(modes []string) string { return "in " + strings.Join(modes, " and in ") + " mode" }
+
+// account says what happened in a run, whatever its verdict.
+func (v *view) account(t *tally) string {
+	var sentences []string
+	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
+	if t.Interrupted {
+		say("The run was interrupted.")
+	}
+	broadcasts := counted(t.due, "broadcast", "broadcasts")
+	switch {
+	case t.due == 0:
+		say("No correct member made or delivered a broadcast.")
+	case t.incomplete == 0:
+		say("Every correct member delivered everything: %s.", broadcasts)
+	default:
+		say("Of %s, %s did not reach every correct member, and the worst reached %d of %d.", broadcasts, count(t.incomplete), t.minDeliverers, v.c)
+		say("In all, %s lost (%s).", counted(t.outcomes[Never], "delivery was", "deliveries were"), percent(float64(t.outcomes[Never])/float64(t.pairs())))
+	}
+	if n := t.outcomes[Late]; n > 0 {
+		say("%s late but not lost.", counted(n, "delivery was", "deliveries were"))
+	}
+	if n := t.outcomes[Repaired]; n > 0 {
+		say("%s made by repair.", counted(n, "delivery was", "deliveries were"))
+	}
+	if t.Mode != Baseline && len(t.Broadcasts) > 0 {
+		say("The observed d was at most %d, against a limit of %d.", t.observedD, v.Params.D)
+		if t.outside > 0 {
+			say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))
+		}
+	}
+	if t.disagreed > 0 {
+		say("Correct members disagreed: they delivered different values for %s.", counted(t.disagreed, "broadcast", "broadcasts"))
+	} else if t.latency.total > 0 {
+		say("No two correct members disagreed on a value.")
+	}
+	return strings.Join(sentences, " ")
+}
