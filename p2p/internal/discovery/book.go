@@ -1,0 +1,125 @@
+package discovery
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/record"
+	ma "github.com/multiformats/go-multiaddr"
+	"golang.org/x/time/rate"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+)
+
+const (
+	maxAddrs  = 24      // in one record
+	maxRecord = 8 << 10 // bytes
+)
+
+// signedRecord is a member's word on where it is, with the signature checked.
+type signedRecord struct {
+	peer.PeerRecord
+	envelope []byte
+}
+
+// entry is what is known of one member's whereabouts. Unlike the peerstore's
+// addresses, none of it expires.
+type entry struct {
+	record  signedRecord   // the newest
+	reached ma.Multiaddr   // where a dial last found it
+	nearby  []ma.Multiaddr // from mDNS
+	pace    *rate.Limiter  // of new records, so that a member cannot flood the topic
+}
+
+// book has an entry for each member and for nobody else.
+type book struct {
+	swarm *identity.Swarm
+	path  string // empty if it is not to be saved
+
+	mutex   sync.Mutex
+	entries map[peer.ID]*entry
+	dirty   bool
+}
+
+func newBook(swarm *identity.Swarm) *book {
+	b := &book{swarm: swarm, entries: map[peer.ID]*entry{}}
+	for _, member := range swarm.Members() {
+		b.entries[member.ID] = &entry{pace: rate.NewLimiter(1, 8)}
+	}
+	return b
+}
+
+// verify accepts only a record that a member signed about itself.
+func (b *book) verify(envelope []byte) (signedRecord, error) {
+	if len(envelope) > maxRecord {
+		return signedRecord{}, fmt.Errorf("a peer record of %d bytes is over the limit of %d", len(envelope), maxRecord)
+	}
+	r := signedRecord{envelope: envelope}
+	opened, err := record.ConsumeTypedEnvelope(envelope, &r.PeerRecord)
+	switch {
+	case err != nil:
+		return signedRecord{}, err
+	case !slices.Equal(opened.PayloadType, r.Codec()):
+		return signedRecord{}, errors.New("the envelope holds no peer record")
+	case b.entries[r.PeerID] == nil || !r.PeerID.MatchesPublicKey(opened.PublicKey):
+		return signedRecord{}, errors.New("the peer record is not a member's own")
+	case len(r.Addrs) > maxAddrs:
+		return signedRecord{}, fmt.Errorf("a peer record with %d addresses is over the limit of %d", len(r.Addrs), maxAddrs)
+	}
+	return r, nil
+}
+
+// keep stores a verified record if it is its member's newest, and returns the
+// addresses of the one it replaced.
+func (b *book) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	e := b.entries[r.PeerID]
+	if r.Seq <= e.record.Seq || !e.pace.Allow() {
+		return nil, false
+	}
+	replaced, e.record, b.dirty = e.record.Addrs, r, true
+	return replaced, true
+}
+
+func (b *book) record(member peer.ID) signedRecord {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if e := b.entries[member]; e != nil {
+		return e.record
+	}
+	return signedRecord{}
+}
+
+func (b *book) noteReached(id peer.ID, addr ma.Multiaddr) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if e := b.entries[id]; e != nil && !e.reached.Equal(addr) {
+		e.reached, b.dirty = addr, true
+	}
+}
+
+func (b *book) noteNearby(info peer.AddrInfo) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if e := b.entries[info.ID]; e != nil {
+		e.nearby = info.Addrs[:min(len(info.Addrs), maxAddrs)]
+	}
+}
+
+func (b *book) addrs(id peer.ID) []ma.Multiaddr {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	e := b.entries[id]
+	if e == nil {
+		return nil
+	}
+	addrs := slices.Concat(e.record.Addrs, e.nearby)
+	if e.reached != nil {
+		addrs = append(addrs, e.reached)
+	}
+	return addrs
+}

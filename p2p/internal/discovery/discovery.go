@@ -1,0 +1,175 @@
+// Package discovery finds a swarm's members and keeps a libp2p connection to
+// each. docs/discovery.md describes what it says on the wire.
+package discovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+)
+
+var log = logging.Logger("mbrb/discovery")
+
+// upkeepInterval paces the checks that cost nothing when all is well.
+const upkeepInterval = 2 * time.Second
+
+// Config says whom to find, and how.
+type Config struct {
+	Host  host.Host
+	Swarm *identity.Swarm
+	Dir   string          // where addresses are remembered; empty for nowhere
+	Peers []peer.AddrInfo // kept connected, members or not
+
+	MDNS        bool
+	MembersOnly bool // answer nobody else, even on a host that lets them in
+}
+
+// Service runs until it is closed.
+type Service struct {
+	host    guest
+	swarm   *identity.Swarm
+	member  bool
+	book    *book
+	keepers map[peer.ID]*keeper
+	lost    chan peer.ID // members to look up
+
+	gossip   *pubsub.PubSub
+	records  *pubsub.Topic
+	dht      *dht.IpfsDHT
+	relay    *relay.Relay // nil if this node does not relay
+	notifiee network.Notifiee
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Start begins to dial, and returns at once.
+func Start(c Config) (*Service, error) {
+	s := &Service{
+		host:    guest{c.Host, c.Swarm, c.MembersOnly},
+		swarm:   c.Swarm,
+		book:    openBook(c.Swarm, c.Dir),
+		keepers: map[peer.ID]*keeper{},
+		lost:    make(chan peer.ID, 1),
+	}
+	s.member = s.isMember(c.Host.ID())
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	for _, member := range c.Swarm.Members() {
+		s.addKeeper(peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
+	}
+	for _, info := range c.Peers {
+		s.addKeeper(info)
+	}
+	for _, start := range []func() error{s.startGossip, s.startRecords, s.startDHT, s.startRelay} {
+		if err := start(); err != nil {
+			return nil, errors.Join(fmt.Errorf("start discovery: %w", err), s.Close())
+		}
+	}
+
+	wake := func(_ network.Network, conn network.Conn) { s.wake(conn.RemotePeer()) }
+	s.notifiee = &network.NotifyBundle{ConnectedF: wake, DisconnectedF: wake}
+	c.Host.Network().Notify(s.notifiee)
+	for id, k := range s.keepers {
+		if s.member {
+			c.Host.ConnManager().Protect(id, Name(s.swarm.ID(), ""))
+		}
+		s.workers.Go(k.run)
+	}
+	s.workers.Go(s.upkeep)
+	s.workers.Go(s.searchLost)
+	if s.member {
+		s.workers.Go(s.reserveRelays)
+	}
+	if c.MDNS {
+		s.workers.Go(s.browse)
+	}
+	return s, nil
+}
+
+// PubSub returns the swarm's gossipsub.
+func (s *Service) PubSub() *pubsub.PubSub { return s.gossip }
+
+// Close takes off the host every handler and stream under the swarm's [Name],
+// and leaves the host and its connections open.
+func (s *Service) Close() error {
+	s.cancel()
+	if s.notifiee != nil {
+		s.host.Network().StopNotify(s.notifiee)
+	}
+	s.host.leave()
+	s.workers.Wait()
+	var errs []error
+	if s.dht != nil {
+		errs = append(errs, s.dht.Close())
+	}
+	if s.relay != nil {
+		errs = append(errs, s.relay.Close())
+	}
+	for id := range s.keepers {
+		s.host.ConnManager().Unprotect(id, Name(s.swarm.ID(), ""))
+	}
+	s.host.leave() // streams that were opening meanwhile
+	s.book.save()
+	return errors.Join(errs...)
+}
+
+func (s *Service) upkeep() {
+	for s.sleep(upkeepInterval) {
+		s.announce()
+		s.mendGossip()
+		s.book.save()
+	}
+}
+
+// sleep reports whether the service still runs.
+func (s *Service) sleep(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-s.ctx.Done():
+		return false
+	}
+}
+
+func (s *Service) isMember(id peer.ID) bool {
+	_, ok := s.swarm.Index(id)
+	return ok
+}
+
+func (s *Service) connected(id peer.ID) bool {
+	return s.host.Network().Connectedness(id) == network.Connected
+}
+
+// present returns the other members that are connected.
+func (s *Service) present() []peer.ID {
+	var ids []peer.ID
+	for id := range s.keepers {
+		if s.isMember(id) && s.connected(id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// satisfied reports whether the node has all the members it needs. An observer
+// needs t+1, so that one is correct, and spares the others.
+func (s *Service) satisfied() bool {
+	params := s.swarm.Params()
+	if s.member {
+		return len(s.present()) == params.N-1
+	}
+	return len(s.present()) >= min(params.N, max(2, params.T+1))
+}

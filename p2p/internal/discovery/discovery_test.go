@@ -1,0 +1,96 @@
+package discovery
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	"go.uber.org/goleak"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func keyOf(i int) crypto.PrivKey {
+	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(bytes.Repeat([]byte{byte(i + 1)}, 32)))
+	return must(key, err)
+}
+
+func idOf(i int) peer.ID { return must(peer.IDFromPrivateKey(keyOf(i))) }
+
+func swarmOf(n int) *identity.Swarm {
+	members := make([]identity.Member, n)
+	for i := range members {
+		members[i].ID = idOf(i)
+	}
+	return must(identity.NewSwarm("test", 0, 0, members))
+}
+
+func hostOf(t *testing.T, swarm *identity.Swarm, i int) host.Host {
+	h := must(hosting.New(hosting.Config{Key: keyOf(i), Swarm: swarm, Listen: []ma.Multiaddr{
+		ma.StringCast("/ip4/127.0.0.1/tcp/0"), ma.StringCast("/ip4/127.0.0.1/udp/0/quic-v1"),
+	}}))
+	t.Cleanup(func() { _ = h.Close() })
+	return h
+}
+
+func start(t *testing.T, swarm *identity.Swarm, h host.Host, peers ...host.Host) *Service {
+	c := Config{Host: h, Swarm: swarm}
+	for _, other := range peers {
+		c.Peers = append(c.Peers, *host.InfoFromHost(other))
+	}
+	s := must(Start(c))
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+func TestOneAddressIsEnoughForAMeshOverTCP(t *testing.T) {
+	swarm := swarmOf(6)
+	seed := hostOf(t, swarm, 0)
+	services := []*Service{start(t, swarm, seed)}
+	for i := 1; i < 6; i++ {
+		services = append(services, start(t, swarm, hostOf(t, swarm, i), seed))
+	}
+	for _, s := range services {
+		testenv.Wait(t, "a full mesh", s.satisfied)
+	}
+	for _, conn := range seed.Network().Conns() {
+		if routeOf(conn) != hosting.TCP {
+			t.Errorf("connected over %s although TCP was known", conn.RemoteMultiaddr())
+		}
+	}
+}
+
+func TestCloseLeavesTheHostAsItWas(t *testing.T) {
+	swarm := swarmOf(2)
+	h, other := hostOf(t, swarm, 0), hostOf(t, swarm, 1)
+	before := slices.Sorted(slices.Values(h.Mux().Protocols()))
+	start(t, swarm, other)
+	for range 2 {
+		s := start(t, swarm, h, other)
+		testenv.Wait(t, "the peer's subscription", func() bool { return len(s.records.ListPeers()) == 1 })
+		if err := s.Close(); err != nil {
+			t.Fatal(err)
+		}
+		if after := slices.Sorted(slices.Values(h.Mux().Protocols())); !slices.Equal(before, after) {
+			t.Errorf("the host speaks %v, and spoke %v", after, before)
+		}
+		testenv.Wait(t, "the streams to end", func() bool {
+			return len(h.Network().ConnsToPeer(other.ID())[0].GetStreams()) == 0
+		})
+	}
+}

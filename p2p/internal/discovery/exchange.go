@@ -1,0 +1,105 @@
+package discovery
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-msgio"
+)
+
+// Gossip carries only what is new, and only once its mesh has formed. The
+// exchange gives a newcomer every record in one round trip.
+const (
+	exchangeProtocol = "/records/1.0.0"
+	exchangeTimeout  = 5 * time.Second
+)
+
+// exchange gives a peer this node's record and the numbers of those it holds,
+// and takes the newer ones.
+func (s *Service) exchange(id peer.ID) error {
+	ctx, cancel := context.WithTimeout(s.ctx, exchangeTimeout)
+	defer cancel()
+	stream, err := hasty{s.host}.NewStream(ctx, id, protocol.ID(Name(s.swarm.ID(), exchangeProtocol)))
+	if err != nil {
+		return err
+	}
+
+	members := s.swarm.Members()
+	var seqs []byte
+	for _, member := range members {
+		seqs = binary.BigEndian.AppendUint64(seqs, s.book.record(member.ID).Seq)
+	}
+	if err := writeBlocks(stream, s.book.record(s.host.ID()).envelope, seqs); err != nil {
+		return err
+	}
+	reader := msgio.NewVarintReaderSize(stream, maxRecord)
+	for range members {
+		envelope, err := reader.ReadMsg()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return err
+		}
+		if _, err := s.learn(slices.Clone(envelope)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Service) serveRecords(stream network.Stream) {
+	_ = stream.SetDeadline(time.Now().Add(exchangeTimeout))
+	if err := s.answerExchange(stream); err != nil {
+		log.Debugw("cannot exchange peer records", "peer", stream.Conn().RemotePeer(), "cause", err)
+		_ = stream.Reset()
+		return
+	}
+	_ = stream.Close()
+}
+
+func (s *Service) answerExchange(stream network.Stream) error {
+	reader := msgio.NewVarintReaderSize(stream, maxRecord)
+	envelope, err := reader.ReadMsg()
+	if err != nil {
+		return err
+	}
+	seqs, err := reader.ReadMsg()
+	members := s.swarm.Members()
+	if err != nil || len(seqs) != 8*len(members) {
+		return errors.Join(errors.New("the request lacks a number for each member"), err)
+	}
+	// Storing before answering means that of two newcomers, one at least learns
+	// of the other.
+	if s.isMember(stream.Conn().RemotePeer()) && len(envelope) > 0 {
+		envelope = slices.Clone(envelope)
+		if news, _ := s.learn(envelope); news {
+			s.publish(envelope)
+		}
+	}
+	var newer [][]byte
+	for i, member := range members {
+		if r := s.book.record(member.ID); r.Seq > binary.BigEndian.Uint64(seqs[8*i:]) {
+			newer = append(newer, r.envelope)
+		}
+	}
+	return writeBlocks(stream, newer...)
+}
+
+func writeBlocks(w io.Writer, blocks ...[]byte) error {
+	buffered := bufio.NewWriter(w)
+	writer := msgio.NewVarintWriter(buffered)
+	for _, block := range blocks {
+		if err := writer.WriteMsg(block); err != nil {
+			return err
+		}
+	}
+	return buffered.Flush()
+}

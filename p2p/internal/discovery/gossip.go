@@ -1,0 +1,98 @@
+package discovery
+
+import (
+	"crypto/sha256"
+	"log/slog"
+	"slices"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"golang.org/x/time/rate"
+)
+
+const (
+	gossipProtocol = "/meshsub/1.2.0"
+	recordsTopic   = "/records"
+
+	// CertificatesTopic is the suffix of the only other topic that the swarm's
+	// gossipsub accepts.
+	CertificatesTopic = "/certificates"
+
+	// maxGossip fits a certificate of 256 RSA members.
+	maxGossip = 512 << 10
+
+	// strangerGossip is how many messages a second an observer takes from all
+	// other observers together. Each leaves its ID in the cache of those seen.
+	strangerGossip = 4096
+)
+
+func (s *Service) startGossip() (err error) {
+	params := pubsub.DefaultGossipSubParams()
+	params.GossipFactor = 0 // a member's work must not grow with its audience
+	params.Connectors = 0   // they serve peer exchange, which is off
+
+	id := s.swarm.ID()
+	strangers := rate.NewLimiter(strangerGossip, strangerGossip)
+	// NewGossipSub would also exempt strangers in the mesh from trimming.
+	s.gossip, err = pubsub.NewGossipSubWithRouter(s.ctx, s.host, pubsub.DefaultGossipSubRouter(s.host),
+		pubsub.WithLogger(slog.New(logging.SlogHandler()).With("logger", "pubsub")),
+		pubsub.WithGossipSubParams(params),
+		pubsub.WithGossipSubProtocols([]protocol.ID{protocol.ID(Name(id, gossipProtocol))},
+			func(feature pubsub.GossipSubFeature, _ protocol.ID) bool {
+				return pubsub.GossipSubDefaultFeatures(feature, pubsub.GossipSubID_v12)
+			}),
+		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(Name(id, recordsTopic), Name(id, CertificatesTopic))),
+		// What is gossiped carries its own signatures.
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign),
+		pubsub.WithNoAuthor(),
+		pubsub.WithMessageIdFn(contentID),
+		pubsub.WithMaxMessageSize(maxGossip),
+		pubsub.WithSeenMessagesTTL(30*time.Second),
+		pubsub.WithPeerOutboundQueueSize(128),
+		pubsub.WithValidateQueueSize(128),
+		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
+			// A member has nothing to learn from a stranger's gossip.
+			if !s.isMember(from) && (s.member || !strangers.AllowN(time.Now(), len(rpc.Publish))) {
+				rpc.Publish = nil
+				if rpc.Control != nil {
+					rpc.Control.Ihave = nil
+				}
+			}
+			return nil
+		}),
+	)
+	return err
+}
+
+// contentID names a message by all that it holds. Gossipsub marks an ID as seen
+// before it validates the message, so any ID that a forgery could share would
+// let the forgery shut the real message out.
+func contentID(message *pb.Message) string {
+	topic, data := sha256.Sum256([]byte(message.GetTopic())), sha256.Sum256(message.GetData())
+	id := sha256.Sum256(append(topic[:], data[:]...))
+	return string(id[:])
+}
+
+// mendGossip reintroduces peers that gossipsub has given up on, as it does when
+// a peer's stream breaks five times in ten minutes.
+func (s *Service) mendGossip() {
+	name := protocol.ID(Name(s.swarm.ID(), gossipProtocol))
+	known := s.gossip.ListPeers("")
+	for _, id := range s.host.Network().Peers() {
+		if slices.Contains(known, id) || !s.host.admits(id) {
+			continue
+		}
+		if spoken, _ := s.host.Peerstore().FirstSupportedProtocol(id, name); spoken == "" {
+			continue
+		}
+		if emitter, err := s.host.EventBus().Emitter(new(event.EvtPeerProtocolsUpdated)); err == nil {
+			_ = emitter.Emit(event.EvtPeerProtocolsUpdated{Peer: id, Added: []protocol.ID{name}})
+			_ = emitter.Close()
+		}
+	}
+}

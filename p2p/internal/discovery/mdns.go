@@ -1,0 +1,44 @@
+package discovery
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// browse runs mDNS. libp2p's service reads the interfaces once and asks ever
+// more rarely, so it is replaced when the addresses change, and from time to
+// time while a member is missing.
+func (s *Service) browse() {
+	// A service's name has at most 15 characters.
+	name := "_mbrb-" + s.swarm.ID().String()[:10] + "._udp"
+	for warned := false; s.ctx.Err() == nil; {
+		addrs, since := s.interfaceAddrs(), time.Now()
+		service := mdns.NewMdnsService(s.host, name, nearby{s})
+		err := service.Start()
+		if err != nil && !warned {
+			log.Warnw("mDNS cannot start, and will keep trying", "cause", err)
+		}
+		warned = err != nil
+		for s.sleep(upkeepInterval) && slices.EqualFunc(addrs, s.interfaceAddrs(), ma.Multiaddr.Equal) {
+			if time.Since(since) > leisure && (err != nil || !s.satisfied()) {
+				break
+			}
+		}
+		_ = service.Close()
+	}
+}
+
+func (s *Service) interfaceAddrs() []ma.Multiaddr {
+	addrs, _ := s.host.Network().InterfaceListenAddresses()
+	return ma.Unique(slices.Clone(addrs))
+}
+
+type nearby struct{ *Service }
+
+// HandlePeerFound takes an unsigned hint, which only the handshake can confirm.
+// It interrupts no dial, or anyone on the network could.
+func (n nearby) HandlePeerFound(info peer.AddrInfo) { n.book.noteNearby(info) }

@@ -1,0 +1,116 @@
+package discovery
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+)
+
+// Every member relays for every other. A member that lacks a direct connection
+// to some member reserves a place with all those it has one to, so any common
+// neighbour can join the two, and nobody has to publish or trust a choice.
+
+const (
+	reservationLife = time.Hour
+	reserveTimeout  = 5 * time.Second
+)
+
+func (s *Service) startRelay() (err error) {
+	// A host has room for one relay, and its owner's stays.
+	if !s.member || slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop) {
+		return nil
+	}
+	n := s.swarm.Params().N
+	s.relay, err = relay.New(s.host, relay.WithACL(membersOnly{s}), relay.WithResources(relay.Resources{
+		Limit:                 nil, // the default cuts a circuit after 2 minutes or 128 KiB
+		ReservationTTL:        reservationLife,
+		MaxReservations:       n,
+		MaxReservationsPerIP:  n,
+		MaxReservationsPerASN: n,
+		MaxCircuits:           2 * n,
+		BufferSize:            16 << 10,
+	}))
+	return err
+}
+
+type membersOnly struct{ *Service }
+
+func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool { return m.isMember(id) }
+
+func (m membersOnly) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
+	return m.isMember(from) && m.isMember(to)
+}
+
+// neighbours returns a direct connection to each member that has one.
+func (s *Service) neighbours() []network.Conn {
+	var conns []network.Conn
+	for _, id := range s.present() {
+		all := s.host.Network().ConnsToPeer(id)
+		if i := slices.IndexFunc(all, func(conn network.Conn) bool { return routeOf(conn) != hosting.Relay }); i >= 0 {
+			conns = append(conns, all[i])
+		}
+	}
+	return conns
+}
+
+func (s *Service) reserveRelays() {
+	// A reservation ends with its connection.
+	due := map[network.Conn]time.Time{}
+	for s.sleep(upkeepInterval) {
+		neighbours := s.neighbours()
+		needed := len(neighbours) < s.swarm.Params().N-1
+		next := make([]time.Time, len(neighbours))
+		var requests sync.WaitGroup
+		for i, conn := range neighbours {
+			if next[i] = due[conn]; needed && time.Now().After(next[i]) {
+				requests.Go(func() { next[i] = time.Now().Add(s.reserve(conn.RemotePeer())) })
+			}
+		}
+		requests.Wait()
+		clear(due)
+		for i, conn := range neighbours {
+			due[conn] = next[i]
+		}
+	}
+}
+
+// reserve returns how long to wait before asking that member again.
+func (s *Service) reserve(id peer.ID) time.Duration {
+	ctx, cancel := context.WithTimeout(s.ctx, reserveTimeout)
+	defer cancel()
+	if _, err := client.Reserve(ctx, hasty{s.host}, peer.AddrInfo{ID: id}); err != nil {
+		log.Debugw("no place at a relay", "peer", id, "cause", err)
+		return leisure
+	}
+	return reservationLife / 6
+}
+
+// circuits returns addresses through two neighbours: any one, and one on the
+// open internet if there is one.
+func (k *keeper) circuits() []ma.Multiaddr {
+	neighbours := k.neighbours()
+	if !k.member || !k.isMember(k.id) || len(neighbours) == 0 {
+		return nil
+	}
+	rand.Shuffle(len(neighbours), func(i, j int) { neighbours[i], neighbours[j] = neighbours[j], neighbours[i] })
+	public := slices.IndexFunc(neighbours, func(conn network.Conn) bool {
+		return conn.Stat().Direction == network.DirOutbound && manet.IsPublicAddr(conn.RemoteMultiaddr())
+	})
+	var addrs []ma.Multiaddr
+	for _, i := range []int{max(public, 0), len(neighbours) - 1} {
+		addrs = append(addrs, ma.StringCast("/p2p/"+neighbours[i].RemotePeer().String()+"/p2p-circuit"))
+	}
+	return addrs
+}

@@ -1,0 +1,122 @@
+package discovery
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+)
+
+const (
+	bookFile    = "addresses.json"
+	bookVersion = 1
+	maxBookFile = 4 << 20
+)
+
+var errNewerBook = errors.New("a newer version of mbrb wrote it")
+
+type storedBook struct {
+	Version int           `json:"version"`
+	Members []storedEntry `json:"members"`
+}
+
+type storedEntry struct {
+	ID      peer.ID `json:"id"`
+	Record  []byte  `json:"record,omitempty"`
+	Reached string  `json:"reached,omitempty"`
+}
+
+// openBook recalls the last run's addresses. They only save the user a --peer,
+// so a file that cannot be read is no reason to stop.
+func openBook(swarm *identity.Swarm, dir string) *book {
+	b := newBook(swarm)
+	if dir == "" {
+		return b
+	}
+	b.path = filepath.Join(dir, bookFile)
+	err := b.load()
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		log.Warnw("ignoring the remembered addresses", "file", b.path, "cause", err)
+	}
+	if errors.Is(err, errNewerBook) {
+		b.path = ""
+	}
+	b.dirty = false
+	return b
+}
+
+func (b *book) load() error {
+	file, err := os.Open(b.path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	var stored storedBook
+	err = json.NewDecoder(io.LimitReader(file, maxBookFile)).Decode(&stored)
+	switch {
+	case stored.Version > bookVersion:
+		return errNewerBook
+	case err != nil:
+		return err
+	case stored.Version != bookVersion:
+		return fmt.Errorf("unknown version %d", stored.Version)
+	}
+	for _, member := range stored.Members {
+		if r, err := b.verify(member.Record); err == nil {
+			b.keep(r)
+		}
+		if addr, err := ma.NewMultiaddr(member.Reached); err == nil {
+			b.noteReached(member.ID, addr)
+		}
+	}
+	return nil
+}
+
+// save writes the book if it has changed. Calls must not overlap.
+func (b *book) save() {
+	stored, changed := b.snapshot()
+	if !changed || b.path == "" {
+		return
+	}
+	if err := replaceFile(b.path, stored); err != nil {
+		log.Warnw("cannot remember the members' addresses", "cause", err)
+	}
+}
+
+func (b *book) snapshot() (stored storedBook, changed bool) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if !b.dirty {
+		return storedBook{}, false
+	}
+	b.dirty, stored.Version = false, bookVersion
+	for _, member := range b.swarm.Members() {
+		e := b.entries[member.ID]
+		stored.Members = append(stored.Members, storedEntry{member.ID, e.record.envelope, e.reached.String()})
+	}
+	return stored, true
+}
+
+func replaceFile(path string, stored storedBook) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	encoder := json.NewEncoder(file)
+	encoder.SetIndent("", "  ")
+	if err := errors.Join(encoder.Encode(stored), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}

@@ -1,0 +1,84 @@
+package discovery
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+)
+
+const (
+	searchTimeout = 5 * time.Second
+	searchRest    = 5 * time.Second
+)
+
+func (s *Service) startDHT() (err error) {
+	// Left to choose, a DHT stays a client until strangers confirm that it is
+	// public, which in a small private swarm is never.
+	mode := dht.ModeServer
+	if !s.member {
+		mode = dht.ModeClient
+	}
+	s.dht, err = dht.New(s.host,
+		dht.Mode(mode),
+		dht.ProtocolPrefix(protocol.ID(Name(s.swarm.ID(), ""))),
+		// It finds members and stores nothing. Strangers get no say in where a
+		// node dials.
+		dht.DisableValues(),
+		dht.DisableProviders(),
+		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.isMember(id) }),
+		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return s.isMember(info.ID) }),
+		dht.DisableAutoRefresh(), // the keepers' connections fill the table
+	)
+	return err
+}
+
+// search asks for a missing member to be looked up. One lookup runs at a time,
+// however many members are away.
+func (k *keeper) search() {
+	if !k.isMember(k.id) {
+		return
+	}
+	select {
+	case k.lost <- k.id:
+	default:
+	}
+}
+
+// searchLost covers for gossip that was missed: it asks one peer for newer
+// records, and then the DHT, which also knows members that sign none.
+func (s *Service) searchLost() {
+	for {
+		select {
+		case id := <-s.lost:
+			s.lookUp(id)
+			s.sleep(searchRest)
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Service) lookUp(member peer.ID) {
+	var guides []peer.ID
+	for id := range s.keepers {
+		if s.connected(id) {
+			guides = append(guides, id)
+		}
+	}
+	if len(guides) == 0 {
+		return
+	}
+	if err := s.exchange(guides[rand.N(len(guides))]); err != nil {
+		log.Debugw("cannot exchange peer records", "cause", err)
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, searchTimeout)
+	defer cancel()
+	// The answers go to the peerstore, where the keeper's next round finds them.
+	if _, err := s.dht.FindPeer(ctx, member); err != nil {
+		log.Debugw("the DHT does not know a member", "peer", member, "cause", err)
+	}
+}

@@ -1,0 +1,130 @@
+// Package hosting makes the libp2p host of a node that was not given one.
+package hosting
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	"github.com/libp2p/go-libp2p/p2p/security/noise"
+	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+)
+
+// Config describes a host.
+type Config struct {
+	Key   crypto.PrivKey
+	Swarm *identity.Swarm // nil while the swarm file is still to be fetched
+
+	// Listen lists the addresses to bind. Announce, if set, is what peers are
+	// told in their place.
+	Listen, Announce []ma.Multiaddr
+
+	// MembersOnly refuses everyone else, and Gate whoever it returns false for.
+	MembersOnly bool
+	Gate        func(peer.ID) bool
+
+	// Options come first. Transports or a resource manager among them replace
+	// the usual ones.
+	Options []libp2p.Option
+}
+
+// New returns a host that listens on every address of c.Listen, or an error
+// that wraps [ErrListen].
+func New(c Config) (host.Host, error) {
+	members := memberSet{}
+	if c.Swarm != nil {
+		for _, member := range c.Swarm.Members() {
+			members[member.ID] = true
+		}
+	}
+	options := append(slices.Clone(c.Options),
+		libp2p.Identity(c.Key),
+		transports,
+		// TLS settles the muxer inside its handshake and has hardware AES.
+		libp2p.Security(tls.ID, tls.New),
+		libp2p.Security(noise.ID, noise.New),
+		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
+		libp2p.EnableRelay(),
+		libp2p.EnableHolePunching(),
+		libp2p.DialRanker(rank),
+		// Redialling a member that is away would convince these that UDP or
+		// IPv6 is broken for everyone.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		libp2p.ConnectionGater(gater{members, c.MembersOnly, c.Gate}),
+		libp2p.UserAgent("mbrb"),
+		libp2p.DisableMetrics(),
+		limits(members),
+	)
+	if len(c.Announce) > 0 {
+		announce := make([]ma.Multiaddr, len(c.Announce))
+		for i, addr := range c.Announce {
+			announce[i], _ = peer.SplitAddr(addr)
+			if len(announce[i]) == 0 {
+				return nil, fmt.Errorf("cannot announce %s: give a host and a port, as in /dns/example.org/tcp/4001", addr)
+			}
+		}
+		options = append(options, libp2p.AddrsFactory(func([]ma.Multiaddr) []ma.Multiaddr { return slices.Clone(announce) }))
+	}
+	h, err := libp2p.New(options...)
+	if err != nil {
+		return nil, fmt.Errorf("start libp2p: %w", err)
+	}
+	if err := listen(h, c.Listen); err != nil {
+		return nil, errors.Join(err, h.Close())
+	}
+	return h, nil
+}
+
+func transports(c *libp2p.Config) error {
+	switch {
+	case c.Transports != nil:
+		return nil
+	case c.QUICReuse != nil: // a simulated network, which has no TCP
+		return c.Apply(libp2p.Transport(quic.NewTransport))
+	}
+	// With SO_REUSEPORT two nodes can share a port unawares, and two that dial
+	// each other at once meet in one socket where both handshake as clients.
+	return c.Apply(libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport))
+}
+
+func limits(members memberSet) libp2p.Option {
+	return func(c *libp2p.Config) error {
+		// Trimming idle strangers below their cap leaves room for newcomers.
+		trimmer, err := connmgr.NewConnManager(strangersKept, strangersTrimmed, connmgr.WithGracePeriod(20*time.Second))
+		if err != nil {
+			return err
+		}
+		for id := range members {
+			trimmer.Protect(id, "mbrb-member")
+		}
+		c.ConnManager = trimmer
+		if c.ResourceManager == nil {
+			c.ResourceManager, err = newBudgets(members)
+		}
+		return err
+	}
+}
+
+// rank gives TCP a head start, since it moves about three times the bytes of
+// QUIC, and leaves relays for last.
+func rank(addrs []ma.Multiaddr) []network.AddrDelay {
+	ranked := make([]network.AddrDelay, len(addrs))
+	for i, addr := range addrs {
+		ranked[i] = network.AddrDelay{Addr: addr, Delay: time.Duration(RouteOf(addr)) * 500 * time.Millisecond}
+	}
+	return ranked
+}
