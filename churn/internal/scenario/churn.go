@@ -1,0 +1,113 @@
+package scenario
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+)
+
+// modelKeys lists the keys of [churn] that only some models use.
+var modelKeys = map[Model][]string{
+	Fixed:       {"away"},
+	Rotating:    {"away", "period"},
+	Outage:      {"away", "start", "downtime"},
+	Flapping:    {"away", "uptime", "downtime"},
+	Exponential: {"uptime", "downtime", "compress"},
+	Weibull:     {"uptime", "downtime", "uptime_shape", "downtime_shape", "preset", "compress"},
+	Trace:       {"trace", "start", "min_availability", "max_availability", "compress"},
+}
+
+// Sessions is a Weibull distribution of times online or offline.
+type Sessions struct {
+	Shape float64
+	Scale time.Duration
+}
+
+// Sessions returns the distributions of the exponential and Weibull models,
+// before compression.
+func (c Churn) Sessions() (up, down Sessions) {
+	switch {
+	case c.Preset == "kad":
+		// The fit by Steiner, En-Najjary and Biersack, which is in minutes.
+		return Sessions{0.61511, 169.5385 * 60e9}, Sessions{0.47648, 413.6765 * 60e9}
+	case c.Model == Exponential:
+		return Sessions{1, c.Uptime.Duration}, Sessions{1, c.Downtime.Duration}
+	}
+	return Sessions{c.UptimeShape, c.Uptime.Duration}, Sessions{c.DowntimeShape, c.Downtime.Duration}
+}
+
+// given tells which of the keys in modelKeys have a value.
+func (c Churn) given() map[string]bool {
+	return map[string]bool{
+		"away": c.Away != "", "period": c.Period.Duration != 0, "start": c.Start.Duration != 0,
+		"uptime": c.Uptime.Duration != 0, "downtime": c.Downtime.Duration != 0,
+		"uptime_shape": c.UptimeShape != 0, "downtime_shape": c.DowntimeShape != 0,
+		"preset": c.Preset != "", "compress": c.Compress != 0, "trace": c.Trace != "",
+		"min_availability": c.MinAvailability != 0, "max_availability": c.MaxAvailability != nil,
+	}
+}
+
+func (r *review) churn() {
+	c, given := r.Churn, r.Churn.given()
+	if c.Model == "" && c.Fault == "" && c.MaxAway == "" && len(c.Members) == 0 && !slices.Contains(slices.Collect(maps.Values(given)), true) {
+		return
+	}
+	oneOf(r, "churn.model", c.Model, slices.Sorted(maps.Keys(modelKeys))...)
+	oneOf(r, "churn.fault", c.Fault, faults...)
+	for _, key := range slices.Sorted(maps.Keys(given)) {
+		r.require(!given[key] || slices.Contains(modelKeys[c.Model], key), "churn."+key,
+			"the %s model has no use for churn.%s; it takes %s", c.Model, key, strings.Join(modelKeys[c.Model], ", "))
+	}
+	r.members("churn.members", c.Members)
+	r.amount("churn.max_away", c.MaxAway, 0, r.N)
+	if slices.Contains(modelKeys[c.Model], "away") {
+		r.amount("churn.away", c.Away, r.Away(), len(r.Churners()))
+	}
+	r.require(c.Compress >= 0 && !math.IsInf(c.Compress, 0), "churn.compress", "churn.compress is %v, but must be a factor above 0", c.Compress)
+
+	need := func(keys ...string) {
+		for _, key := range keys {
+			r.require(given[key], "churn."+key, "the %s model needs churn.%s", c.Model, key)
+		}
+	}
+	slowEnough := func(key string, d Duration) {
+		r.require(!given[key] || d.Duration >= Tick, "churn."+key, "churn.%s is %v, but faults change at most every %v", key, d, Tick)
+	}
+	switch c.Model {
+	case Rotating:
+		need("period")
+		slowEnough("period", c.Period)
+	case Outage:
+		r.require(c.Start.Duration < r.Duration.Duration, "churn.start", "an outage at %v is past the duration of %v", c.Start, r.Duration)
+		slowEnough("downtime", c.Downtime)
+	case Flapping:
+		need("uptime", "downtime")
+		slowEnough("uptime", c.Uptime)
+		slowEnough("downtime", c.Downtime)
+	case Exponential:
+		need("uptime", "downtime")
+	case Weibull:
+		r.weibull(need)
+	case Trace:
+		r.require(given["trace"], "churn.model", "the trace model needs a file; pass --trace FILE, or set churn.trace")
+		r.require(c.MinAvailability >= 0 && c.MinAvailability <= 1, "churn.min_availability", "churn.min_availability is a share, from 0 to 1")
+		most := c.MaxAvailability
+		r.require(most == nil || *most >= c.MinAvailability && *most <= 1, "churn.max_availability", "churn.max_availability is a share, from min_availability to 1")
+	}
+}
+
+func (r *review) weibull(need func(...string)) {
+	c, fit := r.Churn, []string{"uptime", "downtime", "uptime_shape", "downtime_shape"}
+	if c.Preset != "" {
+		oneOf(r, "churn.preset", c.Preset, "kad")
+		for _, key := range fit {
+			r.require(!c.given()[key], "churn."+key, "give churn.preset or churn.%s, not both", key)
+		}
+		return
+	}
+	need(fit...)
+	r.require(c.UptimeShape >= 0.1 && c.UptimeShape <= 100, "churn.uptime_shape", "churn.uptime_shape must be from 0.1 to 100")
+	r.require(c.DowntimeShape >= 0.1 && c.DowntimeShape <= 100, "churn.downtime_shape", "churn.downtime_shape must be from 0.1 to 100")
+}

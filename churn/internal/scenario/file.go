@@ -1,0 +1,117 @@
+package scenario
+
+import (
+	"cmp"
+	"embed"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+)
+
+// MaxSize is the size of the largest scenario file.
+const MaxSize = 1 << 20
+
+//go:embed builtin/*.toml
+var builtin embed.FS
+
+// Builtins names the built-in scenarios, in the order in which to meet them.
+var Builtins = []string{"silent-churn", "kad", "equivocation", "mass-outage", "partition", "at-the-bound", "past-the-bound", "trace"}
+
+// A File is the text of a scenario, before any setting overrides it.
+type File struct {
+	Path string // or the name of a built-in one
+	Text []byte
+}
+
+// Builtin returns a built-in scenario.
+func Builtin(name string) (File, error) {
+	text, err := builtin.ReadFile("builtin/" + name + ".toml")
+	if err != nil {
+		return File{}, textfile.Errorf(0, "no scenario is called %s; the built-in ones are %s", textfile.Quote(name), strings.Join(Builtins, ", "))
+	}
+	return File{name, text}, nil
+}
+
+// Open returns the built-in scenario of that name, or else the file.
+func Open(nameOrPath string) (File, error) {
+	file, unknown := Builtin(nameOrPath)
+	if unknown == nil {
+		return file, nil
+	}
+	text, err := textfile.Read(nameOrPath, MaxSize)
+	if errors.Is(err, fs.ErrNotExist) && !strings.ContainsAny(nameOrPath, `./\`) {
+		err = unknown
+	}
+	return File{nameOrPath, text}, err
+}
+
+// Scenario reads the file, applies the settings in order, and checks the result.
+func (f File) Scenario(settings ...Setting) (*Scenario, error) {
+	s, err := f.Unchecked(settings...)
+	if err != nil {
+		return nil, err
+	}
+	return s, s.validate()
+}
+
+// Fitted is like Scenario, for a sweep that crosses n = 3t + 2d. Past that
+// line no such swarm exists, so it keeps the faults that t and d imply and
+// puts them on the strongest swarm that n affords.
+func (f File) Fitted(settings ...Setting) (*Scenario, error) {
+	s, err := f.Unchecked(settings...)
+	if err != nil {
+		return nil, err
+	}
+	if s.N >= 1 && s.T >= 0 && s.D >= 0 && s.T < s.N && s.D < s.N && s.N <= 3*s.T+2*s.D {
+		s.pinAmounts()
+		s.T = min(s.T, (s.N-1)/3)
+		s.D = min(s.D, (s.N-1-3*s.T)/2)
+	}
+	return s, s.validate()
+}
+
+// Unchecked reads the file, and fills in the defaults.
+func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
+	s := &Scenario{
+		Version: Version, Name: strings.TrimSuffix(filepath.Base(f.Path), filepath.Ext(f.Path)),
+		Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(modes), Order: "sender",
+		Patience: Duration{time.Minute}, Delay: Duration{10 * time.Millisecond}, Load: Load{Rate: 10, Size: 256},
+	}
+	positions, err := textfile.DecodeTOML(f.Text, s)
+	s.source = source{path: f.Path, positions: positions}
+	// A later version's new keys are better explained by its version.
+	if s.Version != Version {
+		return nil, s.Errorf("version", "the scenario has version %d, and this program reads version %d", s.Version, Version)
+	}
+	if err != nil {
+		return nil, textfile.In(f.Path, err)
+	}
+	if s.Churn.Trace != "" && !filepath.IsAbs(s.Churn.Trace) {
+		s.Churn.Trace = filepath.Join(filepath.Dir(f.Path), s.Churn.Trace)
+	}
+	for _, setting := range settings {
+		if err := s.set(setting); err != nil {
+			return nil, err
+		}
+	}
+	if s.Churn.Trace != "" {
+		// The copy in a run's folder must still find it.
+		if s.Churn.Trace, err = filepath.Abs(s.Churn.Trace); err != nil {
+			return nil, err
+		}
+	}
+	if s.Byzantine.Count != "" || len(s.Byzantine.Members) > 0 {
+		s.Byzantine.Strategy = cmp.Or(s.Byzantine.Strategy, silent)
+	}
+	return s, nil
+}
+
+// Marshal returns the scenario as a file, with every default spelled out.
+func (s *Scenario) Marshal() ([]byte, error) { return toml.Marshal(s) }

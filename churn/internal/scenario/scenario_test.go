@@ -1,0 +1,144 @@
+package scenario
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const swarm = "n = 8\nt = 1\nd = 2\n"
+
+func TestBuiltinsSurviveBeingWrittenOut(t *testing.T) {
+	if files, _ := builtin.ReadDir("builtin"); len(files) != len(Builtins) {
+		t.Errorf("%d files for %d names", len(files), len(Builtins))
+	}
+	for _, name := range Builtins {
+		file, err := Builtin(name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var settings []Setting
+		if name == "trace" {
+			settings = []Setting{{"trace", `it's "a" trace.avt`}}
+		}
+		first, err := file.Scenario(settings...)
+		if err != nil {
+			t.Fatal(err)
+		}
+		text, err := first.Marshal()
+		if err != nil {
+			t.Fatal(err)
+		}
+		second, err := File{"copy.toml", text}.Scenario()
+		if err != nil {
+			t.Fatalf("%v in\n%s", err, text)
+		}
+		first.source, second.source = source{}, source{}
+		if first.Name != name || !reflect.DeepEqual(first, second) {
+			t.Errorf("%s: wrote %+v, read %+v", name, first, second)
+		}
+	}
+}
+
+func TestMistakesAreNamedWithTheirLine(t *testing.T) {
+	churn := swarm + "[churn]\nfault = 'kill'\n"
+	for text, want := range map[string]string{
+		"":                                 "n, the number of members, is missing",
+		"version = 2\nnovelty = 1":         "has version 2, and this program reads version 1",
+		"t = 1\nd = 2\nn = 7":              "line 3: impossible parameters: n=7, t=1, d=2 breaks n > 3t + 2d",
+		"n = 8\nd = -1":                    "line 2: impossible parameters",
+		swarm + "durration = '1s'":         `line 4: unknown key "durration"`,
+		swarm + "duration = 10":            `line 4: "10" is not a duration`,
+		swarm + "duration = 'soon'":        `line 4: "soon" is not a duration`,
+		swarm + "duration = '25h'":         "line 4: duration is 25h",
+		swarm + "modes = ['fast']":         `line 4: modes cannot be "fast"; choose from paper, full, gossipsub`,
+		swarm + "modes = []":               "line 4: modes is empty",
+		swarm + "modes = ['full', 'full']": "line 4: modes has full twice",
+		swarm + "[load]\nrate = nan":       "line 5: load.rate is NaN",
+		swarm + "[load]\nrate = inf":       "line 5: load.rate +Inf for 10s is more than 1000000 messages",
+		swarm + "[load]\nsize = 16777217":  "line 5: load.size is 16777217",
+		swarm + "[load]\nsenders = [0]":    "line 5: load.senders names member 0",
+		swarm + "[load]\nsenders = 2":      "line 5: expected a list",
+
+		swarm + "[byzantine]\nstrategy = 'sly'":                                    `line 5: byzantine.strategy cannot be "sly"`,
+		swarm + "[byzantine]\ncount = 8":                                           "line 5: byzantine.count is 8, and at most 7",
+		swarm + "[byzantine]\ncount = 'many'":                                      `line 5: byzantine.count cannot be "many"`,
+		swarm + "[adversary]\ncopies = 1":                                          "line 4: adversary.strategy is missing",
+		churn:                                                                      "line 4: churn.model is missing",
+		churn + "model = 'rotating'":                                               "line 4: the rotating model needs churn.period",
+		churn + "model = 'fixed'\nperiod = '1s'":                                   "line 7: the fixed model has no use for churn.period",
+		churn + "model = 'fixed'\naway = 9":                                        "line 7: churn.away is 9, and at most 8",
+		churn + "model = 'fixed'\naway = -1":                                       `line 7: churn.away cannot be "-1"`,
+		churn + "model = 'fixed'\nmembers = [2, 2]":                                "line 7: churn.members names member 2 twice",
+		churn + "model = 'outage'\nstart = '1m'":                                   "line 7: an outage at 1m0s is past the duration",
+		churn + "model = 'weibull'\npreset = 'kad'\nuptime = '1h'":                 "line 8: give churn.preset or churn.uptime, not both",
+		churn + "model = 'trace'":                                                  "line 6: the trace model needs a file; pass --trace",
+		swarm + "[[event]]\nfault = 'kill'\nmembers = [1]\n[[event]]\nat = '1m'":   "line 8: an event at 1m0s is past",
+		swarm + "[[event]]\nat = '2s'\nuntil = '1s'\nfault = 'kill'\nmembers = []": "line 6: until must be",
+	} {
+		if _, err := (File{"s.toml", []byte(text)}).Scenario(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q:\n got %v\nwant %s", text, err, want)
+		}
+	}
+}
+
+func TestOpenDecodesAndBounds(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "mine.toml")
+	open := func(text string) (File, error) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return Open(path)
+	}
+	file, err := open("\ufeffN = 4\r\n[Churn]\r\nModel = 'trace'\r\nFAULT = 'kill'\r\ntrace = 'hosts.csv'\r\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s, err := file.Scenario(); err != nil || s.Name != "mine" || s.N != 4 || s.Churn.Trace != filepath.Join(filepath.Dir(path), "hosts.csv") {
+		t.Errorf("got %+v, %v", s, err)
+	}
+	if _, err := open(strings.Repeat("#", MaxSize+1)); err == nil || !strings.Contains(err.Error(), "1 MiB") {
+		t.Errorf("an oversized file gave %v", err)
+	}
+}
+
+func TestSettingsOverrideAndFormulasFollow(t *testing.T) {
+	file, _ := Builtin("past-the-bound")
+	s, err := file.Scenario(Setting{"n", "16"}, Setting{"t", "2"}, Setting{"d", "4"}, Setting{"mode", "full,paper"},
+		Setting{"rate", "2.5"}, Setting{"duration", "1m"}, Setting{"load.senders", "[1, 3]"}, Setting{"drain", "true"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s.Away() != 5 || !slices.Equal(s.Liars(), []mbrb.Member{14, 15}) || !slices.Equal(s.Modes, []string{"full", "paper"}) ||
+		s.Load.Rate != 2.5 || s.Duration.Duration != time.Minute || !slices.Equal(s.Senders(), []mbrb.Member{0, 2}) || !s.Churn.Drain {
+		t.Errorf("got %+v", s)
+	}
+	for setting, want := range map[Setting]string{
+		{"d", "3"}:          "d=3: impossible parameters",
+		{"d", "two"}:        "d=two: expected a whole number",
+		{"d", "1\nn = 9"}:   "expected a whole number",
+		{"colour", "red"}:   `no key "colour"`,
+		{"strategy", "sly"}: "could be adversary.strategy or byzantine.strategy",
+	} {
+		if _, err := file.Scenario(setting); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%v: got %v, want %s", setting, err, want)
+		}
+	}
+}
+
+func TestFittedKeepsTheFaultsAndLowersThePromise(t *testing.T) {
+	file, _ := Builtin("at-the-bound")
+	s, err := file.Fitted(Setting{"t", "3"}, Setting{"d", "2"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s.Params() != (mbrb.Params{N: 8, T: 2, D: 0}) || len(s.Liars()) != 3 || s.Away() != 2 {
+		t.Errorf("got %+v with %d liars and %d away", s.Params(), len(s.Liars()), s.Away())
+	}
+}

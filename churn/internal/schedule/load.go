@@ -1,0 +1,44 @@
+package schedule
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+)
+
+// messages spreads the load evenly in time, over the senders in turn. A sender
+// that is away is passed over, but both sides of a partition keep sending.
+func messages(s *scenario.Scenario, changes []Change) []Message {
+	var result []Message
+	senders, state, turn := s.Senders(), make(State, s.N), 0
+	for i := 0.0; i/s.Load.Rate < s.Duration.Seconds(); i++ {
+		at := time.Duration(i * float64(time.Second) / s.Load.Rate)
+		for ; len(changes) > 0 && changes[0].At <= at; changes = changes[1:] {
+			state = changes[0].State
+		}
+		for range senders {
+			sender := senders[turn%len(senders)]
+			turn++
+			if fault := state[sender].Fault; fault == "" || fault == scenario.Partition {
+				result = append(result, Message{at, sender})
+				break
+			}
+		}
+	}
+	return result
+}
+
+// Payload returns the message with the given number: the number, then bytes
+// that do not compress.
+func Payload(s *scenario.Scenario, number int) []byte {
+	var seed [32]byte
+	binary.BigEndian.PutUint64(seed[:], s.Seed)
+	binary.BigEndian.PutUint64(seed[8:], uint64(number))
+	payload := make([]byte, s.Load.Size)
+	label := copy(payload, fmt.Sprintf("m%d ", number))
+	_, _ = rand.NewChaCha8(seed).Read(payload[label:]) // it never fails
+	return payload
+}

@@ -1,0 +1,107 @@
+package schedule
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"time"
+
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// maxAbsences bounds the work that a model can ask for.
+const maxAbsences = 200_000
+
+// absences collects each member's spans, in order.
+type absences struct {
+	spans map[mbrb.Member][]span
+	end   time.Duration
+	count int
+}
+
+// add takes seconds, which cannot overflow, and merges what the grid joins.
+func (a *absences) add(m mbrb.Member, from, to float64) {
+	a.count++
+	at := func(seconds float64) time.Duration {
+		if seconds >= a.end.Seconds() {
+			return a.end
+		}
+		return onGrid(time.Duration(max(0, seconds) * float64(time.Second)))
+	}
+	next, list := span{at(from), at(to)}, a.spans[m]
+	switch last := len(list) - 1; {
+	case next.from >= next.to:
+	case last >= 0 && list[last].to >= next.from:
+		list[last].to = next.to
+	default:
+		a.spans[m] = append(list, next)
+	}
+}
+
+// more reports whether a model that has reached the given second should go on.
+func (a *absences) more(now float64) bool { return now < a.end.Seconds() && a.count <= maxAbsences }
+
+func (plan *Schedule) model(s *scenario.Scenario) (map[mbrb.Member][]span, error) {
+	a := &absences{spans: map[mbrb.Member][]span{}, end: s.Duration.Duration}
+	c, length := s.Churn, s.Duration.Seconds()
+	switch c.Model {
+	case scenario.Fixed:
+		for _, m := range shuffled(s)[:s.Away()] {
+			a.add(m, 0, length)
+		}
+	case scenario.Rotating:
+		order, period, turn := shuffled(s), c.Period.Seconds(), 0
+		for i := 0.0; a.more(i * period); i++ {
+			for range s.Away() {
+				a.add(order[turn%len(order)], i*period, (i+1)*period)
+				turn++
+			}
+		}
+	case scenario.Outage:
+		start := cmp.Or(c.Start.Seconds(), length/3)
+		for _, m := range shuffled(s)[:s.Away()] {
+			a.add(m, start, start+cmp.Or(c.Downtime.Seconds(), length/3))
+		}
+	case scenario.Flapping:
+		up, down := c.Uptime.Seconds(), c.Downtime.Seconds()
+		for _, m := range shuffled(s)[:s.Away()] {
+			for now := up; a.more(now); now += down + up {
+				a.add(m, now, now+down)
+			}
+		}
+	case scenario.Exponential, scenario.Weibull:
+		plan.Compress = cmp.Or(c.Compress, 1)
+		for _, m := range s.Churners() {
+			a.addSessions(s, m, plan.Compress)
+		}
+	case scenario.Trace:
+		return a.spans, plan.replay(s, a)
+	}
+	if a.count > maxAbsences {
+		return nil, s.Errorf("churn.model", "the model makes more than %d absences; lengthen its times, lower churn.compress, or shorten the duration", maxAbsences)
+	}
+	return a.spans, nil
+}
+
+func shuffled(s *scenario.Scenario) []mbrb.Member {
+	members := s.Churners()
+	rand.New(rand.NewPCG(s.Seed, 0)).Shuffle(len(members), func(i, j int) { members[i], members[j] = members[j], members[i] })
+	return members
+}
+
+// addSessions starts the member at the beginning of a session. Each member has
+// its own stream, so its sessions do not change with n or the duration.
+func (a *absences) addSessions(s *scenario.Scenario, m mbrb.Member, compress float64) {
+	random := rand.New(rand.NewPCG(s.Seed, uint64(m)+1))
+	draw := func(from scenario.Sessions) float64 {
+		return distuv.Weibull{K: from.Shape, Lambda: from.Scale.Seconds()}.Quantile(random.Float64()) / compress
+	}
+	up, down := s.Churn.Sessions()
+	for now := draw(up); a.more(now); {
+		back := now + draw(down)
+		a.add(m, now, back)
+		now = back + draw(up)
+	}
+}

@@ -1,0 +1,153 @@
+// Package schedule turns a scenario into who is away when, and who broadcasts
+// what. One scenario and seed give one schedule, on every backend and in every mode.
+package schedule
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// A Condition is what is being done to one member. The zero value is nothing.
+type Condition struct {
+	Fault  scenario.Fault
+	Island int // under a partition, members of one island hear each other
+}
+
+// Runs reports whether the member's process is running.
+func (c Condition) Runs() bool { return c.Fault != scenario.Pause && c.Fault != scenario.Kill }
+
+// State holds each member's condition.
+type State []Condition
+
+// With lists the members that are under a fault.
+func (s State) With(fault scenario.Fault) []mbrb.Member {
+	var members []mbrb.Member
+	for m, c := range s {
+		if c.Fault == fault {
+			members = append(members, mbrb.Member(m))
+		}
+	}
+	return members
+}
+
+// Passes reports whether the link from one member to another carries frames.
+// It does for a paused member, who reads them later.
+func (s State) Passes(from, to mbrb.Member) bool {
+	cut := func(c Condition) bool {
+		return c.Fault == scenario.Kill || c.Fault == scenario.Disconnect || c.Fault == scenario.Blackhole
+	}
+	return !cut(s[from]) && !cut(s[to]) && s[to].Fault != scenario.InputBlackhole && s[from].Island == s[to].Island
+}
+
+// A Change sets every member's condition.
+type Change struct {
+	At    time.Duration
+	State State
+}
+
+// A Message is one broadcast of the load.
+type Message struct {
+	At     time.Duration
+	Sender mbrb.Member
+}
+
+// A Schedule is a scenario worked out. Where a change and a message share a
+// time, the change comes first.
+type Schedule struct {
+	Changes  []Change
+	Messages []Message
+	Compress float64  // seconds of the model in each second of the run; 0 where it has no time of its own
+	Hosts    []string // the trace's host for each of the scenario's churners
+}
+
+// A span is a time away, on the grid of ticks.
+type span struct{ from, to time.Duration }
+
+func onGrid(d time.Duration) time.Duration { return d.Round(scenario.Tick) }
+
+// New works out a checked scenario.
+func New(s *scenario.Scenario) (*Schedule, error) {
+	plan := &Schedule{}
+	spans, err := plan.model(s)
+	if err != nil {
+		return nil, err
+	}
+	plan.Changes = changes(s, spans)
+	plan.Messages = messages(s, plan.Changes)
+	return plan, nil
+}
+
+// changes lays the scripted events over the model's spans, and applies the cap.
+func changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
+	times := map[time.Duration]bool{}
+	for _, list := range spans {
+		for _, away := range list {
+			times[away.from], times[away.to] = true, true
+		}
+	}
+	for _, e := range s.Events {
+		times[e.At.Duration], times[e.Until.Duration] = true, true
+	}
+
+	var result []Change
+	var away []mbrb.Member
+	most, last := s.Count(s.Churn.MaxAway, s.N), make(State, s.N)
+	for _, now := range slices.Sorted(maps.Keys(times)) {
+		if now >= s.Duration.Duration {
+			break
+		}
+		away = admit(away, spans, now, most)
+		state := make(State, s.N)
+		for _, m := range away {
+			state[m] = condition(s.Churn.Fault, 1)
+		}
+		for i, e := range s.Events {
+			if now >= e.At.Duration && (e.Until.Duration == 0 || now < e.Until.Duration) {
+				for _, m := range scenario.Members(e.Members) {
+					state[m] = condition(e.Fault, i+2)
+				}
+			}
+		}
+		if !slices.Equal(state, last) {
+			result, last = append(result, Change{now, state}), state
+		}
+	}
+	return result
+}
+
+func condition(fault scenario.Fault, island int) Condition {
+	if fault != scenario.Partition {
+		island = 0
+	}
+	return Condition{fault, island}
+}
+
+// admit returns who is away now. Those who were keep their places under the
+// cap, and a free place goes to whoever has waited longest. It drops the spans
+// that are over.
+func admit(away []mbrb.Member, spans map[mbrb.Member][]span, now time.Duration, most int) []mbrb.Member {
+	var leaving []mbrb.Member
+	for m, list := range spans {
+		for len(list) > 0 && list[0].to <= now {
+			list = list[1:]
+		}
+		if spans[m] = list; len(list) > 0 && list[0].from <= now {
+			leaving = append(leaving, m)
+		}
+	}
+	slices.SortFunc(leaving, func(a, b mbrb.Member) int {
+		return cmp.Or(cmp.Compare(spans[a][0].from, spans[b][0].from), cmp.Compare(a, b))
+	})
+	away = slices.DeleteFunc(away, func(m mbrb.Member) bool { return !slices.Contains(leaving, m) })
+	for _, m := range leaving {
+		if len(away) < most && !slices.Contains(away, m) {
+			away = append(away, m)
+		}
+	}
+	return away
+}

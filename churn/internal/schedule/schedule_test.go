@@ -1,0 +1,149 @@
+package schedule
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+)
+
+func plan(text string, settings ...scenario.Setting) (*Schedule, error) {
+	s, err := scenario.File{Path: "s.toml", Text: []byte(text)}.Scenario(settings...)
+	if err != nil {
+		return nil, err
+	}
+	return New(s)
+}
+
+func must(t *testing.T, text string, settings ...scenario.Setting) *Schedule {
+	t.Helper()
+	p, err := plan(text, settings...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+// transcript shows each change as its time and a letter a member.
+func transcript(p *Schedule) string {
+	var changes []string
+	for _, change := range p.Changes {
+		line := fmt.Sprint(change.At, " ")
+		for _, c := range change.State {
+			line += string(c.Fault + ".")[:1]
+		}
+		changes = append(changes, line)
+	}
+	return strings.Join(changes, ", ")
+}
+
+const four = "n = 4\nd = 1\nduration = '6s'\n[churn]\nfault = 'kill'\n"
+
+func TestModels(t *testing.T) {
+	for model, want := range map[string]string{
+		"model = 'fixed'\nmembers = [2, 4]":                                         "0s .k.k",
+		"model = 'fixed'\nmembers = [2, 4]\nmax_away = 1":                           "0s .k..",
+		"model = 'outage'\naway = 'n'":                                              "2s kkkk, 4s ....",
+		"model = 'outage'\nmembers = [1]\nstart = '1s'\ndowntime = '500ms'":         "1s k..., 1.5s ....",
+		"model = 'flapping'\nmembers = [3]\nuptime = '2s'\ndowntime = '1s'":         "2s ..k., 3s ...., 5s ..k.",
+		"model = 'fixed'\nmembers = [1]\n" + event("1s", "2s", "pause", "[1, 2]"):   "0s k..., 1s pp.., 2s k...",
+		"model = 'fixed'\naway = 0\n" + event("5s", "0s", "input-blackhole", "[4]"): "5s ...i",
+	} {
+		if got := transcript(must(t, four+model)); got != want {
+			t.Errorf("%q: got %s, want %s", model, got, want)
+		}
+	}
+}
+
+func event(at, until, fault, members string) string {
+	return fmt.Sprintf("[[event]]\nat = %q\nuntil = %q\nfault = %q\nmembers = %s\n", at, until, fault, members)
+}
+
+func TestRotationTakesEachMemberInTurn(t *testing.T) {
+	p := must(t, four+"model = 'rotating'\nperiod = '1500ms'")
+	taken := map[string]bool{}
+	for _, change := range p.Changes {
+		away := change.State.With(scenario.Kill)
+		if taken[fmt.Sprint(away)] = true; len(away) != 1 {
+			t.Errorf("%v away at %v", away, change.At)
+		}
+	}
+	if len(taken) != 4 {
+		t.Errorf("got %s", transcript(p))
+	}
+}
+
+func TestOneSeedGivesOneSchedule(t *testing.T) {
+	const kad = four + "model = 'weibull'\npreset = 'kad'\ncompress = 14400\nmax_away = 2"
+	first := must(t, kad)
+	if !reflect.DeepEqual(first, must(t, kad)) || reflect.DeepEqual(first, must(t, kad, scenario.Setting{Key: "seed", Value: "2"})) {
+		t.Error("the schedule must follow the seed, and nothing else")
+	}
+	// Published seeds must keep their meaning.
+	if got, want := transcript(first), "200ms k..., 900ms kk.., 1.5s k..., 1.9s kk.., 2.4s k.k., 4.7s k..k"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestSessionsGiveTheAvailabilityOfTheirDistributions(t *testing.T) {
+	kadUp, kadDown := 169.5385*math.Gamma(1+1/0.61511), 413.6765*math.Gamma(1+1/0.47648)
+	for model, want := range map[string]float64{
+		"model = 'exponential'\nuptime = '30s'\ndowntime = '10s'": 0.25,
+		"model = 'weibull'\npreset = 'kad'\ncompress = 3600":      kadDown / (kadUp + kadDown),
+	} {
+		p := must(t, four+model, scenario.Setting{Key: "duration", Value: "12h"}, scenario.Setting{Key: "rate", Value: "0.01"})
+		var away float64
+		for i, change := range p.Changes[1:] {
+			away += (change.At - p.Changes[i].At).Hours() * float64(len(p.Changes[i].State.With(scenario.Kill)))
+		}
+		if got := away / (4 * 12); math.Abs(got-want) > 0.02 {
+			t.Errorf("%q: away for %.3f of the time, want %.3f", model, got, want)
+		}
+	}
+}
+
+func TestAModelThatNeverAdvancesIsRefused(t *testing.T) {
+	if _, err := plan(four + "model = 'exponential'\nuptime = '1ns'\ndowntime = '1ns'"); err == nil || !strings.Contains(err.Error(), "line 6") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestReplay(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "hosts.avt")
+	if err := os.WriteFile(path, []byte("rare 1 0 60\na 1 0 600\nb 2 0 100 200 600\nc 1 100 600\nd 1 0 500\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	text, trace := four+"model = 'trace'\n", scenario.Setting{Key: "trace", Value: path}
+	p := must(t, text+"min_availability = 0.5", trace)
+	if got, want := transcript(p), "0s ..k., 1s .k.., 2s ...., 5s ...k"; got != want || p.Compress != 100 || strings.Join(p.Hosts, "") != "abcd" {
+		t.Errorf("got %s at a factor of %v from %v, want %s", got, p.Compress, p.Hosts, want)
+	}
+	if got, want := transcript(must(t, text+"min_availability = 0.5\nstart = '150s'\ncompress = 50", trace)), "0s .k.., 1s ...."; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+	for setting, want := range map[string]string{
+		"min_availability = 0.9": "line 7: 1 of the trace's 5 hosts",
+		"compress = 101":         "line 7: at a factor of 101 the trace ends before the run does",
+		"start = '1h'":           "line 7: churn.start is 1h0m0s, past the trace's end",
+	} {
+		if _, err := plan(text+setting, trace); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestSendersTakeTurnsUnlessAway(t *testing.T) {
+	p := must(t, "n = 3\nduration = '9s'\nload.rate = 1\n"+event("3s", "6s", "kill", "[1]")+event("6s", "9s", "partition", "[1]"))
+	var got string
+	for _, m := range p.Messages {
+		got += fmt.Sprint(m.Sender + 1)
+	}
+	if want := "123232312"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

@@ -1,0 +1,103 @@
+package trace
+
+import (
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+)
+
+// columnNames lists what a header may call the host, the start and the end.
+var columnNames = [3][]string{
+	{"host", "id", "node", "peer"},
+	{"start", "from"},
+	{"end", "to"},
+}
+
+// separatorOf looks at the first line. Tabs occur in .avt too, but no line of
+// one has an odd number of fields, or a word for its count.
+func separatorOf(line string) (separator rune, isCSV bool) {
+	if hint, ok := strings.CutPrefix(line, "sep="); ok && len(hint) == 1 {
+		return rune(hint[0]), true
+	}
+	for _, separator := range ";,|" {
+		if strings.ContainsRune(line, separator) {
+			return separator, true
+		}
+	}
+	cells := strings.Split(strings.TrimSpace(line), "\t")
+	if len(cells) < 3 {
+		return 0, false
+	}
+	_, notCount := strconv.Atoi(strings.TrimSpace(cells[1]))
+	return '\t', notCount != nil || len(cells) == 3 && len(strings.Fields(line)) == 3
+}
+
+// readCSV reads a period a row. Without a header the columns are host, start, end.
+func readCSV(lines []string, separator rune) ([]Host, error) {
+	if strings.HasPrefix(lines[0], "sep=") { // Excel's note of the separator
+		lines[0] = ""
+	}
+	reader := csv.NewReader(strings.NewReader(strings.Join(lines, "\n")))
+	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
+
+	var hosts []Host
+	place := map[string]int{}
+	columns, width := [3]int{0, 1, 2}, 3
+	for first := true; ; first = false {
+		row, err := reader.Read()
+		if errors.Is(err, io.EOF) {
+			return hosts, nil
+		} else if err != nil {
+			return nil, err
+		}
+		line, _ := reader.FieldPos(0)
+		for i := range row {
+			row[i] = strings.TrimSpace(row[i])
+		}
+		if named, isHeader := headerColumns(row); first && isHeader {
+			columns, width = named, len(row)
+			continue
+		}
+		id, p, err := readRow(row, columns, width)
+		if err != nil && first {
+			return nil, textfile.Errorf(line, "%w; a header must name the columns host, start and end", err)
+		} else if err != nil {
+			return nil, textfile.Errorf(line, "%w", err)
+		}
+		if _, known := place[id]; !known {
+			place[id] = len(hosts)
+			hosts = append(hosts, Host{ID: id})
+		}
+		hosts[place[id]].Online = append(hosts[place[id]].Online, p)
+	}
+}
+
+func headerColumns(row []string) (columns [3]int, ok bool) {
+	for i, names := range columnNames {
+		columns[i] = -1
+		for _, name := range names {
+			if columns[i] < 0 {
+				columns[i] = slices.IndexFunc(row, func(cell string) bool { return strings.EqualFold(cell, name) })
+			}
+		}
+	}
+	return columns, !slices.Contains(columns[:], -1)
+}
+
+func readRow(row []string, columns [3]int, width int) (string, Period, error) {
+	// A spare cell may be the second half of a number with a decimal comma.
+	if len(row) <= slices.Max(columns[:]) || len(row) > width && strings.Join(row[width:], "") != "" {
+		return "", Period{}, fmt.Errorf("%d cells where %d belong", len(row), width)
+	}
+	if row[columns[0]] == "" {
+		return "", Period{}, errors.New("the host is empty")
+	}
+	p, err := readPeriod(row[columns[1]], row[columns[2]])
+	return row[columns[0]], p, err
+}
