@@ -5,6 +5,7 @@ package scenario
 import (
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -75,9 +76,9 @@ type Churn struct {
 
 // Adversary is the paper's: it removes Copies of each BUNDLE broadcast.
 type Adversary struct {
-	Strategy     string `toml:"strategy,omitempty"`
-	Copies       Amount `toml:"copies,omitempty"`
-	DropFastPath bool   `toml:"drop_fast_path,omitempty"`
+	Strategy     adversary.Name `toml:"strategy,omitempty"`
+	Copies       Amount         `toml:"copies,omitempty"`
+	DropFastPath bool           `toml:"drop_fast_path,omitempty"`
 }
 
 // An Event puts a fault on some members for a time, whatever the model says.

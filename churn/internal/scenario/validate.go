@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -13,6 +15,7 @@ import (
 const (
 	MinSize     = 16 // room for a message's number, which makes it unlike the others
 	maxMessages = 1_000_000
+	maxBytes    = 1 << 30
 	maxDuration = 24 * time.Hour
 	// Tick is the grain of a schedule. Real faults cannot be switched faster.
 	Tick = 100 * time.Millisecond
@@ -21,10 +24,9 @@ const (
 const silent = "silent"
 
 var (
-	modes       = []string{"paper", "full", "gossipsub"}
-	faults      = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
-	strategies  = []string{silent, "equivocate", "selective", "forge", "flood", "twin"}
-	adversaries = []string{"isolate", "rotate", "random", "sever", "greedy"}
+	modes      = []string{"paper", "full", "gossipsub"}
+	faults     = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
+	strategies = []string{silent, "equivocate", "selective", "forge", "flood", "twin"}
 )
 
 // A review keeps the first problem that it meets.
@@ -112,14 +114,16 @@ func (r *review) load() {
 	r.require(l.Rate > 0, "load.rate", "load.rate is %v, but must be above 0", l.Rate)
 	r.require(l.Rate*r.Duration.Seconds() <= maxMessages, r.source.lastSet("load.rate", "duration"),
 		"load.rate %v for %v is more than %d messages", l.Rate, r.Duration, maxMessages)
-	r.require(l.Size >= MinSize && l.Size <= 16<<20, "load.size", "load.size is %d, but must be from %d to %d bytes", l.Size, MinSize, 16<<20)
+	r.require(l.Size >= MinSize && l.Size <= wire.MaxMessage, "load.size", "load.size is %d, but must be from %d to %d bytes", l.Size, MinSize, wire.MaxMessage)
+	r.require(l.Rate*r.Duration.Seconds()*float64(l.Size) <= maxBytes, r.source.lastSet("load.size", "load.rate", "duration"),
+		"%v messages a second of %d bytes for %v is more than 1 GiB, and every member stores it all", l.Rate, l.Size, r.Duration)
 	r.members("load.senders", l.Senders)
 }
 
 func (r *review) adversary() {
 	a := r.Adversary
 	if a.Strategy != "" || a.Copies != "" {
-		oneOf(r, "adversary.strategy", a.Strategy, adversaries...)
+		oneOf(r, "adversary.strategy", a.Strategy, adversary.Names()...)
 		r.amount("adversary.copies", a.Copies, r.D, r.N-1)
 	}
 }

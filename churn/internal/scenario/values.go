@@ -1,11 +1,12 @@
 package scenario
 
 import (
-	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/pelletier/go-toml/v2/unstable"
 )
 
 // A Duration is written with its unit, as in "1m30s". It is a struct so that
@@ -18,7 +19,8 @@ func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (d *Duration) UnmarshalText(text []byte) (err error) {
 	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < 0 {
-		return fmt.Errorf(`%.40q is not a duration; write one with its unit, such as "10s" or "1h30m"`, text)
+		// Only this type of error gives a value without quotes its line.
+		return unstable.NewParserError(text, `%.40q is not a duration; write one with its unit, such as "10s" or "1h30m"`, text)
 	}
 	return nil
 }
