@@ -7,7 +7,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 
@@ -93,4 +95,37 @@ func TestCloseLeavesTheHostAsItWas(t *testing.T) {
 			return len(h.Network().ConnsToPeer(other.ID())[0].GetStreams()) == 0
 		})
 	}
+}
+
+func TestTheDHTFindsAMemberThatSignsNoRecord(t *testing.T) {
+	swarm := swarmOf(3)
+	seed, quiet := hostOf(t, swarm, 0), hostOf(t, swarm, 1)
+	start(t, swarm, seed, quiet)
+	s := start(t, swarm, hostOf(t, swarm, 2), seed)
+	testenv.Wait(t, "the lookup", s.satisfied)
+	want := Name(swarm.ID(), "/kad/1.0.0")
+	if !slices.Contains(seed.Mux().Protocols(), protocol.ID(want)) {
+		t.Errorf("the seed does not serve %s", want)
+	}
+}
+
+func TestGossipRecoversFromAPeerThatFlaps(t *testing.T) {
+	swarm := swarmOf(2)
+	h, other := hostOf(t, swarm, 0), hostOf(t, swarm, 1)
+	start(t, swarm, other)
+	s := start(t, swarm, h, other)
+	// Gossipsub reopens its stream four times by itself.
+	for range 6 {
+		testenv.Wait(t, "a new gossip stream", func() bool {
+			for _, conn := range h.Network().ConnsToPeer(other.ID()) {
+				for _, stream := range conn.GetStreams() {
+					if stream.Stat().Direction == network.DirOutbound && string(stream.Protocol()) == Name(swarm.ID(), gossipProtocol) {
+						return stream.Reset() == nil
+					}
+				}
+			}
+			return false
+		})
+	}
+	testenv.Wait(t, "gossipsub to know the peer", func() bool { return len(s.gossip.ListPeers("")) == 1 })
 }
