@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -45,7 +46,7 @@ func (v *view) judge(p *page) {
 	for _, t := range v.runs {
 		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.account(t), Findings: t.Findings}
 		if more := len(t.Findings) - mostFindings; more > 0 {
-			s.Findings = append(t.Findings[:mostFindings:mostFindings], "… and "+count(more)+" more.")
+			s.Findings = append(slices.Clone(t.Findings[:mostFindings]), "… and "+count(more)+" more.")
 		}
 		if t.Mode != Baseline {
 			s.Class, s.Verdict = t.Verdict.standing().class, t.Verdict.standing().symbol.label
