@@ -50,7 +50,7 @@ func TestVersions(t *testing.T) {
 		t.Errorf("version 1 gave %+v, %v", events, err)
 	}
 	home := t.TempDir()
-	if err := os.WriteFile(filepath.Join(home, fileName), []byte("{\"journal\":2}\n"), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(home, File), []byte("{\"journal\":2}\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if _, _, err := Open(home, nil); err == nil || !strings.Contains(err.Error(), "version 1") {

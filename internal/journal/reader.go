@@ -21,7 +21,7 @@ type Reader struct{ tails []tail }
 func NewReader(homes []string) *Reader {
 	r := &Reader{}
 	for _, home := range homes {
-		r.tails = append(r.tails, tail{path: filepath.Join(home, fileName)})
+		r.tails = append(r.tails, tail{path: filepath.Join(home, File)})
 	}
 	return r
 }

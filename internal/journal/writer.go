@@ -18,7 +18,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/check"
 )
 
-const fileName = "journal.jsonl"
+// File is the name of the journal in a home.
+const File = "journal.jsonl"
 
 var header = fmt.Appendf(nil, "{\"journal\":%d}\n", check.Version)
 
@@ -33,7 +34,7 @@ type Writer struct {
 // shows past the events of earlier lives, drops a line that a kill cut short,
 // and reports whether there was an earlier life.
 func Open(home string, past func(check.Event)) (w *Writer, restarted bool, err error) {
-	earlier := tail{path: filepath.Join(home, fileName)}
+	earlier := tail{path: filepath.Join(home, File)}
 	if err := earlier.read(past); err != nil {
 		return nil, false, err
 	}

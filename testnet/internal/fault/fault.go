@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -44,13 +45,18 @@ func (s Set) Validate(n int) error {
 			return fmt.Errorf("node %d is in the partition twice", m+1)
 		}
 	}
-	if s.Budget < 0 || s.Budget >= n {
+	return s.validateAdversary(n)
+}
+
+func (s Set) validateAdversary(n int) error {
+	name := adversary.Name(s.Adversary)
+	switch {
+	case name == adversary.Greedy:
+		return fmt.Errorf("the %s adversary sees every member's state, so only the simulator has it", name)
+	case s.Budget < 0 || s.Budget >= n:
 		return fmt.Errorf("the adversary's budget is %d, but a broadcast has %d copies", s.Budget, n-1)
 	}
-	if s.Adversary != "" && !slices.Contains(adversaries, s.Adversary) {
-		return fmt.Errorf("real nodes have no adversary %q, only %q", s.Adversary, adversaries)
-	}
-	return nil
+	return name.Validate()
 }
 
 // Closed reports whether connections between a and b are to be closed.

@@ -1,0 +1,139 @@
+package testnet
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+const (
+	// poll is the pause before a node is asked again.
+	poll = 25 * time.Millisecond
+	// attempt is how long a node may take to answer before its state is looked at.
+	attempt = 500 * time.Millisecond
+	// patience bounds the wait for a node that runs and does not answer.
+	patience = 5 * time.Minute
+)
+
+var (
+	errAway    = errors.New("is paused or killed")
+	errCrashed = errors.New("stopped by itself")
+)
+
+// Broadcast hands a message to a member, and returns once the member has stored
+// it. A paused member holds the call up until it is resumed or ctx ends.
+func (n *Net) Broadcast(ctx context.Context, member mbrb.Member, message []byte) error {
+	if err := n.client(member).Broadcast(ctx, message); err != nil {
+		return fmt.Errorf("broadcasting at %s: %w", fault.Name(member), err)
+	}
+	return nil
+}
+
+// WaitConnected returns once every running node is connected to every other
+// one from which no fault parts it. It fails if a node has crashed.
+func (n *Net) WaitConnected(ctx context.Context) error {
+	s, err := n.load()
+	if err != nil {
+		return err
+	}
+	// One at a time: asking all at once would slow the nodes that it waits for.
+	for _, m := range s.Members(anyNode) {
+		if err := ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
+			peers, err := node.Peers(ctx)
+			if err != nil {
+				return err
+			}
+			return n.missingLink(m, peers)
+		})); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (n *Net) missingLink(m mbrb.Member, peers []mbrb.Member) error {
+	s, err := n.load()
+	if err != nil {
+		return err
+	}
+	for _, other := range s.Members(anyNode) {
+		parted := s.Faults.Cut(m, other) || s.Network != "" && (s.Faults.Blocked(m, other) || s.Faults.Blocked(other, m))
+		if other != m && !parted && !slices.Contains(peers, other) && n.describe(s, other).State == Running {
+			return fmt.Errorf("it is not connected to %s", fault.Name(other))
+		}
+	}
+	return nil
+}
+
+// ask repeats a question until the node gives a good answer or stops running.
+func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Context, harness.Client) error) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	cause := errors.New("it has not answered")
+	for limit := attempt; ; {
+		if err := n.change(func(s *state.State) error { return n.running(s, m) }); err != nil {
+			return err
+		}
+		once, cancel := context.WithTimeout(ctx, limit)
+		err := question(once, n.client(m))
+		late := once.Err() != nil
+		cancel()
+		if err == nil {
+			return nil
+		} else if late {
+			limit += attempt // the machine may be slower than the limit
+		} else {
+			cause = err
+		}
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for %s: %w: %w", fault.Name(m), cause, ctx.Err())
+		case <-time.After(poll):
+		}
+	}
+}
+
+func (n *Net) running(s *state.State, m mbrb.Member) error {
+	switch node := n.describe(s, m); node.State {
+	case Running:
+		return nil
+	case Crashed:
+		return fmt.Errorf("%s %w: %s", node.Name, errCrashed, lastWords(node.Log))
+	default:
+		return fmt.Errorf("%s %w", node.Name, errAway)
+	}
+}
+
+func (n *Net) client(m mbrb.Member) harness.Client { return harness.NewClient(state.Home(n.dir, m)) }
+
+func ignoreAway(err error) error {
+	if errors.Is(err, errAway) {
+		return nil
+	}
+	return err
+}
+
+// lastWords returns the last line of a log, where a node says why it stopped.
+func lastWords(log string) string {
+	const longest = 1024
+	var tail []byte
+	if file, err := os.Open(log); err == nil {
+		defer file.Close()
+		_, _ = file.Seek(-longest, io.SeekEnd) // a shorter file is read from its start
+		tail, _ = io.ReadAll(file)
+	}
+	if tail = bytes.TrimSpace(tail); len(tail) == 0 {
+		return "its log is empty"
+	}
+	return string(bytes.TrimPrefix(tail[bytes.LastIndexByte(tail, '\n')+1:], []byte("mbrb: ")))
+}

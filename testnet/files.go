@@ -1,0 +1,159 @@
+package testnet
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/node"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+// namespacePort is free in every fresh namespace.
+const namespacePort = 4001
+
+// claim makes the folder this testnet's. It takes over no file, so whatever
+// has one of the testnet's names afterwards is the testnet's to delete.
+func (n *Net) claim(s *state.State) error {
+	if err := n.vacant(s); err != nil {
+		return err
+	}
+	s.MadeDir = !exists(n.dir)
+	if err := os.MkdirAll(n.dir, 0o700); err != nil {
+		return inputError{fmt.Errorf("%w; choose another folder with --dir", err)}
+	}
+	return n.locked(func() error {
+		if err := n.vacant(s); err != nil {
+			return err
+		}
+		return s.Save(n.dir)
+	})
+}
+
+func (n *Net) vacant(s *state.State) error {
+	if exists(filepath.Join(n.dir, state.File)) {
+		return fmt.Errorf("%s already holds a testnet; end it with `mbrb testnet down`, or choose another folder with --dir", n.dir)
+	}
+	paths := []string{filepath.Join(n.dir, state.SwarmFile), filepath.Join(n.dir, state.DraftFile)}
+	for _, m := range s.Members(anyNode) {
+		paths = append(paths, state.Home(n.dir, m))
+	}
+	if i := slices.IndexFunc(paths, exists); i >= 0 {
+		return inputError{fmt.Errorf("%s exists, and the testnet would overwrite it; choose another folder with --dir", paths[i])}
+	}
+	return nil
+}
+
+// populate writes the swarm file and the homes.
+func (n *Net) populate(s *state.State, params mbrb.Params) error {
+	addrs, err := freeAddresses(params.N, s.Network != "")
+	if err != nil {
+		return err
+	}
+	keys := map[peer.ID]crypto.PrivKey{}
+	members := make([]identity.Member, params.N)
+	for m := range members {
+		key, _, err := crypto.GenerateEd25519Key(rand.Reader)
+		if err != nil {
+			return err
+		}
+		if members[m].ID, err = peer.IDFromPrivateKey(key); err != nil {
+			return err
+		}
+		keys[members[m].ID] = key
+	}
+	// Names follow the swarm's own order, so that node K is member K − 1.
+	slices.SortFunc(members, func(a, b identity.Member) int { return cmp.Compare(a.ID, b.ID) })
+	for m := range members {
+		members[m].Name, members[m].Addrs = fault.Name(mbrb.Member(m)), addrs[m:m+1]
+	}
+	swarm, err := identity.NewSwarm("testnet", params.T, params.D, members)
+	if err != nil {
+		return err
+	}
+	if err := os.WriteFile(filepath.Join(n.dir, state.SwarmFile), swarm.Marshal(), 0o600); err != nil {
+		return err
+	}
+	return each(s.Members(anyNode), func(m mbrb.Member) error {
+		return home.At(state.Home(n.dir, m)).CreateKey(keys[members[m].ID])
+	})
+}
+
+// freeAddresses holds each port until it has them all, so that they differ. A
+// node that later finds its port taken picks another.
+func freeAddresses(count int, namespaces bool) ([]ma.Multiaddr, error) {
+	addrs := make([]ma.Multiaddr, count)
+	for m := range addrs {
+		var addr net.Addr = &net.TCPAddr{IP: netns.Address(m).AsSlice(), Port: namespacePort}
+		if !namespaces {
+			listener, err := net.Listen("tcp4", "127.0.0.1:0")
+			if err != nil {
+				return nil, fmt.Errorf("finding a free port: %w", err)
+			}
+			defer listener.Close()
+			addr = listener.Addr()
+		}
+		var err error
+		if addrs[m], err = manet.FromNetAddr(addr); err != nil {
+			return nil, err
+		}
+	}
+	return addrs, nil
+}
+
+// Down stops the testnet and deletes what it made. Any other file stays, with
+// the folders that lead to it.
+func (n *Net) Down() error {
+	var madeDir bool
+	err := n.change(func(s *state.State) error {
+		madeDir = s.MadeDir
+		if err := n.stop(s); err != nil {
+			return err
+		}
+		if err := each(s.Members(anyNode), func(m mbrb.Member) error { return node.RemoveHome(state.Home(n.dir, m)) }); err != nil {
+			return err
+		}
+		// The state goes last, so that an interrupted Down can be repeated.
+		return n.remove(state.SwarmFile, state.DraftFile, state.File)
+	})
+	if err != nil {
+		return err
+	}
+	if err := n.remove(state.LockFile); err != nil {
+		return err
+	}
+	if madeDir {
+		_ = os.Remove(n.dir) // fails unless it is empty
+	}
+	return nil
+}
+
+func (n *Net) remove(names ...string) error {
+	for _, name := range names {
+		if err := os.Remove(filepath.Join(n.dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}

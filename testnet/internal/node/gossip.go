@@ -1,0 +1,179 @@
+package node
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/baseline"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
+)
+
+// seqSize is the length of the sender's seq, which comes before each payload so
+// that gossipsub's messages have slots that the checker can compare.
+const seqSize = 8
+
+// gossip is a member that runs gossipsub.
+type gossip struct {
+	*links
+	record recorder
+	topic  *baseline.Gossip // nil if it is Byzantine
+	liar   *baseline.Liar   // nil if it is correct
+
+	broadcasting sync.Mutex
+	seq          uint64
+}
+
+func runGossip(ctx context.Context, links *links) error {
+	unlock, err := links.home.Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	g := &gossip{links: links}
+	if g.record, err = g.openJournal(func(e check.Event) {
+		if e.Kind == check.Broadcast {
+			g.seq = e.Seq
+		}
+	}); err != nil {
+		return err
+	}
+	h, err := newGossipHost(links)
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	if g.strategy() != "" {
+		g.liar = baseline.NewLiar(h)
+	} else {
+		if g.topic, err = baseline.Join(ctx, h, pubsub.WithAppSpecificRpcInspector(g.filter)); err != nil {
+			return err
+		}
+		go g.deliver(ctx)
+	}
+	keepConnected(ctx, h, g.swarm)
+
+	listener, err := g.home.Listen()
+	if err != nil {
+		return err
+	}
+	mux := http.NewServeMux()
+	harness.Route(mux, g)
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
+	defer server.Close()
+	go func() { g.fail(server.Serve(listener)) }()
+	<-ctx.Done()
+	return nil
+}
+
+// filter applies the faults to an RPC as it arrives, which is the only place
+// that the library offers, and so also counts it for its sender. Subscriptions
+// pass: they are sent once, and losing one would part two peers for good.
+func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
+	from, member := g.swarm.Index(id)
+	if !member {
+		return errors.New("not a member")
+	}
+	g.record(check.Event{Kind: check.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
+	faults := g.faults.Load()
+	if faults.Blocked(from, g.self) {
+		rpc.Publish, rpc.Control = nil, nil
+	}
+	// To the adversary, each member's forwarding of a message is one broadcast.
+	rpc.Publish = slices.DeleteFunc(rpc.Publish, func(message *pb.Message) bool {
+		slot, ok := g.slotOf(message)
+		return !ok || !faults.spares(adversary.Broadcast{From: from, Slot: slot, Line: mbrb.LineVote}, g.self)
+	})
+	return nil
+}
+
+func (g *gossip) slotOf(message *pb.Message) (mbrb.Slot, bool) {
+	sender, member := g.swarm.Index(peer.ID(message.From))
+	if !member || len(message.Data) < seqSize {
+		return mbrb.Slot{}, false
+	}
+	return mbrb.Slot{Sender: sender, Seq: binary.BigEndian.Uint64(message.Data)}, true
+}
+
+func (g *gossip) deliver(ctx context.Context) {
+	for {
+		message, err := g.topic.Next(ctx)
+		if err != nil {
+			g.fail(err)
+			return
+		}
+		if slot, ok := g.slotOf(message.Message); ok {
+			g.record(check.Event{Kind: check.Deliver, Member: g.self, Sender: slot.Sender, Seq: slot.Seq,
+				Digest: check.DigestOf(message.Data[seqSize:]), Via: check.Live})
+		}
+	}
+}
+
+// Peers implements harness.Node. A liar never subscribes.
+func (g *gossip) Peers() []mbrb.Member {
+	var subscribed []peer.ID
+	if g.topic != nil {
+		subscribed = g.topic.ListPeers()
+	}
+	var peers []mbrb.Member
+	for m, member := range g.swarm.Members() {
+		lying := g.liar != nil || g.state.Nodes[m].Byzantine != ""
+		if slices.Contains(subscribed, member.ID) || lying && g.host.Network().Connectedness(member.ID) == network.Connected {
+			peers = append(peers, mbrb.Member(m))
+		}
+	}
+	return peers
+}
+
+// Broadcast implements harness.Node.
+func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
+	g.broadcasting.Lock()
+	defer g.broadcasting.Unlock()
+	g.seq++
+	g.record(check.Event{Kind: check.Broadcast, Member: g.self, Seq: g.seq, Digest: check.DigestOf(message), Bytes: len(message)})
+	data := append(binary.BigEndian.AppendUint64(nil, g.seq), message...)
+	// What is on record must go out, even if the client has gone.
+	ctx = context.WithoutCancel(ctx)
+	if g.liar == nil {
+		return g.topic.Publish(ctx, data)
+	}
+	g.lie(ctx, data)
+	return nil
+}
+
+// lie does what gossipsub allows of a strategy. The others attack votes, which
+// it does not have, so their members stay silent.
+func (g *gossip) lie(ctx context.Context, data []byte) {
+	told := g.correct()
+	switch g.strategy() {
+	case "equivocate", "twin":
+	case "selective":
+		told = told[:min(1, len(told))]
+	default:
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	for i, m := range told {
+		version := data
+		if 2*i >= len(told) {
+			version = slices.Concat(data, []byte(" (the other version)"))
+		}
+		if err := g.liar.Tell(ctx, g.swarm.Member(m).ID, g.seq, version); err != nil {
+			log.Debugw("a lie did not get through", "to", m, "error", err)
+		}
+	}
+}

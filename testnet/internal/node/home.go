@@ -1,0 +1,41 @@
+package node
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+)
+
+// LogFile is the name of a node's output in its home.
+const LogFile = "node.log"
+
+// ownNames is what a node makes in its home.
+var ownNames = []string{"key", "store", "lock", "last-run.json", "control.sock", ".socket", LogFile, journal.File}
+
+// RemoveHome deletes what a node made in its home, and the home if that was all.
+func RemoveHome(dir string) error {
+	// What a link points to is somebody else's.
+	if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
+		return nil
+	}
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		// A kill can leave the draft of a file, as .NAME-123.
+		if slices.ContainsFunc(ownNames, func(own string) bool {
+			suffix, draft := strings.CutPrefix(entry.Name(), "."+own+"-")
+			return entry.Name() == own || draft && strings.Trim(suffix, "0123456789") == ""
+		}) {
+			if err := os.RemoveAll(filepath.Join(dir, entry.Name())); err != nil {
+				return err
+			}
+		}
+	}
+	_ = os.Remove(dir) // fails unless it is empty
+	return nil
+}

@@ -1,0 +1,80 @@
+package node
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+// links applies the testnet's faults beneath one node.
+type links struct {
+	setting
+	faults atomic.Pointer[faults]
+
+	mutex sync.Mutex
+	host  host.Host
+}
+
+type faults struct {
+	fault.Set
+	adversary adversary.Adversary
+}
+
+// Reload implements harness.Node.
+func (l *links) Reload() error {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	s, err := state.Load(l.dir)
+	if err != nil {
+		return err
+	}
+	if s.Network != "" {
+		s.Faults = s.Faults.WithoutPackets()
+	}
+	l.faults.Store(&faults{s.Faults, adversary.Adversary{
+		Name: adversary.Name(s.Faults.Adversary), D: s.Faults.Budget, Correct: l.correct(), Seed: s.Seed,
+	}})
+	if l.host != nil {
+		for _, conn := range l.host.Network().Conns() {
+			l.closeIfDisconnected(conn)
+		}
+	}
+	return nil
+}
+
+// opened takes the host whose connections a disconnection closes.
+func (l *links) opened(h host.Host) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	l.host = h
+	// A handshake that had passed the gate may finish after Reload.
+	h.Network().Notify(&network.NotifyBundle{ConnectedF: func(_ network.Network, conn network.Conn) {
+		go l.closeIfDisconnected(conn)
+	}})
+}
+
+func (l *links) closeIfDisconnected(conn network.Conn) {
+	if other, _ := l.swarm.Index(conn.RemotePeer()); l.faults.Load().Closed(l.self, other) {
+		_ = conn.Close()
+	}
+}
+
+// admits reports whether a new connection to a peer can be made.
+func (l *links) admits(id peer.ID) bool {
+	other, _ := l.swarm.Index(id)
+	return !l.faults.Load().Cut(l.self, other)
+}
+
+// spares reports whether the adversary lets a member have its copy of b.
+func (f *faults) spares(b adversary.Broadcast, to mbrb.Member) bool {
+	return !slices.Contains(f.adversary.Victims(b), to)
+}

@@ -1,0 +1,114 @@
+// Package node is what runs in each process of a testnet: an ordinary node with
+// its seams filled, or a gossipsub node for comparison.
+package node
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+
+	golog "github.com/ipfs/go-log/v2"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+var log = golog.Logger("mbrb/testnet")
+
+var errOrphaned = errors.New("the command that started this node has gone")
+
+// setting is where a node stands in its testnet.
+type setting struct {
+	dir   string
+	self  mbrb.Member
+	home  home.Home
+	state *state.State // as it was at the start
+	swarm *identity.Swarm
+	// fail stops the node.
+	fail context.CancelCauseFunc
+}
+
+// Run runs a member of the testnet in dir, until ctx ends or its lifeline breaks.
+func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
+	life, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s := setting{dir: dir, self: self, home: home.At(state.Home(dir, self)), fail: fail}
+	if s.state, err = state.Load(dir); err != nil {
+		return err
+	}
+	if err := fault.CheckMembers(len(s.state.Nodes), self); err != nil {
+		return err
+	}
+	if s.swarm, err = identity.LoadSwarm(filepath.Join(dir, state.SwarmFile)); err != nil {
+		return err
+	}
+	if s.swarm.Params().N != len(s.state.Nodes) || len(s.swarm.Member(self).Addrs) == 0 {
+		return errors.New("the testnet's swarm file has been changed; take the testnet down and start another")
+	}
+	go func() {
+		<-process.Orphaned(os.Stdin)
+		fail(errOrphaned)
+	}()
+
+	links := &links{setting: s}
+	if err := links.Reload(); err != nil {
+		return err
+	}
+	if s.state.Mode == state.Gossipsub {
+		err = runGossip(life, links)
+	} else {
+		err = runMember(life, links)
+	}
+	if life.Err() != nil && ctx.Err() == nil {
+		return context.Cause(life)
+	}
+	return err
+}
+
+// listenAddress is the node's address in the swarm file, unless something took
+// that port meanwhile. The others learn a new one when the node dials them.
+func (s setting) listenAddress() ma.Multiaddr {
+	address := s.swarm.Member(s.self).Addrs[0]
+	if listener, err := manet.Listen(address); err == nil && listener.Close() == nil {
+		return address
+	}
+	log.Warnw("the node's port is taken, so it picks another", "address", address)
+	return address[:1].Encapsulate(ma.StringCast("/tcp/0"))
+}
+
+func (s setting) strategy() string { return s.state.Nodes[s.self].Byzantine }
+
+func (s setting) correct() []mbrb.Member {
+	return s.state.Members(func(node state.Node) bool { return node.Byzantine == "" })
+}
+
+// recorder writes events to a journal.
+type recorder func(...check.Event)
+
+// openJournal shows past the events of earlier lives, and records a restart. A
+// failed write stops the node: a run with holes in its record cannot be judged.
+// The journal stays open for the life of the process.
+func (s setting) openJournal(past func(check.Event)) (recorder, error) {
+	w, restarted, err := journal.Open(s.home.String(), past)
+	if err != nil {
+		return nil, err
+	}
+	record := func(events ...check.Event) {
+		if err := w.Write(events...); err != nil {
+			s.fail(err)
+		}
+	}
+	if restarted {
+		record(check.Event{Kind: check.Restart, Member: s.self})
+	}
+	return record, nil
+}

@@ -1,0 +1,127 @@
+package testnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+// Pause freezes the members' processes with SIGSTOP. Their sockets stay open,
+// and the kernel buffers what is sent to them. Like Resume, Kill and Start, it
+// leaves alone a member to which it does not apply.
+func (n *Net) Pause(members ...mbrb.Member) error {
+	return n.changeMembers(members, func(s *state.State) error {
+		return each(members, func(m mbrb.Member) error { return s.Nodes[m].Process.Pause() })
+	})
+}
+
+// Resume lets paused members go on, under the faults that hold now.
+func (n *Net) Resume(members ...mbrb.Member) error {
+	if err := n.changeMembers(members, func(s *state.State) error {
+		return each(members, func(m mbrb.Member) error { return s.Nodes[m].Process.Resume() })
+	}); err != nil {
+		return err
+	}
+	return n.reload(context.Background(), members)
+}
+
+// Kill ends the members' processes with SIGKILL.
+func (n *Net) Kill(members ...mbrb.Member) error {
+	return n.changeMembers(members, func(s *state.State) error { return n.kill(s, members) })
+}
+
+// Start runs killed or crashed members again, on their old homes, and returns
+// once they serve their clients.
+func (n *Net) Start(ctx context.Context, members ...mbrb.Member) error {
+	return n.start(ctx, members, func(ctx context.Context) error {
+		return each(members, func(m mbrb.Member) error {
+			return ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
+				_, err := node.Peers(ctx)
+				return err
+			}))
+		})
+	})
+}
+
+// Stop ends every process and removes the namespaces. The files stay.
+func (n *Net) Stop() error { return n.change(n.stop) }
+
+func (n *Net) stop(s *state.State) error {
+	err := n.kill(s, s.Members(anyNode))
+	if s.Network != "" {
+		err = errors.Join(err, s.Network.Remove())
+	}
+	return err
+}
+
+// kill forgets a process only once it has gone. A crashed one stays on record.
+func (n *Net) kill(s *state.State, members []mbrb.Member) error {
+	victims := s.Members(func(node state.Node) bool { return node.Process.Alive() })
+	victims = slices.DeleteFunc(victims, func(m mbrb.Member) bool { return !slices.Contains(members, m) })
+	err := each(victims, func(m mbrb.Member) error {
+		if err := s.Nodes[m].Process.Kill(); err != nil {
+			return err
+		}
+		s.Nodes[m].Process = process.Handle{}
+		return nil
+	})
+	return errors.Join(err, s.Save(n.dir))
+}
+
+// start releases no child before it is on record and ready, so the death of
+// this process cannot leave one behind that Down would miss.
+func (n *Net) start(ctx context.Context, members []mbrb.Member, ready func(context.Context) error) error {
+	var children []*process.Child
+	err := n.changeMembers(members, func(s *state.State) error {
+		for _, m := range members {
+			now := n.describe(s, m)
+			if now.State == Running || now.State == Paused {
+				continue
+			}
+			child, err := process.Start(n.command(s, m), now.Log, n.detach)
+			if err != nil {
+				return errors.Join(fmt.Errorf("starting %s: %w", now.Name, err), s.Save(n.dir))
+			}
+			children = append(children, child)
+			s.Nodes[m].Process, s.Nodes[m].Crashes = child.Handle, now.Crashes
+		}
+		return s.Save(n.dir)
+	})
+	if err == nil {
+		err = ready(ctx)
+	}
+	if err == nil && n.detach {
+		for _, child := range children {
+			_ = child.Release() // fails only if it has been killed meanwhile
+		}
+	}
+	return err
+}
+
+func (n *Net) command(s *state.State, m mbrb.Member) []string {
+	argv := []string{n.binary, "testnet", "node", "--dir", n.dir, strconv.Itoa(int(m) + 1)}
+	if s.LogLevel != "" {
+		argv = append(argv, "--log-level", s.LogLevel)
+	}
+	if s.Network != "" {
+		return s.Network.Enter(int(m), argv...)
+	}
+	return argv
+}
+
+func (n *Net) changeMembers(members []mbrb.Member, do func(*state.State) error) error {
+	return n.change(func(s *state.State) error {
+		if err := fault.CheckMembers(len(s.Nodes), members...); err != nil {
+			return inputError{err}
+		}
+		return do(s)
+	})
+}

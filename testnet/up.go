@@ -1,0 +1,114 @@
+package testnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+// Config describes a testnet.
+type Config struct {
+	// Dir may exist, but must hold nothing with a name that the testnet needs.
+	Dir    string
+	Params mbrb.Params
+	// Mode is "full" (the default), "paper", or "gossipsub", in which the nodes
+	// run that library instead of MBRB. It needs Record.
+	Mode string
+	// Order is "sender" or "arrival". The default is the mode's.
+	Order string
+	// Byzantine gives members a strategy of the simulator. They collude.
+	Byzantine map[mbrb.Member]string
+	// Seed drives Byzantine members and the adversary.
+	Seed uint64
+	// Namespaces puts each node in a network namespace, and applies blackholes,
+	// deafness and partitions by dropping packets. See [CheckNamespaces].
+	Namespaces bool
+	// Record makes each node keep a journal of its events in its home.
+	Record bool
+	// Detach lets the nodes outlive this process once Up has succeeded.
+	Detach bool
+	// LogLevel is the nodes' --log-level.
+	LogLevel string
+	// Binary is the path of mbrb. The default is this program.
+	Binary string
+}
+
+// CheckNamespaces says what this machine or user lacks for [Config.Namespaces].
+func CheckNamespaces() error { return netns.Check() }
+
+// Up starts a testnet and returns once all its nodes are connected to each
+// other. If it fails, it leaves no process, and files only if it was recording.
+func Up(ctx context.Context, config Config) (*Net, error) {
+	s, err := config.state()
+	if err != nil {
+		return nil, inputError{err}
+	}
+	if config.Namespaces {
+		if err := netns.Check(); err != nil {
+			return nil, err
+		}
+		s.Network = netns.NewNetwork()
+	}
+	n, err := newNet(config.Dir, config.Binary, config.Detach)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.claim(s); err != nil {
+		return nil, err
+	}
+	if err := n.launch(ctx, s, config.Params); err != nil {
+		if config.Record {
+			return nil, errors.Join(err, n.Stop())
+		}
+		return nil, errors.Join(err, n.Down())
+	}
+	return n, nil
+}
+
+func (n *Net) launch(ctx context.Context, s *state.State, params mbrb.Params) error {
+	if s.Network != "" {
+		if err := s.Network.Create(params.N); err != nil {
+			return err
+		}
+	}
+	if err := n.populate(s, params); err != nil {
+		return err
+	}
+	return n.start(ctx, s.Members(anyNode), n.WaitConnected)
+}
+
+func (c Config) state() (*state.State, error) {
+	if err := c.Params.Validate(); err != nil {
+		return nil, err
+	}
+	s := &state.State{
+		Mode: cmp.Or(c.Mode, "full"), Order: c.Order, LogLevel: c.LogLevel,
+		Seed: c.Seed, Record: c.Record, Nodes: make([]state.Node, c.Params.N),
+	}
+	switch {
+	case c.Dir == "":
+		return nil, errors.New("a testnet needs a folder")
+	case !slices.Contains([]string{"full", "paper", state.Gossipsub}, s.Mode):
+		return nil, fmt.Errorf("unknown mode %q; use full or paper", s.Mode)
+	case s.Mode == state.Gossipsub && !c.Record:
+		return nil, errors.New("gossipsub nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`")
+	case !slices.Contains([]string{"", "sender", "arrival"}, c.Order):
+		return nil, fmt.Errorf("unknown order %q; use sender or arrival", c.Order)
+	}
+	for m, strategy := range c.Byzantine {
+		if err := fault.CheckMembers(c.Params.N, m); err != nil {
+			return nil, err
+		}
+		s.Nodes[m].Byzantine = strategy
+	}
+	return s, nil
+}
+
+func anyNode(state.Node) bool { return true }
