@@ -47,7 +47,8 @@ func ParseKey(data []byte, keyType KeyType) (crypto.PrivKey, error) {
 	if err != nil && keyType != "" {
 		return nil, err
 	}
-	key, err := parseAnyKey(data, KeyType(strings.ToLower(string(keyType))))
+	keyType = KeyType(strings.ToLower(string(keyType)))
+	key, err := parseAnyKey(data, keyType)
 	if err != nil {
 		return nil, err
 	}
@@ -61,17 +62,16 @@ func ParseKey(data []byte, keyType KeyType) (crypto.PrivKey, error) {
 }
 
 func parseAnyKey(data []byte, keyType KeyType) (crypto.PrivKey, error) {
+	const protobufStart = "\x08" // the tag of the key's type
 	text, err := textfile.Decode(data)
 	text = bytes.TrimSpace(text)
 	switch {
 	case bytes.Contains(data, []byte(pemStart)) && err != nil:
 		return parsePEM(data) // a comment in a legacy code page does no harm
-	case err != nil:
+	case err != nil, bytes.HasPrefix(data, []byte(protobufStart)), isRawSeed(data):
 		return parseBinaryKey(data, keyType)
 	case bytes.Contains(text, []byte(pemStart)):
 		return parsePEM(text)
-	case len(data) == seedSize:
-		return parseBinaryKey(data, keyType)
 	case bytes.HasPrefix(text, []byte("{")):
 		return parseKuboConfig(text)
 	case bytes.HasPrefix(text, []byte("ssh-")), bytes.HasPrefix(text, []byte("ecdsa-sha2-")):
@@ -90,15 +90,17 @@ func parseAnyKey(data []byte, keyType KeyType) (crypto.PrivKey, error) {
 	return nil, errNoKey
 }
 
+// isRawSeed tells random bytes from a word or a cut key of the same length.
+func isRawSeed(data []byte) bool {
+	return len(data) == seedSize && bytes.ContainsFunc(bytes.TrimSpace(data), func(r rune) bool { return r < ' ' || r > '~' })
+}
+
 func parseBinaryKey(raw []byte, keyType KeyType) (crypto.PrivKey, error) {
 	switch len(raw) {
 	case seedSize:
 		return keyFromSeed(raw, keyType)
-	case ed25519.PrivateKeySize:
-		// Text in UTF-16 or a cut protobuf could be this long by chance.
-		if key, err := crypto.UnmarshalEd25519PrivateKey(raw); err == nil && (keyType == Ed25519 || checkKeyPair(key) == nil) {
-			return key, nil
-		}
+	case ed25519.PrivateKeySize: // no protobuf of a key has this size
+		return crypto.UnmarshalEd25519PrivateKey(raw)
 	}
 	var message pb.PrivateKey
 	err := proto.Unmarshal(raw, &message)

@@ -53,6 +53,13 @@ func (h Home) KeyPath() string { return filepath.Join(h.dir, "key") }
 // StoreDir holds a store for each swarm ID.
 func (h Home) StoreDir() string { return filepath.Join(h.dir, "store") }
 
+// Paths lists everything that a node keeps in the home.
+func (h Home) Paths() []string {
+	return []string{h.KeyPath(), h.StoreDir(), h.SocketPath(), h.lockPath(), h.lastRunPath()}
+}
+
+func (h Home) lockPath() string { return filepath.Join(h.dir, "lock") }
+
 func (h Home) create() error { return os.MkdirAll(h.dir, 0o700) }
 
 // Key reads the key, or fails with [ErrNoKey].

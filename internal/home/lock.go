@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strconv"
 
 	"github.com/gofrs/flock"
@@ -20,7 +19,7 @@ func (h Home) Lock() (unlock func(), err error) {
 	if err := h.create(); err != nil {
 		return nil, err
 	}
-	lock := flock.New(filepath.Join(h.dir, "lock"))
+	lock := flock.New(h.lockPath())
 	held, err := lock.TryLock()
 	if err != nil {
 		return nil, fmt.Errorf("cannot lock the home %s: %w", h, err)

@@ -45,7 +45,7 @@ func (p Positions) Errorf(path, format string, args ...any) error {
 // case, and reach a map in lower case. An unknown key, a key set twice and a
 // value of the wrong type are errors that name their line; the positions let
 // the caller do the same for a value that it refuses. After an unknown key,
-// target still holds the known ones.
+// target and the positions still hold the known ones.
 func DecodeTOML[T any](text []byte, target *T) (Positions, error) {
 	index := newIndex(text)
 	if err := index.scan(); err != nil {
@@ -54,7 +54,7 @@ func DecodeTOML[T any](text []byte, target *T) (Positions, error) {
 	err := toml.NewDecoder(bytes.NewReader(index.lowered)).DisallowUnknownFields().Decode(target)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		return nil, Errorf(line, "unknown key %s", Quote(strings.Join(unknown.Errors[0].Key(), ".")))
+		return index.positions, Errorf(line, "unknown key %s", Quote(strings.Join(unknown.Errors[0].Key(), ".")))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()

@@ -1,0 +1,125 @@
+package identity
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+)
+
+const (
+	documentVersion = 1
+	maxDocuments    = 64 << 20 // the largest message, in base64, saved as UTF-16
+
+	kindDelivery     = "delivery"
+	kindEquivocation = "equivocation"
+)
+
+// header starts a proof and a piece of evidence.
+type header struct {
+	Version int    `json:"version"`
+	Kind    string `json:"kind"`
+	Swarm   string `json:"swarm"`
+}
+
+func (s *Swarm) header(kind string) header { return header{documentVersion, kind, s.id.String()} }
+
+func (s *Swarm) checkHeader(h header) error {
+	if h.Swarm != s.id.String() {
+		return fmt.Errorf("it is from another swarm: %s, not %s", textfile.Quote(h.Swarm), s.id)
+	}
+	return nil
+}
+
+// LoadProofs reads a file of at most 64 MiB that holds one or more proofs and
+// pieces of evidence, one after another.
+func LoadProofs(path string) ([]Proof, []Evidence, error) {
+	text, err := textfile.Read(path, maxDocuments)
+	if err != nil {
+		return nil, nil, err
+	}
+	proofs, evidence, err := parseProofs(text)
+	return proofs, evidence, textfile.In(path, err)
+}
+
+func parseProofs(text []byte) (proofs []Proof, evidence []Evidence, err error) {
+	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
+		start := int(decoder.InputOffset())
+		var document json.RawMessage
+		var h header
+		if err = decoder.Decode(&document); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			err = fmt.Errorf("not whole JSON: %w", err)
+		} else if json.Unmarshal(document, &h) == nil && h.Kind == kindEquivocation {
+			evidence = append(evidence, Evidence{})
+			err = evidence[len(evidence)-1].UnmarshalJSON(document)
+		} else {
+			proofs = append(proofs, Proof{})
+			err = proofs[len(proofs)-1].UnmarshalJSON(document)
+		}
+		if err != nil {
+			start = len(text) - len(bytes.TrimLeft(text[start:], " \t\n"))
+			return nil, nil, textfile.Errorf(1+bytes.Count(text[:start], []byte("\n")), "%w", err)
+		}
+	}
+	if len(proofs)+len(evidence) == 0 {
+		return nil, nil, errors.New("it is empty; `mbrb proof` and `mbrb evidence` print what belongs in it")
+	}
+	return proofs, evidence, nil
+}
+
+// decodeDocument refuses unknown and repeated keys, since a reader would take
+// them for part of what was verified.
+func decodeDocument[T proofFile | evidenceFile](data []byte, kind string, file *T) error {
+	var h header
+	if err := json.Unmarshal(data, &h); err != nil || h.Kind != kind && h.Version <= documentVersion {
+		return errors.New("not what `mbrb proof` or `mbrb evidence` prints")
+	}
+	if h.Version != documentVersion {
+		return versionError("proof", h.Version, documentVersion)
+	}
+	var decoded T
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&decoded); err != nil {
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			return fmt.Errorf("the key %q has the wrong kind of value", wrong.Field)
+		}
+		return errors.New(strings.TrimPrefix(err.Error(), "json: "))
+	}
+	*file = decoded
+	return refuseRepeatedKeys(json.NewDecoder(bytes.NewReader(data)))
+}
+
+// refuseRepeatedKeys walks the next JSON value. Like encoding/json, it takes
+// keys that differ only in case for the same key.
+func refuseRepeatedKeys(decoder *json.Decoder) error {
+	opening, err := decoder.Token()
+	if _, nested := opening.(json.Delim); !nested {
+		return err
+	}
+	seen := map[string]bool{}
+	for decoder.More() {
+		if opening == json.Delim('{') {
+			token, err := decoder.Token()
+			if err != nil {
+				return err
+			}
+			key := strings.ToLower(strings.ToUpper(fmt.Sprint(token)))
+			if seen[key] {
+				return fmt.Errorf("the key %q appears twice", key)
+			}
+			seen[key] = true
+		}
+		if err := refuseRepeatedKeys(decoder); err != nil {
+			return err
+		}
+	}
+	_, err = decoder.Token()
+	return err
+}

@@ -1,0 +1,60 @@
+package logging
+
+import (
+	"bytes"
+	"encoding/json"
+	"log"
+	"slices"
+	"strings"
+	"testing"
+
+	golog "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/gologshim"
+)
+
+var (
+	ours    = golog.Logger("mbrb/test")
+	library = golog.Logger("library")
+	shim    = gologshim.Logger("swarm")
+)
+
+func TestOneLevelGovernsEveryLogger(t *testing.T) {
+	for levels, want := range map[string][]string{
+		"DEBUG":           {"mbrb/test", "library", "swarm", "stdlog"},
+		"error,mbrb=info": {"mbrb/test"},
+		"swarm=info":      {"swarm"},
+		"warn":            nil,
+	} {
+		var output bytes.Buffer
+		if err := Setup(&output, levels, "json"); err != nil {
+			t.Fatal(err)
+		}
+		ours.Info("event")
+		library.Info("event")
+		shim.Info("event")
+		log.Print("event") // as quic-go warns
+
+		var got []string
+		for line := range bytes.Lines(output.Bytes()) {
+			var entry struct{ Logger, Msg, Level string }
+			if err := json.Unmarshal(line, &entry); err != nil || entry.Msg != "event" || entry.Level != "info" {
+				t.Fatalf("%s: line %q: %v", levels, line, err)
+			}
+			got = append(got, entry.Logger)
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("%s: heard %v, want %v", levels, got, want)
+		}
+	}
+}
+
+func TestAPeersTextStaysOnOneHarmlessLine(t *testing.T) {
+	var output bytes.Buffer
+	if err := Setup(&output, "info", "text"); err != nil {
+		t.Fatal(err)
+	}
+	ours.Infow("met \x1b[2J\nERROR", "name", "\u009b31m")
+	if want := `met \x1b[2J\nERROR  {"name": "\u009b31m"}` + "\n"; !strings.HasSuffix(output.String(), want) {
+		t.Errorf("got %q, want it to end in %q", output.String(), want)
+	}
+}
