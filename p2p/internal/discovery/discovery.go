@@ -102,6 +102,10 @@ func Start(c Config) (*Service, error) {
 // PubSub returns the swarm's gossipsub.
 func (s *Service) PubSub() *pubsub.PubSub { return s.gossip }
 
+// Host returns the host for the swarm's other protocols. Its streams dial
+// nobody, end with their context, and obey MembersOnly.
+func (s *Service) Host() host.Host { return hasty{s.host} }
+
 // Close takes off the host every handler and stream under the swarm's [Name],
 // and leaves the host and its connections open.
 func (s *Service) Close() error {

@@ -75,10 +75,7 @@ func (k *keeper) run() {
 
 // reach dials until the peer is connected.
 func (k *keeper) reach() {
-	if !k.member {
-		// The first dials to succeed choose an observer's members, at random.
-		k.sleep(rand.N(stagger * time.Duration(min(len(k.keepers), 16))))
-	} else if k.host.ID() > k.id {
+	if k.member && k.host.ID() > k.id {
 		k.pause(stagger, nil)
 	}
 	for round := 0; k.ctx.Err() == nil && !k.connected(k.id); {
@@ -87,8 +84,12 @@ func (k *keeper) reach() {
 			// Members may have turned it away for want of room.
 			interval = min(leisure, interval*time.Duration(1+round))
 		}
+		if !k.member {
+			// The first dials to succeed choose an observer's members, at random.
+			k.pause(rand.N(stagger*time.Duration(min(len(k.keepers), 16))), nil)
+		}
 		next := time.Now().Add(interval*3/4 + rand.N(interval/2))
-		if k.member || !k.satisfied() {
+		if !k.connected(k.id) && (k.member || !k.satisfied()) {
 			k.dialRound(round)
 			round++
 		}
