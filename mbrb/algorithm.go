@@ -30,7 +30,11 @@ func (p *Process) Broadcast(value []byte) Effects {
 		value = []byte{} // nil would mean a bare bundle
 	}
 	var e Effects
-	s := p.open(Statement{Slot{p.self, p.Top(p.self) + 1}, sha256.Sum256(value)}, &e)
+	at := Slot{p.self, p.Top(p.self) + 1}
+	for p.history.Settled(at) {
+		at.Seq++
+	}
+	s := p.open(Statement{at, sha256.Sum256(value)}, &e)
 	p.sign(s, value, &e)                   // line 1
 	e.Send, e.Line = e.Vote, LineBroadcast // line 2
 	p.deliverOnQuorum(s, value, &e)        // its own BUNDLE, which is enough in a swarm of one

@@ -1,0 +1,121 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/google/btree"
+)
+
+// ErrCrashed is what Commit returns on a Memory that was told to fail.
+var ErrCrashed = errors.New("the simulated disk lost power before the sync")
+
+// Memory is a simulated disk, for one goroutine. The store on top of it is the
+// real one.
+type Memory struct {
+	entries *btree.BTreeG[entry]
+	undo    []entry // what the uncommitted writes replaced; nil for nothing
+	files   map[uint64][]byte
+	doomed  bool
+}
+
+type entry struct {
+	key   string
+	value []byte
+}
+
+// NewMemory returns an empty disk.
+func NewMemory() *Memory {
+	less := func(a, b entry) bool { return a.key < b.key }
+	return &Memory{entries: btree.NewWithFreeListG(16, less, btree.NewFreeListG[entry](0)), files: map[uint64][]byte{}}
+}
+
+// Open starts a store on the disk, as after a restart.
+func (m *Memory) Open() (*Store, error) {
+	m.Crash()
+	return start(m)
+}
+
+// FailNextSync makes the next Commit that has writes return ErrCrashed.
+func (m *Memory) FailNextSync() { m.doomed = true }
+
+// Crash loses whatever was not synced.
+func (m *Memory) Crash() {
+	for _, old := range slices.Backward(m.undo) {
+		if old.value == nil {
+			m.entries.Delete(old)
+		} else {
+			m.entries.ReplaceOrInsert(old)
+		}
+	}
+	m.undo, m.doomed = nil, false
+}
+
+// Size returns the bytes on the disk.
+func (m *Memory) Size() (size int) {
+	m.entries.Ascend(func(e entry) bool {
+		size += len(e.key) + len(e.value)
+		return true
+	})
+	for _, file := range m.files {
+		size += len(file)
+	}
+	return size
+}
+
+func (m *Memory) get(key []byte) ([]byte, bool, error) {
+	e, found := m.entries.Get(entry{key: string(key)})
+	return e.value, found, nil
+}
+
+func (m *Memory) seek(low, high []byte) (key, value []byte, err error) {
+	m.entries.AscendRange(entry{key: string(low)}, entry{key: string(high)}, func(e entry) bool {
+		key, value = []byte(e.key), e.value
+		return false
+	})
+	return key, value, nil
+}
+
+func (m *Memory) set(key, value []byte) {
+	e := entry{string(key), value}
+	old, _ := m.entries.ReplaceOrInsert(e)
+	m.undo = append(m.undo, entry{e.key, old.value})
+}
+
+func (m *Memory) delete(key []byte) {
+	if old, found := m.entries.Delete(entry{key: string(key)}); found {
+		m.undo = append(m.undo, old)
+	}
+}
+
+func (m *Memory) readFile(number uint64) ([]byte, error) {
+	if file, found := m.files[number]; found {
+		return file, nil
+	}
+	return nil, fs.ErrNotExist
+}
+
+func (m *Memory) writeFile(number uint64, data []byte) error {
+	m.files[number] = data
+	return nil
+}
+
+func (m *Memory) removeFile(number uint64) (bool, error) {
+	_, found := m.files[number]
+	delete(m.files, number)
+	return found, nil
+}
+
+func (m *Memory) commit() error {
+	if m.doomed {
+		return ErrCrashed
+	}
+	clear(m.undo)
+	m.undo = m.undo[:0]
+	return nil
+}
+
+func (m *Memory) committed() source { return m }
+
+func (m *Memory) close() error { return nil }

@@ -1,0 +1,118 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Reader reads records. After a failure it finds nothing, so check Err before
+// trusting an absence.
+type Reader struct {
+	source source
+	cache  *cache
+	// head also hides from a View what is committed but not yet synced.
+	head Head
+	err  error
+}
+
+// Err returns the first failure.
+func (r *Reader) Err() error { return r.err }
+
+// Head returns the counters.
+func (r *Reader) Head() Head { return r.head }
+
+// Sender returns a sender's floors and summary.
+func (r *Reader) Sender(sender mbrb.Member) SenderState {
+	var state SenderState
+	state.Sender = sender
+	r.record(slotKey(kindSender, sender, 0), state.code)
+	return state
+}
+
+// Cursors returns what SetCursors stored.
+func (r *Reader) Cursors() (cursors []uint64) {
+	r.record(key(kindCursors), func(c *coder) { c.uints(&cursors) })
+	return cursors
+}
+
+// Evidence returns the proof kept against a sender.
+func (r *Reader) Evidence(sender mbrb.Member) (e mbrb.Equivocation, found bool) {
+	found = r.record(slotKey(kindEvidence, sender, 0), func(c *coder) { c.equivocation(&e) })
+	return e, found
+}
+
+// NextVote returns a sender's first vote from seq on, bare.
+func (r *Reader) NextVote(sender mbrb.Member, seq uint64) (vote mbrb.Bundle, found bool) {
+	_, found = r.first(slotKey(kindVote, sender, seq), slotKey(kindVote, sender+1, 0), func(c *coder) { c.bundle(&vote) })
+	return vote, found
+}
+
+// Certificate returns a delivered slot's certificate, bare.
+func (r *Reader) Certificate(at mbrb.Slot) (c Certificate, found bool) {
+	found = r.record(slotKey(kindCertificate, at.Sender, at.Seq), c.code)
+	return c, found && c.Arrival <= r.head.Arrival
+}
+
+// NextCertificate returns a sender's first certificate from seq on, bare.
+func (r *Reader) NextCertificate(sender mbrb.Member, seq uint64) (c Certificate, found bool) {
+	_, found = r.first(slotKey(kindCertificate, sender, seq), slotKey(kindCertificate, sender+1, 0), c.code)
+	return c, found && c.Arrival <= r.head.Arrival
+}
+
+// NextArrival returns the first delivery still kept from the given number on.
+func (r *Reader) NextArrival(number uint64) (a Arrival, found bool) {
+	a.Number, found = r.first(numberKey(kindArrival, number), numberKey(kindArrival, r.head.Arrival+1), a.code)
+	return a, found
+}
+
+// NextEntry returns the log entry that holds pos, or the first one after it.
+func (r *Reader) NextEntry(pos uint64) (e Entry, found bool) {
+	_, found = r.first(numberKey(kindLog, pos), numberKey(kindLog, r.head.Pos+1), e.code)
+	return e, found
+}
+
+// Value returns the value of a slot that has a vote or a certificate, or nil.
+// It is shared, and must not be modified.
+func (r *Reader) Value(at mbrb.Slot) []byte { return r.value(valueKey(at)) }
+
+// Queued returns the outbox's first value, or nil.
+func (r *Reader) Queued() []byte { return r.value(numberKey(kindOutbox, r.head.Dequeued+1)) }
+
+func (r *Reader) record(key []byte, code func(*coder)) bool {
+	if r.err != nil {
+		return false
+	}
+	data, found, err := r.source.get(key)
+	return !r.fail(err) && found && r.decode(key, data, code)
+}
+
+// first decodes the first record in [low, high), and returns the number that
+// ends its key.
+func (r *Reader) first(low, high []byte, code func(*coder)) (uint64, bool) {
+	if r.err != nil || string(low) >= string(high) {
+		return 0, false
+	}
+	key, data, err := r.source.seek(low, high)
+	if r.fail(err) || key == nil || !r.decode(key, data, code) {
+		return 0, false
+	}
+	return binary.BigEndian.Uint64(key[len(key)-8:]), true
+}
+
+func (r *Reader) decode(key, data []byte, code func(*coder)) bool {
+	c := coder{data: data, reading: true}
+	code(&c)
+	if c.short {
+		r.fail(fmt.Errorf("%w: record %x is cut short", ErrDamaged, key))
+	}
+	return !c.short
+}
+
+func (r *Reader) fail(err error) bool {
+	if r.err == nil {
+		r.err = err
+	}
+	return err != nil
+}

@@ -1,0 +1,104 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"sync"
+)
+
+const (
+	// A value this large gets a file of its own. Pebble would write it to its
+	// log, again at each flush, and again at each compaction.
+	fileThreshold = 64 << 10
+
+	// cacheBytes keeps the newest files for readers that follow the log.
+	cacheBytes = 8 << 20
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// valueRef is a small value, or the file of a large one.
+type valueRef struct {
+	file, checksum uint64
+	inline         []byte
+}
+
+func (v *valueRef) code(c *coder) {
+	c.uint(&v.file, &v.checksum)
+	c.bytes(&v.inline)
+}
+
+func (s *Store) putValue(key, value []byte) {
+	ref := valueRef{inline: value}
+	if len(value) >= fileThreshold {
+		s.head.files++
+		ref = valueRef{file: s.head.files, checksum: uint64(crc32.Checksum(value, castagnoli))}
+		s.fail(s.disk.writeFile(ref.file, value))
+		s.cache.add(ref.file, value)
+	}
+	s.put(key, ref.code)
+}
+
+func (s *Store) deleteValue(key []byte) {
+	var ref valueRef
+	if s.record(key, ref.code) && ref.file != 0 {
+		s.trash = append(s.trash, ref.file)
+	}
+	s.delete(key)
+}
+
+func (r *Reader) value(key []byte) []byte {
+	var ref valueRef
+	if !r.record(key, ref.code) {
+		return nil
+	}
+	if ref.file == 0 {
+		return ref.inline
+	}
+	if value := r.cache.get(ref.file); value != nil {
+		return value
+	}
+	value, err := r.source.readFile(ref.file)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && !r.record(key, ref.code):
+		return nil // pruned between the two reads of a View
+	case errors.Is(err, fs.ErrNotExist):
+		err = fmt.Errorf("%w: value file %d is missing", ErrDamaged, ref.file)
+	case err == nil && uint64(crc32.Checksum(value, castagnoli)) != ref.checksum:
+		err = fmt.Errorf("%w: value file %d fails its checksum", ErrDamaged, ref.file)
+	}
+	if r.fail(err) {
+		return nil
+	}
+	return value
+}
+
+// cache holds the newest files, whose numbers are consecutive.
+type cache struct {
+	mu     sync.Mutex
+	first  uint64
+	values [][]byte
+	bytes  int
+}
+
+func (c *cache) add(number uint64, value []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.values = append(c.values, value)
+	for c.bytes += len(value); c.bytes > cacheBytes; c.values = c.values[1:] {
+		c.bytes -= len(c.values[0])
+		c.values[0] = nil
+	}
+	c.first = number + 1 - uint64(len(c.values))
+}
+
+func (c *cache) get(number uint64) []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if number < c.first || number-c.first >= uint64(len(c.values)) {
+		return nil
+	}
+	return c.values[number-c.first]
+}
