@@ -2,16 +2,15 @@ package discovery
 
 import (
 	"crypto/sha256"
-	"log/slog"
 	"slices"
 	"time"
 
-	logging "github.com/ipfs/go-log/v2"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/gologshim"
 	"golang.org/x/time/rate"
 )
 
@@ -40,7 +39,7 @@ func (s *Service) startGossip() (err error) {
 	strangers := rate.NewLimiter(strangerGossip, strangerGossip)
 	// NewGossipSub would also exempt strangers in the mesh from trimming.
 	s.gossip, err = pubsub.NewGossipSubWithRouter(s.ctx, s.host, pubsub.DefaultGossipSubRouter(s.host),
-		pubsub.WithLogger(slog.New(logging.SlogHandler()).With("logger", "pubsub")),
+		pubsub.WithLogger(gologshim.Logger("pubsub")),
 		pubsub.WithGossipSubParams(params),
 		pubsub.WithGossipSubProtocols([]protocol.ID{protocol.ID(Name(id, gossipProtocol))},
 			func(feature pubsub.GossipSubFeature, _ protocol.ID) bool {
