@@ -22,12 +22,15 @@ func (c *Checker) isBundle(e Event) bool {
 func (c *Checker) send(e Event) {
 	c.copies += len(e.Peers)
 	c.bytes += e.Bytes
-	if !c.isBundle(e) {
+	if e.Seq == 0 || !c.isMember(e.Sender) {
 		return
 	}
 	s := c.slot(e.Sender, e.Seq)
 	s.copies += len(e.Peers)
 	s.bytes += e.Bytes
+	if !c.isBundle(e) {
+		return
+	}
 	for _, to := range e.Peers {
 		s.sent.add(c.copyAt(e.Line, e.Member, to))
 	}

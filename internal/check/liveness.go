@@ -82,7 +82,7 @@ func (c *Checker) judgeDelivery(m *message, found *findings) {
 		}
 	}
 	switch {
-	case m.Deliverers == 0:
+	case reached == 0:
 		found.add(LocalDelivery, m.Inside, fmt.Sprintf("no correct member delivered %s", c.describe(m.Slot, m.Index)))
 	case reached < c.correct-c.run.D:
 		found.add(GlobalDelivery, m.Inside, fmt.Sprintf("%d correct members delivered %s, and c − d is %d",

@@ -87,8 +87,8 @@ type Message struct {
 	First, Last time.Duration // of the deliveries
 	Deliverers  int           // correct ones
 
-	// These describe the whole slot. Copies and Bytes are the BUNDLEs that
-	// correct members sent.
+	// These describe the whole slot. Copies and Bytes are the frames about it
+	// that correct members sent, the fast path's included.
 	ObservedD, Copies, Bytes int
 
 	Inside bool // the model held, so delivery was promised
