@@ -41,7 +41,7 @@ func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}
-	frames := s.archive.Answer(fetch)
+	frames := s.archive.answer(fetch)
 	// Reading costs the same whether or not the peer stays for the answer.
 	read := 0
 	for _, f := range frames {

@@ -16,8 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/internal/store"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
 
@@ -34,25 +33,18 @@ const (
 	transferTimeout = 2 * time.Minute
 )
 
-// Archive is what a node has delivered. It is read away from the node's loop.
-type Archive interface {
-	Summary() []wire.Have
-	// Answer returns certificates, and then a frame with Fetched.
-	Answer(wire.Fetch) []wire.Frame
-}
-
 // Config describes a node's part in the audience.
 type Config struct {
 	Discovery *discovery.Service
 	Swarm     *identity.Swarm
-	Archive   Archive
+	Store     *store.Store
 }
 
 // node is what serving and following have in common.
 type node struct {
 	host    host.Host
 	swarm   *identity.Swarm
-	archive Archive
+	archive *archive
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -61,7 +53,7 @@ type node struct {
 }
 
 func newNode(c Config) *node {
-	n := &node{host: c.Discovery.Host(), swarm: c.Swarm, archive: c.Archive}
+	n := &node{host: c.Discovery.Host(), swarm: c.Swarm, archive: &archive{store: c.Store, senders: c.Swarm.Params().N}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
 }
@@ -105,16 +97,6 @@ func (n *node) observers() []peer.ID {
 		}
 	}
 	return ids
-}
-
-// delivered reports whether the archive has no more use for a slot.
-func (n *node) delivered(at mbrb.Slot) bool {
-	for _, have := range n.archive.Summary() {
-		if have.Sender == at.Sender {
-			return have.Covers(at.Seq)
-		}
-	}
-	return false
 }
 
 func joinCertificates(c Config) (*pubsub.Topic, error) {

@@ -53,7 +53,7 @@ func (f *Follower) validate(_ context.Context, from peer.ID, message *pubsub.Mes
 	}
 	defer f.workers.Done()
 	b := f.decode(message.Data)
-	if b != nil && (!f.fresh(b.Slot, false) || f.delivered(b.Slot)) {
+	if b != nil && (!f.fresh(b.Slot, false) || f.archive.covers(b.Slot)) {
 		return pubsub.ValidationIgnore
 	}
 	if b == nil || mbrb.Verify(f.swarm, *b)[0].Forged() {

@@ -113,7 +113,7 @@ func (s *server) serveSummary(r request) error {
 	if s.seat(r.from) {
 		row[0] = 1
 	}
-	_, err := r.Write(wire.Append(row, wire.Frame{Haves: s.archive.Summary()}))
+	_, err := r.Write(wire.Append(row, wire.Frame{Haves: s.archive.summary()}))
 	return err
 }
 

@@ -132,7 +132,7 @@ func (s *source) fetchAll(ctx context.Context) {
 		select {
 		case request := <-s.fetches:
 			// It may have waited behind the very answer that it asks for.
-			if !s.delivered(mbrb.Slot{Sender: request.Sender, Seq: request.First}) {
+			if !s.archive.covers(mbrb.Slot{Sender: request.Sender, Seq: request.First}) {
 				if err := s.fetch(ctx, request); err != nil && ctx.Err() == nil {
 					log.Debugw("fetch failed", "peer", s.id, "cause", err)
 				}

@@ -85,7 +85,7 @@ func (s *Stage) publish() {
 		case <-s.ctx.Done():
 			return
 		}
-		for _, f := range s.archive.Answer(slot) {
+		for _, f := range s.archive.answer(slot) {
 			if f.Bundle == nil {
 				continue
 			}
