@@ -102,9 +102,18 @@ func ParseMember(text string) (Member, error) {
 	return member.complete()
 }
 
-// ParseMembers reads a member list of at most 1 MiB: a line for each member as
+// LoadMembers reads a member list of at most 1 MiB: a line for each member as
 // [ParseMember] takes it, with blank lines and # comments.
-func ParseMembers(data []byte) ([]Member, error) {
+func LoadMembers(path string) ([]Member, error) {
+	data, err := textfile.ReadBytes(path, maxSwarmFile)
+	if err != nil {
+		return nil, err
+	}
+	members, err := parseMembers(data)
+	return members, textfile.In(path, err)
+}
+
+func parseMembers(data []byte) ([]Member, error) {
 	text, err := decodeText(data, maxSwarmFile)
 	if err != nil {
 		return nil, err

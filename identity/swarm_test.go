@@ -153,7 +153,7 @@ func TestAMemberListTakesEveryFormOfMember(t *testing.T) {
 		"  bob=" + bob + "  # t=1 needs four\r\n" +
 		"carol=/dns4/example.org/tcp/4001/p2p/" + swarm.Member(3).Token() + "\r\n" +
 		"dave=" + swarm.Member(2).Token()
-	members := must(ParseMembers([]byte(list)))
+	members := must(parseMembers([]byte(list)))
 	if got := must(NewSwarm("example", 1, 0, members)); got.ID() != swarm.ID() {
 		t.Errorf("got another swarm:\n%s", got.Marshal())
 	}
@@ -166,7 +166,7 @@ func TestAMemberListTakesEveryFormOfMember(t *testing.T) {
 		"/ip4/192.0.2.1/tcp/4001":         "line 7: the address \"/ip4/192.0.2.1/tcp/4001\" does not say whose it is",
 		"/ip4/192.0.2/tcp/1/p2p/" + alice: "line 7: \"/ip4/192.0.2/tcp/1\" is not a multiaddr",
 	} {
-		_, err := ParseMembers([]byte(list + "\n" + line))
+		_, err := parseMembers([]byte(list + "\n" + line))
 		wantError(t, err, want)
 	}
 }
@@ -186,7 +186,7 @@ func FuzzParseSwarm(f *testing.F) {
 func FuzzParseMembers(f *testing.F) {
 	f.Add([]byte("a=" + alice + "\n# b\n/ip4/192.0.2.1/tcp/1/p2p/" + exampleSwarm().Member(3).Token()))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if members, err := ParseMembers(data); err == nil && len(members) > 0 {
+		if members, err := parseMembers(data); err == nil && len(members) > 0 {
 			if _, err := NewSwarm("fuzz", 0, 0, members); err != nil {
 				t.Errorf("an accepted list makes no swarm: %v", err)
 			}

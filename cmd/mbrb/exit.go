@@ -102,3 +102,17 @@ func refuseUnknownVerb(cmd *cobra.Command, args []string) error {
 	}
 	return fmt.Errorf("unknown command %q", args[0])
 }
+
+// needs checks the number of arguments, and names what is missing. A negative
+// most means any number.
+func needs(least, most int, what string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("%s is missing", what)
+		case most >= 0 && len(args) > most:
+			return fmt.Errorf("unexpected argument %s after %s", textfile.Quote(args[most]), what)
+		}
+		return nil
+	}
+}

@@ -19,3 +19,7 @@ func main() {
 	context.AfterFunc(ctx, stop)
 	os.Exit(execute(ctx, newRoot(), os.Args[1:]))
 }
+
+// dieOnInterrupt is for a verb that has nothing to clean up, and that may be
+// waiting for input where no context can reach it.
+func dieOnInterrupt() { signal.Reset(interrupts...) }

@@ -1,12 +1,16 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
 	"text/tabwriter"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
 )
 
 // jsonFlag adds --json to a verb.
@@ -15,10 +19,18 @@ func jsonFlag(cmd *cobra.Command) *bool {
 }
 
 // printJSON writes value to standard output as one line.
-func printJSON[T any](cmd *cobra.Command, value T) error {
-	encoder := json.NewEncoder(cmd.OutOrStdout())
+func printJSON[T any](cmd *cobra.Command, value T) error { return printIndentedJSON(cmd, value, "") }
+
+func printIndentedJSON[T any](cmd *cobra.Command, value T, indent string) error {
+	var document bytes.Buffer
+	encoder := json.NewEncoder(&document)
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	encoder.SetIndent("", indent)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	_, err := cmd.OutOrStdout().Write(term.EscapeJSON(document.Bytes()))
+	return err
 }
 
 // notef writes a line for the person at the terminal, apart from the data.
@@ -35,4 +47,29 @@ func plural[N int | uint64](count N, noun string) string {
 		return "1 " + noun
 	}
 	return fmt.Sprintf("%d %ss", count, noun)
+}
+
+// label returns a member's name, safe to print, or its peer ID if it has none.
+func label(name string, id peer.ID) string {
+	if name == "" {
+		return id.String()
+	}
+	return term.Escape(name)
+}
+
+// printWord prints a verb's one word, or its whole report as JSON.
+func printWord[T any](cmd *cobra.Command, asJSON bool, report T, word string) error {
+	if asJSON {
+		return printJSON(cmd, report)
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), word)
+	return err
+}
+
+// cell makes a user's text fit for a table.
+func cell(text string) string {
+	if text == "" {
+		return "-"
+	}
+	return term.Escape(text)
 }

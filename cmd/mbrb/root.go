@@ -34,9 +34,13 @@ func newRoot() *cobra.Command {
 	root.PersistentFlags().String("home", "", "the `DIR` of the node's key, swarm and store (default $MBRB_HOME, else ~/.mbrb)")
 	addLogFlags(root)
 
-	addGroup(root, groupSwarm, []*cobra.Command{})
+	addGroup(root, groupSwarm, []*cobra.Command{
+		newInitCommand(), newIDCommand(), newSwarmCommand(),
+	})
 
-	addGroup(root, groupBroadcast, []*cobra.Command{})
+	addGroup(root, groupBroadcast, []*cobra.Command{
+		newVerifyCommand(),
+	})
 
 	addGroup(root, groupExperiment, []*cobra.Command{
 		// In this order: demo, bounds, sim, testnet, churn, bench.
@@ -44,6 +48,7 @@ func newRoot() *cobra.Command {
 	})
 
 	root.AddCommand(newVersionCommand())
+	addCompletionCommand(root)
 	return root
 }
 

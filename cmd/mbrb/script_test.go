@@ -18,7 +18,7 @@ func TestMain(m *testing.M) {
 }
 
 // TestScripts runs testdata/script. Each script has a folder of its own, with
-// the default home in it.
+// the default home in it, and finds identity's sample files in $FIXTURES.
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:                 filepath.Join("testdata", "script"),
@@ -27,7 +27,9 @@ func TestScripts(t *testing.T) {
 			env.Setenv("MBRB_HOME", filepath.Join(env.WorkDir, "home"))
 			// The race detector would sleep a second at each exit.
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			return nil
+			fixtures, err := filepath.Abs("../../identity/testdata")
+			env.Setenv("FIXTURES", fixtures)
+			return err
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits},
 	})

@@ -70,6 +70,20 @@ func AppendEscaped(dst, text []byte) []byte {
 	return dst
 }
 
+// EscapeJSON returns an equal JSON document without the unsafe runes that JSON
+// lets stand in its strings.
+func EscapeJSON(document []byte) []byte {
+	escaped := make([]byte, 0, len(document))
+	for _, r := range string(document) {
+		if r > '~' && Unsafe(r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, r)
+		} else {
+			escaped = utf8.AppendRune(escaped, r)
+		}
+	}
+	return escaped
+}
+
 // Unsafe reports whether r can drive a terminal, break a line or reorder one.
 // Every such rune fits four hexadecimal digits.
 func Unsafe(r rune) bool {

@@ -30,3 +30,10 @@ func TestAFileIsNoTerminal(t *testing.T) {
 		t.Error("a file passed for a terminal")
 	}
 }
+
+func TestEscapeJSONKeepsTheDocument(t *testing.T) {
+	const want = "{\n\t" + `"a": "é\u007f\u009b\u202e\n"}`
+	if got := EscapeJSON([]byte("{\n\t\"a\": \"é\x7f\u009b\u202e\\n\"}")); string(got) != want {
+		t.Errorf("got %s", got)
+	}
+}

@@ -70,6 +70,9 @@ func Read(path string, limit int) ([]byte, error) {
 // ReadBytes returns a file of at most limit bytes as it is. It stops reading
 // at the limit, so an endless file is refused as fast as any other.
 func ReadBytes(path string, limit int) ([]byte, error) {
+	if path == "" {
+		return nil, Errorf(0, "the name of a file is empty")
+	}
 	file := os.Stdin
 	if path != Stdin {
 		var err error

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+)
+
+func newInitCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init",
+		Short: "Make or import this node's key, and print its peer ID",
+		Long: `Make or import this node's key, and print its peer ID. A key is never overwritten.
+
+--import reads libp2p's protobuf (raw, base64 or hex), a Kubo config, PEM, an
+OpenSSH key, or a 32-byte seed, which needs --type.`,
+		Example: `  mbrb init
+  mbrb init --import ~/.ipfs/config
+  mbrb --home second init --type secp256k1`,
+		Args: cobra.NoArgs,
+	}
+	keyType := cmd.Flags().String("type", "", "the key's `TYPE`: ed25519 (the default, and the fastest), secp256k1, ecdsa or rsa")
+	from := cmd.Flags().String("import", "", "take the key from `FILE`, or - for standard input")
+	asJSON := jsonFlag(cmd)
+	offer(cmd, "type", "ed25519", "secp256k1", "ecdsa", "rsa")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		dieOnInterrupt()
+		home, err := homeOf(cmd)
+		if err != nil {
+			return err
+		}
+		var key crypto.PrivKey
+		if !cmd.Flags().Changed("import") {
+			key, err = identity.GenerateKey(cmp.Or(identity.KeyType(*keyType), identity.Ed25519))
+		} else {
+			key, err = identity.LoadKey(*from, identity.KeyType(*keyType))
+		}
+		if err != nil {
+			return badInput(err)
+		}
+		if err := home.CreateKey(key); errors.Is(err, fs.ErrExist) {
+			return fmt.Errorf("%s already has a key, which was kept; `mbrb id` shows it, and another --home takes another key", home)
+		} else if err != nil {
+			return err
+		}
+		who, err := describeKey(key)
+		if err != nil {
+			return err
+		}
+		notef(cmd, "Saved the %s key in %s. A swarm's author needs what `mbrb id` prints.", who.Type, home.KeyPath())
+		return printWord(cmd, *asJSON, who, who.ID.String())
+	}
+	return cmd
+}

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+type swarmReport struct {
+	ID      identity.SwarmID `json:"id"`
+	Name    string           `json:"name"`
+	N       int              `json:"n"`
+	T       int              `json:"t"`
+	D       int              `json:"d"`
+	Quorum  int              `json:"quorum"`
+	Members []memberReport   `json:"members"`
+}
+
+type memberReport struct {
+	ID    peer.ID  `json:"id"`
+	Name  string   `json:"name"`
+	Type  string   `json:"type"`
+	Addrs []string `json:"addrs"`
+}
+
+func newSwarmShowCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "show FILE",
+		Short: "Check a swarm file, and say what it promises",
+		Example: `  mbrb swarm show swarm.toml
+  mbrb swarm export | mbrb swarm show - --json`,
+		Args: needs(1, 1, "the swarm FILE"),
+	}
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		dieOnInterrupt()
+		swarm, err := identity.LoadSwarm(args[0])
+		if err != nil {
+			return err
+		}
+		report := describeSwarm(swarm)
+		if *asJSON {
+			return printJSON(cmd, report)
+		}
+		table := newTable(cmd.OutOrStdout())
+		fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", term.Escape(report.Name), report.ID)
+		fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
+		fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
+		for _, member := range report.Members {
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", cell(member.Name), member.ID, member.Type, cell(strings.Join(member.Addrs, " ")))
+		}
+		return table.Flush()
+	}
+	return cmd
+}
+
+func describeSwarm(swarm *identity.Swarm) swarmReport {
+	p := swarm.Params()
+	report := swarmReport{ID: swarm.ID(), Name: swarm.Name(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum()}
+	for _, member := range swarm.Members() {
+		addrs := []string{}
+		for _, addr := range member.Addrs {
+			addrs = append(addrs, addr.String())
+		}
+		report.Members = append(report.Members, memberReport{member.ID, member.Name, strings.ToLower(member.Key.Type().String()), addrs})
+	}
+	return report
+}
+
+// promise puts a swarm's parameters in words.
+func promise(p mbrb.Params) string {
+	liars := "No member may lie."
+	if p.T > 0 {
+		liars = fmt.Sprintf("Correct members agree on every message even if %s should lie.", plural(p.T, "member"))
+	}
+	return fmt.Sprintf("%s\nA message needs %s, so the swarm keeps going with %s down.\n"+
+		"With %d lying and %d cut off, at least %d deliver; the other correct ones catch up later.",
+		liars, plural(p.Quorum(), "signature"), plural(p.N-p.Quorum(), "member"), p.T, p.D, p.N-p.T-p.D)
+}
