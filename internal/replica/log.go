@@ -70,6 +70,7 @@ func (r *Replica) advance(s *sender, seq uint64) {
 		}
 	}
 	s.setPrefix(seq)
+	s.prefixAt = r.now
 }
 
 func (r *Replica) release(c *store.Certificate) {

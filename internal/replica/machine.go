@@ -106,6 +106,9 @@ type Output struct {
 
 	// Evidence is new proofs, at most one against a sender ever.
 	Evidence []mbrb.Equivocation
+
+	// Adopted is set once: to the first own seq that was learnt from a peer.
+	Adopted uint64
 }
 
 // Send is a frame for one peer. Bulk frames take the catch-up stream.

@@ -80,6 +80,9 @@ func (r *Replica) noteRecalled(p *peer) {
 // noteAdopted records an own signature that this store did not know. Once this
 // run has broadcast, the likely cause is a second machine with the same key.
 func (r *Replica) noteAdopted(seq uint64) {
+	if r.adopted == 0 {
+		r.out.Adopted = seq
+	}
 	r.adopted = seq
 	r.twin = r.twin || !r.outbox.proposedAt.IsZero()
 }

@@ -12,11 +12,12 @@ import (
 // sender is what a replica keeps about one member's broadcasts.
 type sender struct {
 	store.SenderState
-	changed bool   // since the last Flush
-	version uint64 // of the summary, when Have last changed
-	accused bool   // a proof of equivocation is stored
-	votes   []*vote
-	ageAt   time.Time // when retention next looks at the oldest slot
+	changed  bool   // since the last Flush
+	version  uint64 // of the summary, when Have last changed
+	accused  bool   // a proof of equivocation is stored
+	votes    []*vote
+	ageAt    time.Time // when retention next looks at the oldest slot
+	prefixAt time.Time // when Prefix last moved
 	repairs
 }
 

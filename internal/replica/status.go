@@ -43,9 +43,10 @@ type PendingSlot struct {
 
 // SenderStatus is how far one member's broadcasts have got here.
 type SenderStatus struct {
-	Prefix   uint64 // all are settled up to here
-	HeldBack uint64 // slots known to wait for seq Prefix+1
-	Bytes    uint64 // kept
+	Prefix   uint64    // all are settled up to here
+	PrefixAt time.Time // when Prefix last moved in this run
+	HeldBack uint64    // slots known to wait for seq Prefix+1
+	Bytes    uint64    // kept
 	Accused  bool
 }
 
@@ -68,7 +69,7 @@ func (r *Replica) Status() Status {
 	}
 	for i := range r.senders.all {
 		s := &r.senders.all[i]
-		status.Senders[i] = SenderStatus{Prefix: s.Prefix, Bytes: s.Bytes, Accused: s.accused}
+		status.Senders[i] = SenderStatus{Prefix: s.Prefix, PrefixAt: s.prefixAt, Bytes: s.Bytes, Accused: s.accused}
 		if r.config.Order == BySender {
 			status.Senders[i].HeldBack = s.Count() - s.Prefix
 		}

@@ -1,0 +1,129 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Delivery is one message in a node's log, or a gap.
+type Delivery struct {
+	// Pos is its place in this node's log, from 1. To resume, read from Pos+1.
+	Pos  uint64
+	ID   identity.MessageID
+	Name string    // the sender's, in the swarm file
+	Time time.Time // when it entered the log
+
+	// Data is shared with the node and other readers: do not modify it.
+	Data []byte
+
+	// Gap is set in place of ID and Data where messages are missing.
+	Gap *Gap
+}
+
+// Gap stands for messages that retention has dropped. Either the node fell
+// behind its peers, and will never deliver Sender's seqs from FirstSeq to
+// LastSeq; or the reader fell behind the node, Sender is empty, and the
+// positions from FirstPos to the delivery's Pos are gone.
+type Gap struct {
+	Sender            peer.ID
+	FirstSeq, LastSeq uint64
+	FirstPos          uint64
+}
+
+// Deliveries yields the log from position from, and then follows it. The last
+// pair has the error that ended it: ctx's, or one that wraps [ErrClosed] or
+// [ErrDamaged]. It reads from the store, so a slow reader misses nothing that
+// is still kept, and never slows the node.
+func (n *Node) Deliveries(ctx context.Context, from uint64) iter.Seq2[Delivery, error] {
+	return func(yield func(Delivery, error) bool) {
+		for next := max(from, 1); ; {
+			view, err := n.awaitPos(ctx, next)
+			var batch []Delivery
+			if err == nil {
+				batch, err = n.readEntry(view, next)
+			}
+			if err != nil {
+				yield(Delivery{}, err)
+				return
+			}
+			for _, d := range batch {
+				if !yield(d, nil) {
+					return
+				}
+				next = d.Pos + 1
+			}
+		}
+	}
+}
+
+// awaitPos returns a view of the store once the log has reached pos.
+func (n *Node) awaitPos(ctx context.Context, pos uint64) (*store.Reader, error) {
+	for ctx.Err() == nil {
+		n.mu.Lock()
+		logged := n.logged
+		n.mu.Unlock()
+		if view := n.store.View(); view.Head().Pos >= pos {
+			return view, nil
+		}
+		select {
+		case <-logged:
+		case <-ctx.Done():
+		case <-n.done:
+			return nil, n.stopped()
+		}
+	}
+	return nil, ctx.Err()
+}
+
+// readEntry returns the deliveries of one log entry, from pos on.
+func (n *Node) readEntry(view *store.Reader, pos uint64) ([]Delivery, error) {
+	entry, found := view.NextEntry(pos)
+	if !found {
+		entry.Pos = view.Head().Pos + 1
+	}
+	pruned := func(last uint64) ([]Delivery, error) {
+		return []Delivery{{Pos: last, Time: time.Now(), Gap: &Gap{FirstPos: pos}}}, n.viewErr(view)
+	}
+	if entry.Pos > pos {
+		return pruned(entry.Pos - 1)
+	}
+	sender := n.config.Swarm.Member(entry.Sender)
+	if entry.Gap() {
+		gap := &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: pos}
+		return []Delivery{{Pos: pos, Name: sender.Name, Time: entry.Time, Gap: gap}}, nil
+	}
+	value := view.Value(mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
+	if value == nil {
+		return pruned(entry.LastPos())
+	}
+	messages, err := wire.Messages(value)
+	if err != nil || uint64(len(messages)) != entry.Count {
+		return nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, pos)
+	}
+	batch := make([]Delivery, 0, len(messages))
+	for i := int(pos - entry.Pos); i < len(messages); i++ {
+		batch = append(batch, Delivery{
+			Pos:  entry.Pos + uint64(i),
+			ID:   identity.MessageID{Sender: sender.ID, Seq: entry.First, Index: i},
+			Name: sender.Name, Time: entry.Time, Data: messages[i],
+		})
+	}
+	return batch, nil
+}
+
+func (n *Node) viewErr(view *store.Reader) error {
+	if errors.Is(view.Err(), store.ErrClosed) {
+		return n.stopped()
+	}
+	return view.Err()
+}

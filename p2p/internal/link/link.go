@@ -1,0 +1,147 @@
+package link
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// Connections opened this close together are one simultaneous dial.
+	sameDial = 500 * time.Millisecond
+
+	rememberedInstances = 8
+)
+
+// link is both directions between this node and one member.
+type link struct {
+	set    *Set
+	member mbrb.Member
+	id     peer.ID
+
+	live, bulk lane
+	inbox      inbox
+	retry      chan struct{}
+
+	up, cameUp atomic.Bool
+	inFrame    atomic.Bool // a live frame is partly read
+	roundTrip  atomic.Int64
+	heardAt    atomic.Int64 // Unix nanoseconds
+	lost       atomic.Uint64
+	pulse      pulse
+
+	mu              sync.Mutex
+	out, in, bulkIn network.Stream
+	instances       []uint64 // the current one last
+	duplicate       bool
+}
+
+func newLink(s *Set, member mbrb.Member, id peer.ID) *link {
+	l := &link{set: s, member: member, id: id, retry: make(chan struct{}, 1)}
+	l.live.ready, l.bulk.ready = make(chan struct{}, 1), make(chan struct{}, 1)
+	l.inbox.room = make(chan struct{}, 1)
+	return l
+}
+
+func (l *link) lose(frames ...wire.Frame) {
+	for _, f := range frames {
+		if f.Bundle != nil {
+			l.lost.Add(1)
+			l.set.lost.Add(1)
+		}
+		if lost := l.set.config.Hooks.Lost; lost != nil {
+			lost(l.member, f)
+		}
+	}
+}
+
+// attach makes a stream the link's in or out, and resets the one before it.
+func (l *link) attach(place *network.Stream, stream network.Stream, hello *wire.Hello) {
+	l.mu.Lock()
+	old := *place
+	*place = stream
+	restarted := l.noteInstance(hello.Instance)
+	if place != &l.bulkIn {
+		l.refresh()
+	}
+	l.mu.Unlock()
+
+	if old != nil {
+		_ = old.Reset()
+	}
+	// The peer has left its older connections, perhaps without closing them,
+	// and libp2p would go on preferring them for new streams.
+	if restarted || place == &l.in && old != nil && old.Conn() != stream.Conn() {
+		l.closeConnections(stream.Conn().Stat().Opened.Add(-sameDial))
+	}
+}
+
+func (l *link) detach(place *network.Stream, stream network.Stream) {
+	_ = stream.Reset()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if *place == stream {
+		*place = nil
+		if place != &l.bulkIn {
+			l.refresh()
+		}
+	}
+}
+
+// refresh follows a change of a live stream, under mu.
+func (l *link) refresh() {
+	up := l.in != nil && l.out != nil
+	if was := l.up.Swap(up); up != was {
+		log.Infow("link changed", "peer", l.name(), "connected", up)
+	}
+	if up {
+		l.heardAt.Store(time.Now().UnixNano())
+		l.cameUp.Store(true)
+		l.set.config.Wake()
+	}
+}
+
+// noteInstance reports whether the peer is another process than before. One
+// that had been replaced and speaks again is a second copy of the key.
+func (l *link) noteInstance(instance uint64) (changed bool) {
+	last := len(l.instances) - 1
+	if last >= 0 && l.instances[last] == instance {
+		return false
+	}
+	if i := slices.Index(l.instances, instance); i >= 0 {
+		l.instances = slices.Delete(l.instances, i, i+1)
+		if !l.duplicate {
+			log.Warnw("one key runs on two machines", "peer", l.name())
+		}
+		l.duplicate = true
+	} else {
+		l.duplicate = false
+	}
+	l.instances = append(l.instances[max(0, len(l.instances)-rememberedInstances):], instance)
+	return last >= 0
+}
+
+func (l *link) closeConnections(openedBefore time.Time) {
+	for _, conn := range l.set.config.Host.Network().ConnsToPeer(l.id) {
+		if conn.Stat().Opened.Before(openedBefore) {
+			l.set.closeLater(conn)
+		}
+	}
+}
+
+// closeLater does not wait, since closing a dead connection can take seconds.
+func (s *Set) closeLater(conn network.Conn) { s.spawn(func() { _ = conn.Close() }) }
+
+func (l *link) name() string {
+	if name := l.set.config.Swarm.Member(l.member).Name; name != "" {
+		return name
+	}
+	return l.id.String()
+}

@@ -1,0 +1,210 @@
+// Package link carries frames between members, on long-lived streams over
+// whatever libp2p connections exist. It dials nobody. Each direction of each
+// link has a live stream, and a catch-up stream once it is needed.
+//
+// Sending never blocks: a frame that cannot be queued is a lost copy, which is
+// the message adversary at work.
+package link
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/seam"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// The protocols of the two streams.
+const (
+	BundleProtocol  protocol.ID = "/mbrb/bundle/1.0.0"
+	CatchUpProtocol protocol.ID = "/mbrb/catchup/1.0.0"
+)
+
+var log = logging.Logger("mbrb/link")
+
+// Config describes a node's links.
+type Config struct {
+	Host  host.Host
+	Swarm *identity.Swarm
+	Self  mbrb.Member // an observer has no links, and only compares hellos
+	// Peers are told this node's swarm when they connect, members or not.
+	Peers []peer.AddrInfo
+	Hooks seam.Hooks
+	// Wake is called when Drain has something. It must not block.
+	Wake func()
+}
+
+// Set is the links to all other members.
+type Set struct {
+	config  Config
+	hello   wire.Hello
+	links   []*link // by member; nil for Self
+	started time.Time
+	notify  network.NotifyBundle
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	mu      sync.Mutex // orders spawn before Close's wait
+	workers sync.WaitGroup
+
+	problems problems
+
+	framesSent, bytesSent, framesReceived, bytesReceived, lost, malformed atomic.Uint64
+}
+
+// Start opens links as connections come.
+func Start(c Config) (*Set, error) {
+	if slices.Contains(c.Host.Mux().Protocols(), BundleProtocol) {
+		return nil, fmt.Errorf("the host already runs a node: it has a handler for %s", BundleProtocol)
+	}
+	var instance [8]byte
+	_, _ = rand.Read(instance[:]) // never fails
+	s := &Set{
+		config:  c,
+		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: binary.BigEndian.Uint64(instance[:]) | 1},
+		links:   make([]*link, c.Swarm.Params().N),
+		started: time.Now(),
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	for i, member := range c.Swarm.Members() {
+		if c.Self != mbrb.Observer && mbrb.Member(i) != c.Self {
+			s.links[i] = newLink(s, mbrb.Member(i), member.ID)
+		}
+	}
+	c.Host.SetStreamHandler(BundleProtocol, s.handle)
+	c.Host.SetStreamHandler(CatchUpProtocol, s.handle)
+	s.notify.ConnectedF = func(_ network.Network, conn network.Conn) { s.connected(conn.RemotePeer()) }
+	c.Host.Network().Notify(&s.notify)
+	for l := range s.each {
+		s.spawn(l.runLive)
+		s.spawn(l.runBulk)
+	}
+	s.spawn(s.watch)
+	for _, id := range c.Host.Network().Peers() {
+		s.connected(id)
+	}
+	return s, nil
+}
+
+// Close resets the streams and waits for their goroutines. It says no goodbye.
+func (s *Set) Close() {
+	s.config.Host.Network().StopNotify(&s.notify)
+	s.config.Host.RemoveStreamHandler(BundleProtocol)
+	s.config.Host.RemoveStreamHandler(CatchUpProtocol)
+	s.mu.Lock()
+	s.cancel()
+	s.mu.Unlock()
+	s.workers.Wait()
+}
+
+// Send queues a frame, or loses it.
+func (s *Set) Send(send replica.Send) {
+	l := s.link(send.To)
+	if l == nil {
+		return
+	}
+	lane := &l.live
+	if send.Bulk {
+		lane = &l.bulk
+	}
+	if !lane.push(send.Frame) {
+		l.lose(send.Frame)
+	}
+}
+
+// Drain hands the machine the links that came up, and the frames that it has
+// room for. It reports whether any frame was taken while more are waiting.
+func (s *Set) Drain(m replica.Machine) (more bool) {
+	for l := range s.each {
+		if l.cameUp.Load() && l.cameUp.Swap(false) {
+			m.Connected(l.member)
+		}
+		more = l.inbox.drain(l.member, m) || more
+	}
+	return more
+}
+
+// State makes a Set the replica's Links.
+func (s *Set) State(member mbrb.Member) replica.LinkState {
+	l := s.link(member)
+	if l == nil {
+		return replica.LinkState{}
+	}
+	return replica.LinkState{
+		Up:          l.up.Load(),
+		RoundTrip:   time.Duration(l.roundTrip.Load()),
+		Backlog:     int(l.live.backlog.Load()),
+		BulkBacklog: int(l.bulk.backlog.Load()),
+		Receiving:   l.inFrame.Load() || l.inbox.waiting.Load() > 0,
+	}
+}
+
+func (s *Set) link(member mbrb.Member) *link {
+	if member < 0 || int(member) >= len(s.links) {
+		return nil
+	}
+	return s.links[member]
+}
+
+func (s *Set) linkTo(id peer.ID) *link {
+	if member, found := s.config.Swarm.Index(id); found {
+		return s.links[member]
+	}
+	return nil
+}
+
+func (s *Set) each(yield func(*link) bool) {
+	for _, l := range s.links {
+		if l != nil && !yield(l) {
+			return
+		}
+	}
+}
+
+// spawn runs work on a goroutine that Close waits for, unless it is too late.
+func (s *Set) spawn(work func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() == nil {
+		s.workers.Go(work)
+	}
+	return s.ctx.Err() == nil
+}
+
+func (s *Set) connected(id peer.ID) {
+	if l := s.linkTo(id); l != nil {
+		signal(l.retry)
+		return
+	}
+	_, member := s.config.Swarm.Index(id)
+	if member || slices.ContainsFunc(s.config.Peers, func(p peer.AddrInfo) bool { return p.ID == id }) {
+		s.spawn(func() {
+			if stream, _, err := s.open(id, BundleProtocol); err == nil {
+				_ = stream.Close()
+			}
+		})
+	}
+}
+
+// signal wakes the one goroutine that waits on a channel of capacity 1.
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,174 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+)
+
+const (
+	// Frames share one write up to gatherBytes. A value above copyBytes is
+	// written from where it is, pieceBytes at a time so that progress shows.
+	gatherBytes = 32 << 10
+	copyBytes   = 8 << 10
+	pieceBytes  = 1 << 20
+
+	reopenAfter   = 250 * time.Millisecond
+	mismatchAfter = 5 * time.Second
+)
+
+// runLive keeps the live stream open whenever there is a connection.
+func (l *link) runLive() {
+	defer l.shut()
+	for l.set.ctx.Err() == nil {
+		var pause <-chan time.Time
+		if l.connected() {
+			// What is sent during the hellos is not lost.
+			l.live.admit()
+			l.bulk.admit()
+			stream, hello, err := l.set.open(l.id, BundleProtocol)
+			if err == nil {
+				l.attach(&l.out, stream, hello)
+				l.live.push(l.set.ping())
+				l.pump(&l.live, stream)
+				l.detach(&l.out, stream)
+			} else {
+				log.Debugw("no stream", "peer", l.name(), "error", err)
+			}
+			if err != nil || !l.connected() {
+				l.shut()
+			}
+			pause = time.After(reopenAfter)
+			if errors.Is(err, errMismatch) {
+				pause = time.After(mismatchAfter)
+			}
+			if !l.sleep(reopenAfter / 5) { // a peer's hellos must not make this spin
+				return
+			}
+		} else {
+			l.shut()
+		}
+		select {
+		case <-l.retry:
+		case <-pause:
+		case <-l.set.ctx.Done():
+		}
+	}
+}
+
+// runBulk opens the catch-up stream when there is something for it.
+func (l *link) runBulk() {
+	for {
+		select {
+		case <-l.set.ctx.Done():
+			return
+		case <-l.bulk.ready:
+		}
+		if l.bulk.backlog.Load() == 0 {
+			continue
+		}
+		if stream, _, err := l.set.open(l.id, CatchUpProtocol); err == nil {
+			l.pump(&l.bulk, stream)
+		}
+		for frames := l.bulk.pop(nil, queueBytes); len(frames) > 0; frames = l.bulk.pop(nil, queueBytes) {
+			l.lose(frames...)
+			l.bulk.done(frames)
+		}
+	}
+}
+
+func (l *link) shut() {
+	l.live.shut(l.lose)
+	l.bulk.shut(l.lose)
+}
+
+func (l *link) connected() bool {
+	return l.set.config.Host.Network().Connectedness(l.id) == network.Connected
+}
+
+func (l *link) sleep(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-l.set.ctx.Done():
+		return false
+	}
+}
+
+// pump writes a lane to a stream until either end gives up.
+func (l *link) pump(from *lane, stream network.Stream) {
+	ctx, cancel := context.WithCancel(l.set.ctx)
+	defer cancel()
+	// A context does not end a blocked write, but a reset does.
+	context.AfterFunc(ctx, func() { _ = stream.Reset() })
+	l.set.spawn(func() {
+		// The peer says nothing more on this stream, so a read ends with it.
+		_, _ = stream.Read(make([]byte, 1))
+		cancel()
+	})
+
+	w := writer{link: l, lane: from, stream: stream}
+	var frames []wire.Frame
+	for ctx.Err() == nil {
+		if frames = from.pop(frames[:0], gatherBytes); len(frames) == 0 {
+			select {
+			case <-from.ready:
+			case <-ctx.Done():
+			}
+			continue
+		}
+		if w.writeFrames(frames) != nil {
+			l.lose(frames...)
+			cancel()
+		}
+		from.done(frames)
+	}
+}
+
+type writer struct {
+	link   *link
+	lane   *lane
+	stream io.Writer
+	buffer []byte
+}
+
+func (w *writer) writeFrames(frames []wire.Frame) error {
+	set := w.link.set
+	defer w.lane.writing.Store(0)
+	w.buffer = w.buffer[:0]
+	for _, f := range frames {
+		if passes := set.config.Hooks.Outbound; passes != nil && !passes(w.link.member, f) {
+			continue
+		}
+		set.framesSent.Add(1)
+		var value []byte
+		w.buffer, value = wire.AppendHead(w.buffer, f)
+		if len(value) <= copyBytes {
+			w.buffer = append(w.buffer, value...)
+			continue
+		}
+		if err := errors.Join(w.write(w.buffer), w.write(value)); err != nil {
+			return err
+		}
+		w.buffer = w.buffer[:0]
+	}
+	return w.write(w.buffer)
+}
+
+func (w *writer) write(data []byte) error {
+	for len(data) > 0 {
+		w.lane.writing.Store(1)
+		n, err := w.stream.Write(data[:min(len(data), pieceBytes)])
+		w.link.set.bytesSent.Add(uint64(n))
+		if err != nil {
+			return err
+		}
+		data = data[n:]
+	}
+	return nil
+}

@@ -1,0 +1,185 @@
+// Package p2p runs a node of an mbrb swarm on libp2p. [Open] one, [Node.Broadcast]
+// through it, range over [Node.Deliveries], and [Node.Close] it.
+//
+// All methods are safe for concurrent use.
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/seam"
+	"github.com/mbrb-p2p/go-mbrb/internal/store"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
+)
+
+var log = logging.Logger("mbrb")
+
+// Node is a running member or observer.
+type Node struct {
+	config Config
+	id     peer.ID
+	self   mbrb.Member
+	host   host.Host
+	store  *store.Store
+	links  *link.Set
+
+	// The event loop's own.
+	machine  replica.Machine
+	receipts receipts
+
+	wake        chan struct{}
+	submissions chan *Receipt
+	calls       chan func()
+
+	mu     sync.Mutex
+	logged chan struct{} // closed and replaced when the log grows
+
+	closers  []func() error // run in reverse
+	stop     context.CancelFunc
+	done     chan struct{}
+	err      error // why the loop ended by itself; set before done closes
+	closeErr error
+}
+
+// Open starts a node. It returns without waiting for peers, and ctx bounds only
+// the start. The node runs until Close, or until its store fails.
+func Open(ctx context.Context, config Config) (*Node, error) {
+	if err := errors.Join(ctx.Err(), config.complete()); err != nil {
+		return nil, err
+	}
+	id, err := peer.IDFromPrivateKey(config.Key)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+	}
+	n := &Node{
+		config: config, id: id, self: mbrb.Observer, host: config.Host,
+		wake:        make(chan struct{}, 1),
+		submissions: make(chan *Receipt),
+		calls:       make(chan func()),
+		logged:      make(chan struct{}),
+		done:        make(chan struct{}),
+	}
+	if member, found := config.Swarm.Index(id); found {
+		n.self = member
+	}
+	if err := n.start(seam.From(ctx)); err != nil {
+		_ = n.release()
+		return nil, err
+	}
+	running, stop := context.WithCancel(context.Background())
+	n.stop = stop
+	go func() {
+		defer close(n.done)
+		if n.err = n.run(running); n.err != nil {
+			log.Errorw("the node has stopped", "error", n.err)
+		}
+		n.closeErr = n.release()
+	}()
+	return n, nil
+}
+
+func (n *Node) start(hooks seam.Hooks) (err error) {
+	c := n.config
+	dir := filepath.Join(c.Dir, c.Swarm.ID().String())
+	if n.store, err = store.Open(hooks.FS, dir, n.id.String()+"@"+c.Swarm.ID().String()); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.store.Close)
+
+	if n.host == nil {
+		n.host, err = hosting.New(hosting.Config{
+			Key: c.Key, Swarm: c.Swarm, Listen: c.Listen, Announce: c.Announce,
+			MembersOnly: c.MembersOnly, Gate: hooks.Gate, Options: hooks.Host,
+		})
+		if err != nil {
+			return err
+		}
+		n.closers = append(n.closers, n.host.Close)
+	}
+	if hooks.Opened != nil {
+		hooks.Opened(n.host)
+	}
+
+	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Peers: c.Peers, Hooks: hooks, Wake: n.wakeUp})
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrConfig, err)
+	}
+	n.closers = append(n.closers, func() error { n.links.Close(); return nil })
+
+	if n.machine, err = n.newMachine(hooks); err != nil {
+		return err
+	}
+
+	finder, err := discovery.Start(discovery.Config{
+		Host: n.host, Swarm: c.Swarm, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly,
+	})
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, finder.Close)
+	return nil
+}
+
+func (n *Node) newMachine(hooks seam.Hooks) (_ replica.Machine, err error) {
+	c := n.config.replica()
+	c.Self, c.Store, c.Links = n.self, n.store, n.links
+	if n.self != mbrb.Observer {
+		if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
+			return nil, err
+		}
+	}
+	if hooks.Machine != nil {
+		return hooks.Machine(c)
+	}
+	return replica.New(c)
+}
+
+func (n *Node) release() (err error) {
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+// Close stops the node and releases all that it holds. Peers are not told.
+// Messages that were stored go out after the next Open.
+func (n *Node) Close() error {
+	n.stop()
+	<-n.done
+	return n.closeErr
+}
+
+// Done is closed once the node has stopped and released all that it holds.
+func (n *Node) Done() <-chan struct{} { return n.done }
+
+// Err returns the failure that stopped the node. It is nil while the node runs,
+// and after a plain Close.
+func (n *Node) Err() error {
+	select {
+	case <-n.done:
+		return n.err
+	default:
+		return nil
+	}
+}
+
+// stopped is the error for a call that the node's end cut short.
+func (n *Node) stopped() error {
+	if <-n.done; n.err != nil {
+		return fmt.Errorf("%w: %w", ErrClosed, n.err)
+	}
+	return ErrClosed
+}

@@ -1,0 +1,44 @@
+package p2p
+
+import (
+	"fmt"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Proof returns the certificate of a delivered message, which anyone with the
+// swarm file can check.
+func (n *Node) Proof(id identity.MessageID) (identity.Proof, error) {
+	sender, member := n.config.Swarm.Index(id.Sender)
+	if !member {
+		return identity.Proof{}, fmt.Errorf("%w: %s is not a member", ErrNotFound, id.Sender)
+	}
+	view := n.store.View()
+	c, found := view.Certificate(mbrb.Slot{Sender: sender, Seq: id.Seq})
+	if found {
+		c.Value = view.Value(c.Slot)
+	}
+	switch err := n.viewErr(view); {
+	case err != nil:
+		return identity.Proof{}, err
+	case !c.Whole():
+		return identity.Proof{}, fmt.Errorf("%w: %s was not delivered here, or is no longer kept", ErrNotFound, id)
+	case id.Index < 0 || uint64(id.Index) >= c.Count:
+		return identity.Proof{}, fmt.Errorf("%w: the indices of that seq end at %d", ErrNotFound, c.Count-1)
+	}
+	return n.config.Swarm.Proof(c.Bundle, id.Index)
+}
+
+// Evidence returns one proof against each member who was seen to sign two
+// values for a slot.
+func (n *Node) Evidence() ([]identity.Evidence, error) {
+	view := n.store.View()
+	var all []identity.Evidence
+	for sender := range mbrb.Member(n.config.Swarm.Params().N) {
+		if proof, found := view.Evidence(sender); found {
+			all = append(all, n.config.Swarm.Evidence(proof))
+		}
+	}
+	return all, n.viewErr(view)
+}

@@ -1,0 +1,160 @@
+package p2p
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
+)
+
+// Status is a snapshot of a node.
+type Status struct {
+	ID        peer.ID  `json:"id"`
+	Name      string   `json:"name"`
+	Swarm     string   `json:"swarm"` // its ID
+	SwarmName string   `json:"swarm_name"`
+	Role      string   `json:"role"` // member or observer
+	Mode      Mode     `json:"mode"`
+	Order     Order    `json:"order"`
+	Addrs     []string `json:"addrs"` // each ending in /p2p/ID
+
+	N      int `json:"n"`
+	T      int `json:"t"`
+	D      int `json:"d"`
+	Quorum int `json:"quorum"`
+	// Reachable counts the connected members, and this node if it is one.
+	Reachable     int  `json:"reachable"`
+	QuorumInReach bool `json:"quorum_in_reach"`
+
+	// Delivered counts the messages ever logged. Pos is the log's last
+	// position, which also counts gaps.
+	Delivered uint64 `json:"delivered"`
+	Pos       uint64 `json:"pos"`
+	// QueuedBytes is the own messages that have no slot yet, and StoredBytes
+	// the deliveries kept.
+	QueuedBytes uint64 `json:"queued_bytes"`
+	StoredBytes uint64 `json:"stored_bytes"`
+
+	Peers    []PeerStatus  `json:"peers"` // the other members
+	Pending  []PendingSlot `json:"pending"`
+	Warnings []string      `json:"warnings"`
+	Counters Counters      `json:"counters"`
+}
+
+// PeerStatus is how one member looks from here.
+type PeerStatus struct {
+	ID          peer.ID   `json:"id"`
+	Name        string    `json:"name"`
+	Connected   bool      `json:"connected"`
+	Transport   string    `json:"transport,omitempty"` // tcp, quic or relay
+	Addr        string    `json:"addr,omitempty"`
+	RoundTripMS float64   `json:"rtt_ms,omitempty"`
+	LastContact time.Time `json:"last_contact,omitzero"`
+	// Lag is the slots delivered here that it has not acknowledged.
+	Lag uint64 `json:"lag"`
+	// HeldBack is its slots that wait here for an earlier one.
+	HeldBack    uint64 `json:"held_back"`
+	LostCopies  uint64 `json:"lost_copies"`
+	Equivocated bool   `json:"equivocated"`
+}
+
+// PendingSlot is a broadcast that is short of its quorum, or of its value.
+type PendingSlot struct {
+	Sender     peer.ID   `json:"sender"`
+	Name       string    `json:"name"`
+	Seq        uint64    `json:"seq"`
+	Signatures int       `json:"signatures"`
+	HasValue   bool      `json:"has_value"`
+	Split      bool      `json:"split"` // its sender signed two values
+	Since      time.Time `json:"since,omitzero"`
+}
+
+// Counters count from the node's start.
+type Counters struct {
+	FramesSent     uint64 `json:"frames_sent"`
+	BytesSent      uint64 `json:"bytes_sent"`
+	FramesReceived uint64 `json:"frames_received"`
+	BytesReceived  uint64 `json:"bytes_received"`
+	// LostCopies are bundles for a peer that was away or too far behind.
+	LostCopies uint64 `json:"lost_copies"`
+	// Malformed counts oversized frames too. Forged bundles had a bad signature
+	// or value.
+	Malformed uint64 `json:"malformed"`
+	Forged    uint64 `json:"forged"`
+	Verified  uint64 `json:"signatures_verified"`
+	// Slots were delivered; Repaired ones by catch-up or a peer's backstop.
+	Slots    uint64 `json:"slots"`
+	Repaired uint64 `json:"repaired"`
+	Gaps     uint64 `json:"gaps"`
+	Fetches  uint64 `json:"fetches"`
+	// Backstop counts the whole BUNDLEs sent to peers that did not acknowledge.
+	Backstop uint64 `json:"backstop"`
+}
+
+// Status returns a snapshot. Of a stopped node it has only what is stored.
+func (n *Node) Status() Status {
+	swarm, params := n.config.Swarm, n.config.Swarm.Params()
+	inner := replica.Status{Senders: make([]replica.SenderStatus, params.N), Peers: make([]replica.PeerStatus, params.N)}
+	n.call(func() { inner = n.machine.Status() })
+	head, links := n.store.View().Head(), n.links.Counters()
+	s := Status{
+		ID: n.id, Swarm: swarm.ID().String(), SwarmName: swarm.Name(), Role: "observer",
+		Mode: n.config.Mode, Order: n.config.Order,
+		N: params.N, T: params.T, D: params.D, Quorum: params.Quorum(),
+		Delivered: head.Messages, Pos: head.Pos, QueuedBytes: inner.QueuedBytes,
+		Addrs: []string{}, Peers: []PeerStatus{}, Pending: []PendingSlot{}, Warnings: n.warnings(inner),
+		Counters: Counters{
+			FramesSent: links.FramesSent, BytesSent: links.BytesSent,
+			FramesReceived: links.FramesReceived, BytesReceived: links.BytesReceived,
+			LostCopies: links.Lost, Malformed: links.Malformed, Forged: inner.Forged, Verified: inner.Verified,
+			Slots: inner.Slots, Repaired: inner.Repaired, Gaps: inner.Gaps, Fetches: inner.Fetches, Backstop: inner.Backstop,
+		},
+	}
+	for _, addr := range n.host.Addrs() {
+		s.Addrs = append(s.Addrs, addr.String()+"/p2p/"+n.id.String())
+	}
+	for member := range mbrb.Member(params.N) {
+		s.StoredBytes += inner.Senders[member].Bytes
+		if member == n.self {
+			s.Role, s.Name = "member", swarm.Member(member).Name
+			s.Reachable++
+			continue
+		}
+		p := n.peerStatus(member, inner)
+		if s.Peers = append(s.Peers, p); p.Connected {
+			s.Reachable++
+		}
+	}
+	s.QuorumInReach = s.Reachable >= s.Quorum
+	for _, p := range inner.Pending {
+		sender := swarm.Member(p.Sender)
+		s.Pending = append(s.Pending, PendingSlot{
+			Sender: sender.ID, Name: sender.Name, Seq: p.Seq,
+			Signatures: len(p.Signatures), HasValue: p.Signed, Split: p.Split, Since: p.Since,
+		})
+	}
+	return s
+}
+
+func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
+	m, l := n.config.Swarm.Member(member), n.links.Status(member)
+	if net := n.host.Network(); n.self == mbrb.Observer && net.Connectedness(m.ID) == network.Connected {
+		for _, conn := range net.ConnsToPeer(m.ID) {
+			l.Up, l.Addr, l.Transport = true, conn.RemoteMultiaddr(), link.Transport(conn.RemoteMultiaddr())
+		}
+	}
+	p := PeerStatus{
+		ID: m.ID, Name: m.Name, Connected: l.Up, Transport: l.Transport,
+		RoundTripMS: float64(l.RoundTrip.Microseconds()) / 1000, LastContact: l.HeardAt,
+		Lag: inner.Peers[member].Lag, HeldBack: inner.Senders[member].HeldBack,
+		LostCopies: l.Lost, Equivocated: inner.Senders[member].Accused,
+	}
+	if l.Addr != nil {
+		p.Addr = l.Addr.String()
+	}
+	return p
+}

@@ -1,0 +1,64 @@
+package p2p
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// heldBackAfter tells a missing slot from one that is merely a little late.
+const heldBackAfter = 5 * time.Second
+
+// warnings says in words what an operator should look into.
+func (n *Node) warnings(inner replica.Status) []string {
+	all := []string{}
+	problems := n.links.Problems()
+	for _, id := range slices.Sorted(maps.Keys(problems)) {
+		who := "peer " + id.String()
+		if member, found := n.config.Swarm.Index(id); found {
+			who = n.name(member)
+		}
+		all = append(all, who+" "+problems[id])
+	}
+	switch {
+	case inner.Twin:
+		all = append(all, fmt.Sprintf("this key seems to run on a second machine: it signed seq %d, and this node did not", inner.Adopted))
+	case inner.Adopted != 0:
+		all = append(all, fmt.Sprintf("this store is older than its key's history: broadcasts up to seq %d were adopted from peers", inner.Adopted))
+	}
+	for member := range mbrb.Member(len(inner.Senders)) {
+		all = append(all, n.warningsAbout(member, inner)...)
+	}
+	return all
+}
+
+func (n *Node) warningsAbout(member mbrb.Member, inner replica.Status) (all []string) {
+	name, sender := n.name(member), inner.Senders[member]
+	if n.links.Status(member).Duplicate {
+		all = append(all, name+"'s key runs on two machines, which counts toward t")
+	}
+	if sender.Accused {
+		all = append(all, name+" equivocated: it signed two values for one slot, and the evidence is kept")
+	}
+	if inner.Peers[member].Forger {
+		all = append(all, name+" sent a forged signature or value")
+	}
+	if i := slices.IndexFunc(inner.Pending, func(p replica.PendingSlot) bool { return p.Sender == member && p.Split }); i >= 0 {
+		all = append(all, fmt.Sprintf("the vote on %s's seq %d has split between two values, and may never finish", name, inner.Pending[i].Seq))
+	}
+	if sender.HeldBack > 0 && time.Since(sender.PrefixAt) > heldBackAfter {
+		all = append(all, fmt.Sprintf("%d of %s's slots are held back until its seq %d is delivered", sender.HeldBack, name, sender.Prefix+1))
+	}
+	return all
+}
+
+// name is what people call a member.
+func (n *Node) name(member mbrb.Member) string {
+	m := n.config.Swarm.Member(member)
+	return cmp.Or(m.Name, m.ID.String())
+}
