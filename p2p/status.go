@@ -8,7 +8,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/replica"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
 // Status is a snapshot of a node.
@@ -20,7 +20,8 @@ type Status struct {
 	Role      string   `json:"role"` // member or observer
 	Mode      Mode     `json:"mode"`
 	Order     Order    `json:"order"`
-	Addrs     []string `json:"addrs"` // each ending in /p2p/ID
+	Addrs     []string `json:"addrs"`  // each ending in /p2p/ID
+	Listen    []string `json:"listen"` // as bound
 
 	N      int `json:"n"`
 	T      int `json:"t"`
@@ -106,7 +107,7 @@ func (n *Node) Status() Status {
 		Mode: n.config.Mode, Order: n.config.Order,
 		N: params.N, T: params.T, D: params.D, Quorum: params.Quorum(),
 		Delivered: head.Messages, Pos: head.Pos, QueuedBytes: inner.QueuedBytes,
-		Addrs: []string{}, Peers: []PeerStatus{}, Pending: []PendingSlot{}, Warnings: n.warnings(inner),
+		Addrs: []string{}, Listen: []string{}, Peers: []PeerStatus{}, Pending: []PendingSlot{}, Warnings: n.warnings(inner),
 		Counters: Counters{
 			FramesSent: links.FramesSent, BytesSent: links.BytesSent,
 			FramesReceived: links.FramesReceived, BytesReceived: links.BytesReceived,
@@ -116,6 +117,11 @@ func (n *Node) Status() Status {
 	}
 	for _, addr := range n.host.Addrs() {
 		s.Addrs = append(s.Addrs, addr.String()+"/p2p/"+n.id.String())
+	}
+	for _, addr := range n.host.Network().ListenAddresses() {
+		if hosting.RouteOf(addr) != hosting.Relay {
+			s.Listen = append(s.Listen, addr.String())
+		}
 	}
 	for member := range mbrb.Member(params.N) {
 		s.StoredBytes += inner.Senders[member].Bytes
@@ -144,17 +150,17 @@ func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
 	m, l := n.config.Swarm.Member(member), n.links.Status(member)
 	if net := n.host.Network(); n.self == mbrb.Observer && net.Connectedness(m.ID) == network.Connected {
 		for _, conn := range net.ConnsToPeer(m.ID) {
-			l.Up, l.Addr, l.Transport = true, conn.RemoteMultiaddr(), link.Transport(conn.RemoteMultiaddr())
+			l.Up, l.Addr = true, conn.RemoteMultiaddr()
 		}
 	}
 	p := PeerStatus{
-		ID: m.ID, Name: m.Name, Connected: l.Up, Transport: l.Transport,
+		ID: m.ID, Name: m.Name, Connected: l.Up,
 		RoundTripMS: float64(l.RoundTrip.Microseconds()) / 1000, LastContact: l.HeardAt,
 		Lag: inner.Peers[member].Lag, HeldBack: inner.Senders[member].HeldBack,
 		LostCopies: l.Lost, Equivocated: inner.Senders[member].Accused,
 	}
 	if l.Addr != nil {
-		p.Addr = l.Addr.String()
+		p.Addr, p.Transport = l.Addr.String(), hosting.RouteOf(l.Addr).String()
 	}
 	return p
 }

@@ -25,3 +25,5 @@ func RouteOf(addr ma.Multiaddr) Route {
 	}
 	return route
 }
+
+func (r Route) String() string { return [...]string{"tcp", "quic", "relay"}[r] }

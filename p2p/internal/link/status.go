@@ -17,7 +17,6 @@ const strangerProblems = 16
 // Status is one link, for people.
 type Status struct {
 	Up        bool
-	Transport string // tcp, quic or relay
 	Addr      ma.Multiaddr
 	RoundTrip time.Duration
 	HeardAt   time.Time
@@ -45,22 +44,8 @@ func (s *Set) Status(member mbrb.Member) Status {
 	}
 	if status.Up {
 		status.Addr, status.RoundTrip = l.out.Conn().RemoteMultiaddr(), time.Duration(l.roundTrip.Load())
-		status.Transport = Transport(status.Addr)
 	}
 	return status
-}
-
-// Transport names how an address is reached.
-func Transport(addr ma.Multiaddr) string {
-	switch {
-	case has(addr, ma.P_CIRCUIT):
-		return "relay"
-	case has(addr, ma.P_QUIC_V1):
-		return "quic"
-	case has(addr, ma.P_TCP):
-		return "tcp"
-	}
-	return "other"
 }
 
 // Counters returns the totals since Start.

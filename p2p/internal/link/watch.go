@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
 // A peer that freezes or vanishes closes nothing, so each link is pinged once a
@@ -100,9 +100,4 @@ func (l *link) hasDirect() bool {
 	return false
 }
 
-func relayed(conn network.Conn) bool { return has(conn.RemoteMultiaddr(), ma.P_CIRCUIT) }
-
-func has(addr ma.Multiaddr, code int) bool {
-	_, err := addr.ValueForProtocol(code)
-	return err == nil
-}
+func relayed(conn network.Conn) bool { return hosting.RouteOf(conn.RemoteMultiaddr()) == hosting.Relay }
