@@ -44,7 +44,9 @@ func newRoot() *cobra.Command {
 
 	addGroup(root, groupExperiment, []*cobra.Command{
 		// In this order: demo, bounds, sim, testnet, churn, bench.
+		newDemoCommand(),
 		newBoundsCommand(),
+		newChurnCommand(),
 	})
 
 	root.AddCommand(newVersionCommand())

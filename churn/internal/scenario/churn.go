@@ -19,6 +19,9 @@ var modelKeys = map[Model][]string{
 	Trace:       {"trace", "start", "min_availability", "max_availability", "compress"},
 }
 
+// TakesAway reports whether the model takes a set number of members at once.
+func (m Model) TakesAway() bool { return slices.Contains(modelKeys[m], "away") }
+
 // Sessions is a Weibull distribution of times online or offline.
 type Sessions struct {
 	Shape float64
@@ -62,7 +65,7 @@ func (r *review) churn() {
 	}
 	r.members("churn.members", c.Members)
 	r.amount("churn.max_away", c.MaxAway, 0, r.N)
-	if slices.Contains(modelKeys[c.Model], "away") {
+	if c.Model.TakesAway() {
 		r.amount("churn.away", c.Away, r.Away(), len(r.Churners()))
 	}
 	r.require(c.Compress >= 0 && !math.IsInf(c.Compress, 0), "churn.compress", "churn.compress is %v, but must be a factor above 0", c.Compress)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
 )
 
@@ -108,7 +109,7 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 		}
 	}
 	if s.Byzantine.Count != "" || len(s.Byzantine.Members) > 0 {
-		s.Byzantine.Strategy = cmp.Or(s.Byzantine.Strategy, silent)
+		s.Byzantine.Strategy = cmp.Or(s.Byzantine.Strategy, byzantine.Silent)
 	}
 	return s, nil
 }

@@ -3,9 +3,12 @@
 package scenario
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -15,18 +18,18 @@ const Version = 1
 // A Scenario is a swarm, a load, and the faults that it runs through. Members
 // are numbered from 1, as a testnet's nodes are.
 type Scenario struct {
-	Version  int      `toml:"version"`
-	Name     string   `toml:"name"`
-	About    string   `toml:"about,omitempty"`
-	N        int      `toml:"n"`
-	T        int      `toml:"t"`
-	D        int      `toml:"d"`
-	Seed     uint64   `toml:"seed"`
-	Duration Duration `toml:"duration"`
-	Modes    []string `toml:"modes,omitempty"`
-	Order    string   `toml:"order,omitempty"`    // of full mode
-	Patience Duration `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
-	Delay    Duration `toml:"delay,omitempty"`    // of a simulated link
+	Version  int          `toml:"version"`
+	Name     string       `toml:"name"`
+	About    string       `toml:"about,omitempty"`
+	N        int          `toml:"n"`
+	T        int          `toml:"t"`
+	D        int          `toml:"d"`
+	Seed     uint64       `toml:"seed"`
+	Duration Duration     `toml:"duration"`
+	Modes    []check.Mode `toml:"modes,omitempty"`
+	Order    string       `toml:"order,omitempty"`    // of full mode
+	Patience Duration     `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
+	Delay    Duration     `toml:"delay,omitempty"`    // of a simulated link
 
 	Load      Load      `toml:"load"`
 	Byzantine Byzantine `toml:"byzantine,omitempty"`
@@ -46,9 +49,9 @@ type Load struct {
 
 // Byzantine names the members that lie: those listed, or the last Count.
 type Byzantine struct {
-	Strategy string `toml:"strategy,omitempty"`
-	Count    Amount `toml:"count,omitempty"`
-	Members  []int  `toml:"members,omitempty"`
+	Strategy byzantine.Strategy `toml:"strategy,omitempty"`
+	Count    Amount             `toml:"count,omitempty"`
+	Members  []int              `toml:"members,omitempty"`
 }
 
 // Churn says who is away when, and what being away means.
@@ -124,7 +127,16 @@ func (s *Scenario) Liars() []mbrb.Member {
 	if len(s.Byzantine.Members) > 0 || s.Byzantine.Strategy == "" && s.Byzantine.Count == "" {
 		return Members(s.Byzantine.Members)
 	}
-	return s.everyone()[s.N-s.Count(s.Byzantine.Count, s.T):]
+	return s.Everyone()[s.N-s.Count(s.Byzantine.Count, s.T):]
+}
+
+// Names returns what the members are called, which is as in a testnet.
+func (s *Scenario) Names() []string {
+	names := make([]string, s.N)
+	for i := range names {
+		names[i] = fmt.Sprint("node", i+1)
+	}
+	return names
 }
 
 // Churners returns the members that the churn model may take away.
@@ -140,10 +152,10 @@ func (s *Scenario) Senders() []mbrb.Member {
 	switch {
 	case len(s.Load.Senders) > 0:
 		return Members(s.Load.Senders)
-	case s.Byzantine.Strategy == silent:
+	case s.Byzantine.Strategy == byzantine.Silent:
 		return s.correct()
 	}
-	return s.everyone()
+	return s.Everyone()
 }
 
 // Away returns how many members the churn model takes at once.
@@ -164,10 +176,11 @@ func (s *Scenario) Budget() int {
 
 func (s *Scenario) correct() []mbrb.Member {
 	liars := s.Liars()
-	return slices.DeleteFunc(s.everyone(), func(m mbrb.Member) bool { return slices.Contains(liars, m) })
+	return slices.DeleteFunc(s.Everyone(), func(m mbrb.Member) bool { return slices.Contains(liars, m) })
 }
 
-func (s *Scenario) everyone() []mbrb.Member {
+// Everyone returns all the members.
+func (s *Scenario) Everyone() []mbrb.Member {
 	members := make([]mbrb.Member, s.N)
 	for i := range members {
 		members[i] = mbrb.Member(i)

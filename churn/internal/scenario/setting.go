@@ -128,7 +128,7 @@ func (s *Scenario) pinAmounts() {
 		}
 	}
 	pin(&s.Byzantine.Count, s.T, s.Byzantine.Strategy != "" && len(s.Byzantine.Members) == 0)
-	pin(&s.Churn.Away, s.Away(), slices.Contains(modelKeys[s.Churn.Model], "away"))
+	pin(&s.Churn.Away, s.Away(), s.Churn.Model.TakesAway())
 	pin(&s.Churn.MaxAway, 0, false)
 	pin(&s.Adversary.Copies, s.D, s.Adversary.Strategy != "")
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -21,12 +23,9 @@ const (
 	Tick = 100 * time.Millisecond
 )
 
-const silent = "silent"
-
 var (
-	modes      = []string{"paper", "full", "gossipsub"}
-	faults     = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
-	strategies = []string{silent, "equivocate", "selective", "forge", "flood", "twin"}
+	modes  = []check.Mode{check.Paper, check.Full, check.Gossipsub}
+	faults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
 // A review keeps the first problem that it meets.
@@ -90,7 +89,7 @@ func (r *review) swarm() {
 	r.require(r.Patience.Duration >= time.Second && r.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
 	r.require(r.Delay.Duration > 0 && r.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
 	oneOf(r, "order", r.Order, "sender", "arrival")
-	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %s", strings.Join(modes, ", "))
+	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %v", modes)
 	for i, mode := range r.Modes {
 		oneOf(r, "modes", mode, modes...)
 		r.require(r.err != nil || !slices.Contains(r.Modes[:i], mode), "modes", "modes has %s twice", mode)
@@ -102,7 +101,7 @@ func (r *review) byzantine() {
 	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 {
 		return
 	}
-	oneOf(r, "byzantine.strategy", b.Strategy, strategies...)
+	oneOf(r, "byzantine.strategy", b.Strategy, byzantine.Names()...)
 	r.require(b.Count == "" || len(b.Members) == 0, "byzantine.count", "give byzantine.count or byzantine.members, not both")
 	r.amount("byzantine.count", b.Count, r.T, r.N-1)
 	r.members("byzantine.members", b.Members)

@@ -1,0 +1,55 @@
+package churn
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+)
+
+//go:embed demo.toml
+var demoScenario []byte
+
+// Demo starts eight processes of this program, which must be mbrb, broadcasts
+// while one lies and others are frozen and killed, and shows on out who
+// delivered what. Progress is as in [Options]. It leaves files only if it fails.
+func Demo(ctx context.Context, out, progress io.Writer) (*Summary, error) {
+	s, err := scenario.File{Path: "demo", Text: demoScenario}.Scenario()
+	if err != nil {
+		return nil, err
+	}
+	e, err := prepare(s, Options{})
+	if err != nil {
+		return nil, err
+	}
+	if e.Out, err = os.MkdirTemp("", "mbrb-demo-"); err != nil {
+		return nil, err
+	}
+
+	story, screen := live.NewStory(out, s), live.NewScreen(progress)
+	story.Open()
+	o, err := e.play(ctx, check.Full, io.Discard, func(p runner.Progress) { story.Watch(screen, p) })
+	screen.Clear()
+	if ctx.Err() != nil || err == nil && o.Report.Verdict != check.Violated {
+		err = errors.Join(err, os.RemoveAll(e.Out))
+		e.Out = ""
+	}
+	if o == nil {
+		return nil, err
+	}
+	story.Close(o)
+	if err == nil && e.Out != "" {
+		fmt.Fprintf(out, "The nodes' logs are in %s.\n", e.Out)
+	}
+	return &Summary{
+		Version: version, Scenario: s.Name, Backend: string(e.backend()), Finished: err == nil,
+		Runs: []Result{measured(o, o.Fates())}, Dir: e.Out,
+	}, err
+}

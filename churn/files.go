@@ -1,0 +1,139 @@
+package churn
+
+import (
+	"bufio"
+	"encoding/csv"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/atomicfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// The files of an experiment.
+const (
+	scenarioFile   = "scenario.toml"
+	eventsFile     = "events.jsonl"
+	summaryFile    = "summary.json"
+	deliveriesFile = "deliveries.csv"
+	reportFile     = "report.html"
+)
+
+var unsafeInName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)
+
+func folderName(kind, name, suffix string) string {
+	return fmt.Sprintf("%s-%.40s-%s", kind, unsafeInName.ReplaceAllString(name, "_"), suffix)
+}
+
+func freeName(name string) string {
+	for free, i := name, 2; ; free, i = fmt.Sprint(name, "-", i), i+1 {
+		if _, err := os.Lstat(free); err != nil {
+			return free
+		}
+	}
+}
+
+// makeEmpty makes the folder, or accepts one that has nothing to lose.
+func makeEmpty(dir string) error {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return textfile.Errorf(0, "%w; choose another folder with --out", err)
+	}
+	entries, err := os.ReadDir(dir)
+	if err == nil && len(entries) > 0 {
+		return taken(dir)
+	}
+	return err
+}
+
+func taken(dir string) error {
+	return textfile.Errorf(0, "%s already exists and is not empty; choose another folder with --out", dir)
+}
+
+// claim starts a folder with its scenario. Of two runs that race for it, one wins.
+func claim(dir string, s *scenario.Scenario) error {
+	text, err := s.Marshal()
+	if err != nil {
+		return err
+	}
+	if err := makeEmpty(dir); err != nil {
+		return err
+	}
+	if err = atomicfile.Create(filepath.Join(dir, scenarioFile), text); errors.Is(err, fs.ErrExist) {
+		return taken(dir)
+	}
+	return err
+}
+
+// write saves the summary last: a sweep takes it as proof that the rest is there.
+func (e *experiment) write(summary *Summary, runs []played) error {
+	err := writeFile(filepath.Join(e.Out, deliveriesFile), func(w io.Writer) error { return writeDeliveries(w, runs) })
+	if err == nil && len(runs) > 0 {
+		err = writeFile(filepath.Join(e.Out, reportFile), func(w io.Writer) error { return report.Write(w, e.report(runs)) })
+	}
+	summary.Finished = summary.Finished && err == nil
+	return errors.Join(err, writeJSON(filepath.Join(e.Out, summaryFile), summary))
+}
+
+func writeFile(path string, fill func(io.Writer) error) error {
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	buffered := bufio.NewWriter(file)
+	return errors.Join(fill(buffered), buffered.Flush(), file.Close())
+}
+
+func writeJSON[T any](path string, value T) error {
+	text, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.Replace(path, append(text, '\n'))
+}
+
+var outcomeNames = [...]string{report.Never: "never", report.Live: "live", report.Late: "late", report.Repaired: "repaired"}
+
+func writeDeliveries(w io.Writer, runs []played) error {
+	table := csv.NewWriter(w) // it keeps its first error for the end
+	_ = table.Write([]string{"mode", "sender", "seq", "index", "broadcast_ms", "observed_d", "member", "outcome", "latency_ms"})
+	for _, run := range runs {
+		for _, fate := range run.fates {
+			message := []string{
+				string(run.Run.Mode), run.Run.Names[fate.Slot.Sender], strconv.FormatUint(fate.Seq, 10), strconv.Itoa(fate.Index),
+				milliseconds(fate.At.Seconds() * 1e3), strconv.Itoa(fate.ObservedD),
+			}
+			for member, d := range fate.Deliveries {
+				latency := ""
+				if d.Outcome != report.Never {
+					latency = milliseconds(float64(d.LatencyMS))
+				}
+				if run.Correct(mbrb.Member(member)) {
+					_ = table.Write(append(message, run.Run.Names[member], outcomeNames[d.Outcome], latency))
+				}
+			}
+		}
+	}
+	table.Flush()
+	return table.Error()
+}
+
+func milliseconds(ms float64) string { return strconv.FormatFloat(ms, 'f', 3, 64) }
+
+// asText keeps a spreadsheet from running a user's text as a formula.
+func asText(cell string) string {
+	if strings.IndexAny(cell, "=+-@\t\r") == 0 {
+		return "'" + cell
+	}
+	return cell
+}

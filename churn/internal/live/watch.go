@@ -1,0 +1,82 @@
+package live
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const barWidth = 30
+
+// Watch returns the view of one run: its progress, who is away, and what each
+// member has delivered.
+func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Progress) {
+	heading, style := term.Escape(heading), screen.palette
+	return func(p runner.Progress) {
+		screen.show(heading, func(rows int) []string {
+			o := p.Outcome
+			lines := []string{
+				style.strong.Render(heading),
+				clock(style, s, p),
+				fmt.Sprintf("%d broadcast, %d copies dropped, %s", o.Broadcasts, o.Dropped, whoIsAway(p)),
+				"",
+			}
+			if len(lines)+s.N > rows {
+				return append(lines, crowd(style, p)...)
+			}
+			most := float64(max(o.Broadcasts, slices.Max(o.Delivered)))
+			for m, name := range o.Run.Names {
+				line := style.faint.Render("Byzantine: " + string(s.Byzantine.Strategy))
+				if o.Correct(mbrb.Member(m)) {
+					line = fmt.Sprintf("%s %5d delivered", style.bar(float64(o.Delivered[m]), most, barWidth-8), o.Delivered[m])
+				}
+				lines = append(lines, fmt.Sprintf("%-7s %s  %s", name, line, style.bad.Render(string(p.State[m].Fault))))
+			}
+			return lines
+		})
+	}
+}
+
+func clock(style palette, s *scenario.Scenario, p runner.Progress) string {
+	return fmt.Sprintf("%s %.1fs of %v, %s", style.bar(p.Played.Seconds(), s.Duration.Seconds(), barWidth), p.Played.Seconds(), s.Duration, p.Phase)
+}
+
+func whoIsAway(p runner.Progress) string {
+	var names []string
+	for m, condition := range p.State {
+		if condition.Fault != "" {
+			names = append(names, p.Outcome.Run.Names[m])
+		}
+	}
+	if len(names) == 0 {
+		return "nobody away"
+	}
+	return fmt.Sprintf("%d away: %s", len(names), strings.Join(names, " "))
+}
+
+// crowd draws a dot a member, for swarms with no room for a line each.
+func crowd(style palette, p runner.Progress) (lines []string) {
+	var dots []string
+	var delivered []int
+	for m, condition := range p.State {
+		switch {
+		case !p.Outcome.Correct(mbrb.Member(m)):
+			dots = append(dots, style.faint.Render("×"))
+			continue
+		case condition.Fault != "":
+			dots = append(dots, style.bad.Render("○"))
+		default:
+			dots = append(dots, style.good.Render("●"))
+		}
+		delivered = append(delivered, p.Outcome.Delivered[m])
+	}
+	for row := range slices.Chunk(dots, 64) {
+		lines = append(lines, strings.Join(row, ""))
+	}
+	return append(lines, fmt.Sprintf("● present  ○ away  × Byzantine; each has delivered %d to %d", slices.Min(delivered), slices.Max(delivered)))
+}

@@ -1,0 +1,102 @@
+package outcome
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// A Fate is a message with how each member came by it.
+type Fate struct {
+	mbrb.Slot
+	Index int
+	report.Broadcast
+}
+
+// Fates returns each message's fate so far, in order of time. Until Close it
+// leaves out what only the checker knows.
+func (o *Outcome) Fates() []Fate {
+	judged, inSlot := map[id]check.Message{}, map[mbrb.Slot]float64{}
+	for _, m := range o.Report.Messages {
+		judged[id{m.Slot, m.Index}] = m
+		inSlot[m.Slot] += float64(m.Count)
+	}
+	away := make(timeline, o.Run.N)
+	for _, absence := range o.Absences {
+		away[absence.Member] = append(away[absence.Member], absence)
+	}
+	var fates []Fate
+	for _, m := range o.Messages {
+		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
+		if verdict, ok := judged[id{m.Slot, m.Index}]; ok && o.Run.Mode != check.Gossipsub {
+			b.ObservedD, b.Outside = verdict.ObservedD, !verdict.Inside
+			if o.Run.Mode == check.Paper { // elsewhere most traffic belongs to no one slot
+				b.Messages, b.Bytes = float64(verdict.Copies)/inSlot[m.Slot], float64(verdict.Bytes)/inSlot[m.Slot]
+			}
+		}
+		for i := range m.Count {
+			fates = append(fates, Fate{m.Slot, m.Index + i, b})
+		}
+	}
+	slices.SortStableFunc(fates, func(a, b Fate) int { return cmp.Compare(a.At, b.At) })
+	return fates
+}
+
+// deliveries calls one late if it had to wait for someone's return: the
+// member's own, the sender's, or that of a quorum.
+func (o *Outcome) deliveries(m *Message, away timeline) []report.Delivery {
+	result := make([]report.Delivery, len(m.Deliveries))
+	quorumBack := away.quorumBack(o, m.At)
+	for member, d := range m.Deliveries {
+		if !d.Done {
+			continue
+		}
+		how := report.Live
+		switch {
+		case d.Repaired:
+			how = report.Repaired
+		case d.At >= min(quorumBack, away.nextReturn(member, m.At), away.nextReturn(int(m.Sender), m.At)):
+			how = report.Late
+		}
+		result[member] = report.Delivery{Outcome: how, LatencyMS: float32((d.At - m.At).Seconds() * 1e3)}
+	}
+	return result
+}
+
+// A timeline holds each member's absences, in order.
+type timeline [][]report.Absence
+
+// next returns the member's first absence that ends after the given time.
+func (t timeline) next(member int, after time.Duration) report.Absence {
+	absences := t[member]
+	if i := sort.Search(len(absences), func(i int) bool { return absences[i].To > after }); i < len(absences) {
+		return absences[i]
+	}
+	return report.Absence{From: open, To: open}
+}
+
+func (t timeline) nextReturn(member int, after time.Duration) time.Duration {
+	return t.next(member, after).To
+}
+
+// quorumBack returns the first return after a time at which too few correct
+// members were present for a quorum, and never if enough were.
+func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
+	present, back := 0, open
+	for member := range t {
+		if absence := t.next(member, at); absence.From <= at {
+			back = min(back, absence.To)
+		} else if o.Correct(mbrb.Member(member)) {
+			present++
+		}
+	}
+	if o.Run.Mode == check.Gossipsub || present >= (mbrb.Params{N: o.Run.N, T: o.Run.T}).Quorum() {
+		return open
+	}
+	return back
+}

@@ -1,0 +1,181 @@
+// Package outcome gathers a run's events into the fate of each message. The
+// verdict is the checker's.
+package outcome
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// An Outcome is one run so far. It ignores what Byzantine members record.
+type Outcome struct {
+	Run        check.Run
+	Messages   []*Message // in the order in which they were first heard of
+	Broadcasts int        // messages of correct senders
+	Delivered  []int      // messages, by member
+	Dropped    int        // copies of BUNDLEs that a fault is known to have taken
+	Splits     int        // slots for which correct members signed different values
+	Absences   []report.Absence
+	Healed     time.Duration
+	Ended      bool
+
+	// Close sets these.
+	Length time.Duration
+	Report check.Report
+
+	checker *check.Checker
+	byID    map[id]*Message
+	signed  map[mbrb.Slot]vote // of Byzantine senders
+	missing int                // deliveries that correct members lack
+}
+
+type vote struct {
+	first check.Digest
+	split bool
+}
+
+type id struct {
+	mbrb.Slot
+	index int
+}
+
+// A Message is what a correct member broadcast or delivered. It stands for
+// Count of them where a batch was recorded as one.
+type Message struct {
+	mbrb.Slot
+	Index, Count int
+	Broadcast    bool          // by a correct member
+	At           time.Duration // of the broadcast, or else of the first delivery
+	Deliveries   []Delivery    // by member
+	Disagreed    bool
+
+	digest check.Digest // of the first delivery
+}
+
+// A Delivery is the zero value until it happens.
+type Delivery struct {
+	Done, Repaired bool
+	At             time.Duration
+}
+
+// open marks an absence that has not ended.
+const open = time.Duration(1<<63 - 1)
+
+// New returns the outcome of a run in which nothing has happened yet.
+func New(run check.Run) (*Outcome, error) {
+	checker, err := check.New(run)
+	return &Outcome{Run: run, Delivered: make([]int, run.N), checker: checker, byID: map[id]*Message{}, signed: map[mbrb.Slot]vote{}}, err
+}
+
+// Correct reports whether a member is not Byzantine.
+func (o *Outcome) Correct(m mbrb.Member) bool { return !slices.Contains(o.Run.Byzantine, m) }
+
+// Add takes the next event.
+func (o *Outcome) Add(e check.Event) error {
+	if err := o.checker.Add(e); err != nil {
+		return err
+	}
+	switch e.Kind {
+	case check.Heal:
+		o.Healed = e.Time
+	case check.End:
+		o.Ended = true
+	case check.Away:
+		o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: open, Fault: e.Note})
+	case check.Back:
+		for i, absence := range slices.Backward(o.Absences) {
+			if absence.Member == int(e.Member) {
+				o.Absences[i].To = e.Time
+				break
+			}
+		}
+	case check.Drop:
+		if e.Line != 0 && o.Correct(e.Member) {
+			o.Dropped += len(e.Peers)
+		}
+	case check.Sign:
+		if o.Correct(e.Member) && !o.Correct(e.Sender) {
+			o.sign(e)
+		}
+	case check.Broadcast:
+		if o.Correct(e.Member) {
+			o.broadcast(e)
+		}
+	case check.Deliver:
+		if o.Correct(e.Member) {
+			o.deliver(e)
+		}
+	}
+	return nil
+}
+
+func (o *Outcome) message(sender mbrb.Member, e check.Event) *Message {
+	key := id{mbrb.Slot{Sender: sender, Seq: e.Seq}, e.Index}
+	m := o.byID[key]
+	if m == nil {
+		m = &Message{Slot: key.Slot, Index: e.Index, Count: max(1, e.Count), At: e.Time, Deliveries: make([]Delivery, o.Run.N)}
+		o.byID[key], o.Messages = m, append(o.Messages, m)
+		o.missing += o.Run.N - len(o.Run.Byzantine)
+	}
+	m.At = min(m.At, e.Time)
+	return m
+}
+
+func (o *Outcome) broadcast(e check.Event) {
+	if m := o.message(e.Member, e); !m.Broadcast {
+		m.Broadcast = true
+		o.Broadcasts += m.Count
+	}
+}
+
+func (o *Outcome) sign(e check.Event) {
+	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
+	if v, seen := o.signed[at]; !seen {
+		o.signed[at] = vote{first: e.Digest}
+	} else if !v.split && v.first != e.Digest {
+		o.signed[at] = vote{v.first, true}
+		o.Splits++
+	}
+}
+
+func (o *Outcome) deliver(e check.Event) {
+	m := o.message(e.Sender, e)
+	if m.digest == 0 {
+		m.digest = e.Digest
+	}
+	m.Disagreed = m.Disagreed || m.digest != e.Digest
+	if !m.Deliveries[e.Member].Done {
+		m.Deliveries[e.Member] = Delivery{true, e.Via == check.Repaired, e.Time}
+		o.Delivered[e.Member] += m.Count
+		o.missing--
+	}
+}
+
+// Complete reports whether every correct member has every message.
+func (o *Outcome) Complete() bool { return o.missing == 0 }
+
+// Reached reports whether the members have what correct senders broadcast,
+// from the given place in Messages on.
+func (o *Outcome) Reached(from int, members []mbrb.Member) bool {
+	for _, m := range slices.Backward(o.Messages[from:]) {
+		if m.Broadcast && slices.ContainsFunc(members, func(member mbrb.Member) bool { return !m.Deliveries[member].Done }) {
+			return false
+		}
+	}
+	return true
+}
+
+// Judge returns the checker's report on the events so far.
+func (o *Outcome) Judge() check.Report { return o.checker.Report() }
+
+// Close judges the run, which lasted as long as given.
+func (o *Outcome) Close(length time.Duration) {
+	for i := range o.Absences {
+		o.Absences[i].To = min(o.Absences[i].To, length)
+	}
+	o.Length, o.Report, o.checker = length, o.Judge(), nil
+}

@@ -1,0 +1,51 @@
+package runner
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// compact puts events in order of time, and joins those that differ only in
+// their peers. That keeps a recording's lines for a broadcast nearer n than n².
+func compact(events []check.Event) []check.Event {
+	type likeness struct {
+		kind   check.Kind
+		member mbrb.Member
+		slot   mbrb.Slot
+		line   mbrb.Line
+	}
+	keepOrder(events)
+	slices.SortStableFunc(events, func(a, b check.Event) int { return cmp.Compare(a.Time, b.Time) })
+	joined, places := events[:0], map[likeness]int{}
+	for _, e := range events {
+		if len(e.Peers) == 0 {
+			if e.Kind == check.Restart {
+				clear(places) // what arrived before a restart is forgotten
+			}
+			joined = append(joined, e)
+			continue
+		}
+		like := likeness{e.Kind, e.Member, mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Line}
+		if i, ok := places[like]; ok && len(joined[i].Peers) < mbrb.MaxMembers {
+			joined[i].Peers = append(joined[i].Peers, e.Peers...)
+			joined[i].Bytes += e.Bytes
+			joined[i].Time = e.Time
+			continue
+		}
+		e.Peers = slices.Clip(e.Peers)
+		places[like], joined = len(joined), append(joined, e)
+	}
+	return joined
+}
+
+// keepOrder stops a clock that was set back from reordering a member's events.
+func keepOrder(events []check.Event) {
+	for i := 1; i < len(events); i++ {
+		if events[i].Member == events[i-1].Member {
+			events[i].Time = max(events[i].Time, events[i-1].Time)
+		}
+	}
+}

@@ -1,0 +1,125 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet"
+)
+
+// rollCall is the time between two looks for nodes that have crashed.
+const rollCall = 500 * time.Millisecond
+
+// processes is a testnet.
+type processes struct {
+	*feeder
+	net      *testnet.Net
+	journals *journal.Reader
+	started  time.Time
+	called   time.Time // the last roll call
+	failed   map[mbrb.Member]bool
+}
+
+func startProcesses(ctx context.Context, config Config) (swarm, error) {
+	s, liars := config.Scenario, map[mbrb.Member]string{}
+	for _, m := range s.Liars() {
+		liars[m] = string(s.Byzantine.Strategy)
+	}
+	net, err := testnet.Up(ctx, testnet.Config{
+		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Mode: string(config.Mode), Order: config.order(),
+		Byzantine: liars, Seed: s.Seed, Namespaces: config.Backend == Netns, Record: true,
+	})
+	if err != nil {
+		return nil, err
+	}
+	var homes []string
+	for _, node := range net.Nodes() {
+		homes = append(homes, node.Home)
+	}
+	return &processes{
+		feeder: newFeeder(s, net), net: net, journals: journal.NewReader(homes), started: time.Now(), failed: map[mbrb.Member]bool{},
+	}, nil
+}
+
+func (p *processes) now() time.Duration { return time.Since(p.started) }
+
+func (p *processes) advance(d time.Duration) { time.Sleep(d) }
+
+func (p *processes) events() ([]check.Event, error) {
+	refused := p.refusal()
+	var nodes []testnet.Node
+	if refused != nil || time.Since(p.called) > rollCall {
+		nodes, p.called = p.net.Nodes(), time.Now()
+	}
+	events, err := p.journals.Read()
+	for i := range events {
+		events[i].Time = max(0, events[i].Time-time.Duration(p.started.UnixNano()))
+	}
+	for _, node := range nodes {
+		if node.Crashes > 0 && !p.failed[node.Member] {
+			p.failed[node.Member] = true
+			events = append(events, check.Event{Kind: check.Fail, Time: p.now(), Member: node.Member, Note: "see " + node.Log})
+			err = errors.Join(err, fmt.Errorf("%s stopped by itself; see %s", node.Name, node.Log))
+		}
+	}
+	if err == nil {
+		err = refused
+	}
+	return events, err
+}
+
+// apply stops nodes first and starts them last, so that none runs under
+// fewer faults than either state gives it.
+func (p *processes) apply(ctx context.Context, before, next schedule.State, adversary scenario.Adversary) error {
+	killed, paused := next.With(scenario.Kill), next.With(scenario.Pause)
+	p.interrupt(killed)
+	if err := errors.Join(p.net.Kill(killed...), p.net.Pause(paused...)); err != nil {
+		return err
+	}
+	islands := map[int][]mbrb.Member{}
+	for _, m := range next.With(scenario.Partition) {
+		islands[next[m].Island] = append(islands[next[m].Island], m)
+	}
+	faults := testnet.Faults{
+		Disconnected: next.With(scenario.Disconnect), Blackholed: next.With(scenario.Blackhole), Deaf: next.With(scenario.InputBlackhole),
+		Partition: slices.Collect(maps.Values(islands)), DropFastPath: adversary.DropFastPath,
+	}
+	if adversary.Strategy != "" {
+		faults.Adversary, faults.Budget = string(adversary.Strategy), p.scenario.Budget()
+	}
+	if err := p.net.SetFaults(ctx, faults); err != nil {
+		return err
+	}
+	if err := p.net.Resume(without(before.With(scenario.Pause), paused)...); err != nil {
+		return err
+	}
+	revived := without(before.With(scenario.Kill), killed)
+	if err := p.net.Start(ctx, revived...); err != nil {
+		return err
+	}
+	p.revive(revived)
+	return p.net.Pause(paused...) // again, for one that was dead before
+}
+
+func without(members, others []mbrb.Member) []mbrb.Member {
+	return slices.DeleteFunc(members, func(m mbrb.Member) bool { return slices.Contains(others, m) })
+}
+
+func (p *processes) connect(ctx context.Context) error { return p.net.WaitConnected(ctx) }
+
+func (p *processes) stop() error {
+	p.close()
+	p.called = time.Time{}
+	return p.net.Stop()
+}
+
+func (p *processes) discard() error { return p.net.Down() }

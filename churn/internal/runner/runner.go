@@ -1,0 +1,188 @@
+// Package runner plays a schedule on a swarm, real or simulated, and records
+// what happens.
+//
+// The schedule's clock stops while a change is applied and while traffic
+// drains. So the same messages meet the same faults in every mode, however
+// slow the machine is.
+package runner
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Config describes one run.
+type Config struct {
+	Scenario *scenario.Scenario
+	Schedule *schedule.Schedule
+	Mode     check.Mode
+	Backend  Backend
+	Dir      string    // for real nodes' homes, which are kept only if the run fails
+	Binary   string    // of real nodes; empty for this program
+	Events   io.Writer // takes the recording
+	Watch    func(Progress)
+}
+
+// A Phase is what a run is doing.
+type Phase string
+
+// The phases.
+const (
+	Starting Phase = "starting"
+	Running  Phase = "running"
+	Draining Phase = "draining"
+	Settling Phase = "settling"
+)
+
+// Progress is a run as it stands. It is valid only during the call to Watch.
+type Progress struct {
+	Phase   Phase
+	Played  time.Duration // of the schedule
+	State   schedule.State
+	Outcome *outcome.Outcome
+}
+
+type run struct {
+	Config
+	Progress
+	swarm   swarm
+	writer  *check.Writer
+	traffic *traffic
+	drained int           // the broadcasts that a drain has already waited for
+	lag     time.Duration // of the schedule's clock behind the swarm's
+}
+
+// Run returns the outcome of whatever ran, and with it an error if the run
+// could not be finished. The outcome is nil if the swarm never started.
+func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
+	s := config.Scenario
+	header := check.Run{
+		Mode: config.Mode, N: s.N, T: s.T, D: s.D, Byzantine: s.Liars(),
+		SenderOrder: config.order() == "sender", Names: s.Names(),
+	}
+	result, err := outcome.New(header)
+	if err != nil {
+		return nil, err
+	}
+	r := &run{
+		Config: config, writer: check.NewWriter(config.Events), traffic: newTraffic(header),
+		Progress: Progress{Phase: Starting, State: make(schedule.State, s.N), Outcome: result},
+	}
+	r.Watch(r.Progress)
+	if r.swarm, err = config.Backend.start(ctx, config); err != nil {
+		return nil, err
+	}
+	if err = r.record(check.Event{Kind: check.Start, Run: &header}); err == nil {
+		err = r.play(ctx)
+	}
+	if err == nil {
+		err = r.settle(ctx)
+	}
+	return result, r.finish(ctx, err)
+}
+
+func (c Config) order() string {
+	if c.Mode == check.Full {
+		return c.Scenario.Order
+	}
+	return ""
+}
+
+func (r *run) play(ctx context.Context) error {
+	changes := r.Schedule.Changes
+	if len(changes) == 0 || changes[0].At > 0 {
+		changes = slices.Insert(slices.Clone(changes), 0, schedule.Change{State: r.State})
+	}
+	messages, number := r.Schedule.Messages, 0
+	for i, change := range changes {
+		if err := r.change(ctx, change); err != nil {
+			return err
+		}
+		end := r.Scenario.Duration.Duration
+		if i+1 < len(changes) {
+			end = changes[i+1].At
+		}
+		for ; number < len(messages) && messages[number].At < end; number++ {
+			if err := r.playUntil(ctx, messages[number].At); err != nil {
+				return err
+			}
+			r.swarm.broadcast(messages[number].Sender, number+1)
+		}
+		if err := r.playUntil(ctx, end); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) playUntil(ctx context.Context, at time.Duration) error {
+	r.Phase = Running
+	for now := r.swarm.now(); now < at+r.lag; now = r.swarm.now() {
+		r.Played = now - r.lag
+		if err := r.step(ctx, at+r.lag-now); err != nil {
+			return err
+		}
+	}
+	r.Played = at
+	return ctx.Err()
+}
+
+// step lets a little time pass, and takes in what happened.
+func (r *run) step(ctx context.Context, most time.Duration) error {
+	r.swarm.advance(min(most, stride))
+	if err := r.collect(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+func (r *run) collect() error {
+	events, err := r.swarm.events()
+	err = errors.Join(err, r.record(compact(events)...))
+	r.Watch(r.Progress)
+	return err
+}
+
+func (r *run) record(events ...check.Event) error {
+	if len(events) == 0 {
+		return nil
+	}
+	for _, e := range events {
+		if err := r.Outcome.Add(e); err != nil {
+			return err
+		}
+		r.traffic.add(e)
+	}
+	return r.writer.Write(events...)
+}
+
+func (r *run) note(kind check.Kind, m mbrb.Member, note string) error {
+	return r.record(check.Event{Kind: kind, Time: r.swarm.now(), Member: m, Note: note})
+}
+
+// finish stops the swarm. Only a run that settled gets its End, without which
+// the checker judges safety alone.
+func (r *run) finish(ctx context.Context, cause error) error {
+	stopped := errors.Join(r.swarm.stop(), r.collect())
+	if cause == nil && stopped == nil {
+		stopped = r.note(check.End, 0, "")
+	}
+	r.Outcome.Close(r.swarm.now())
+	verdict := r.Outcome.Report.Verdict
+	if r.Outcome.Report.Breaches[check.NoFailure] > 0 {
+		return nil // whatever else went wrong followed from the crash, and the verdict names that
+	}
+	if stopped == nil && verdict != check.Violated && (cause == nil || ctx.Err() != nil) {
+		stopped = r.swarm.discard()
+	}
+	return errors.Join(cause, stopped)
+}

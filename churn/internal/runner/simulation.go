@@ -1,0 +1,110 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/sim"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// simulation is the simulator's world, in virtual time.
+type simulation struct {
+	scenario     *scenario.Scenario
+	world        *sim.World
+	state        schedule.State
+	dropFastPath bool
+	recorded     []check.Event
+	failure      error
+}
+
+func startSimulation(config Config) (swarm, error) {
+	s := config.Scenario
+	w := &simulation{scenario: s, state: make(schedule.State, s.N)}
+	liars, order := map[mbrb.Member]byzantine.Strategy{}, replica.ByArrival
+	for _, m := range s.Liars() {
+		liars[m] = s.Byzantine.Strategy
+	}
+	if config.order() == "sender" {
+		order = replica.BySender
+	}
+	var err error
+	w.world, err = sim.New(sim.Config{
+		Params: s.Params(), Mode: config.Mode, Order: order, Byzantine: liars, Seed: s.Seed, Record: w.record,
+		Delay: func(_, _ mbrb.Member) time.Duration { return s.Delay.Duration },
+		Drop: func(from, to mbrb.Member, f wire.Frame) bool {
+			return !w.state.Passes(from, to) || w.dropFastPath && f.Line == 0
+		},
+	})
+	return w, err
+}
+
+func (w *simulation) record(e check.Event) {
+	if e.Kind == check.Fail {
+		w.failure = errors.New("a simulated member failed: " + e.Note)
+	}
+	if e.Kind != check.Crash { // the runner notes its own kills
+		w.recorded = append(w.recorded, e)
+	}
+}
+
+func (w *simulation) now() time.Duration { return w.world.Now() }
+
+func (w *simulation) advance(d time.Duration) { w.world.RunUntil(w.now() + d) }
+
+func (w *simulation) events() ([]check.Event, error) {
+	events := w.recorded
+	w.recorded = w.recorded[:0]
+	return events, w.failure
+}
+
+func (w *simulation) broadcast(sender mbrb.Member, number int) {
+	w.world.Submit(sender, schedule.Payload(w.scenario, number))
+}
+
+// handed need not count stored messages: their events are never behind.
+func (w *simulation) handed() (waiting, stored int) { return w.world.Waiting(), 0 }
+
+func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
+	w.state, w.dropFastPath = next, adversary.DropFastPath
+	w.world.SetAdversary(adversary.Strategy, w.scenario.Budget())
+	for _, m := range w.scenario.Everyone() {
+		if before[m] == next[m] {
+			continue
+		}
+		switch before[m].Fault {
+		case scenario.Pause:
+			w.world.Resume(m)
+		case scenario.Kill:
+			w.world.Restart(m)
+		}
+		switch next[m].Fault {
+		case scenario.Pause:
+			w.world.Pause(m)
+		case scenario.Kill:
+			w.world.Kill(m)
+		}
+		for _, peer := range w.scenario.Everyone() {
+			if peer != m {
+				w.world.SetLink(m, peer, next[m].Fault != scenario.Disconnect && next[peer].Fault != scenario.Disconnect)
+			}
+		}
+	}
+	return nil
+}
+
+// connect gives those who have returned the time to greet their peers.
+func (w *simulation) connect(context.Context) error {
+	w.advance(2 * w.scenario.Delay.Duration)
+	return nil
+}
+
+func (w *simulation) stop() error    { return nil }
+func (w *simulation) discard() error { return nil }

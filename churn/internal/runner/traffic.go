@@ -1,0 +1,111 @@
+package runner
+
+import (
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// traffic follows what correct members are still doing. It decides how long to
+// wait, and never a verdict.
+type traffic struct {
+	paper     bool
+	byzantine []bool
+	severed   []bool // killed or disconnected, which loses copies without a record
+
+	// copies holds +1 for a copy on its way, and −1 for one whose end was read
+	// before its sending.
+	copies map[copyOf]int8
+	// progress grows with each thing that happens, of which there are finitely many.
+	progress int
+}
+
+type copyOf struct {
+	seq              uint64
+	sender, from, to uint8
+	line             mbrb.Line
+}
+
+func newTraffic(run check.Run) *traffic {
+	t := &traffic{
+		paper:     run.Mode == check.Paper,
+		byzantine: make([]bool, run.N), severed: make([]bool, run.N), copies: map[copyOf]int8{},
+	}
+	for _, m := range run.Byzantine {
+		t.byzantine[m] = true
+	}
+	return t
+}
+
+// add takes an event that the checker has accepted.
+func (t *traffic) add(e check.Event) {
+	switch e.Kind {
+	case check.Away:
+		fault := scenario.Fault(e.Note)
+		t.severed[e.Member] = t.severed[e.Member] || fault == scenario.Kill || fault == scenario.Disconnect
+	case check.Broadcast, check.Deliver:
+		if !t.byzantine[e.Member] {
+			t.progress++
+		}
+	case check.Send, check.Drop, check.Receive:
+		if t.paper && e.Line != 0 && e.Sender >= 0 && int(e.Sender) < len(t.byzantine) {
+			t.follow(e)
+		}
+	}
+}
+
+func (t *traffic) follow(e check.Event) {
+	for _, peer := range e.Peers {
+		if t.byzantine[e.Member] || t.byzantine[peer] {
+			continue
+		}
+		t.progress++
+		c, sign := copyOf{e.Seq, uint8(e.Sender), uint8(e.Member), uint8(peer), e.Line}, int8(-1)
+		switch e.Kind {
+		case check.Send:
+			sign = 1
+		case check.Receive:
+			c.from, c.to = c.to, c.from
+		}
+		if t.copies[c] == -sign {
+			delete(t.copies, c)
+		} else {
+			t.copies[c] = sign
+		}
+	}
+}
+
+func (t *traffic) awaited(c copyOf, state schedule.State) bool {
+	from, to := mbrb.Member(c.from), mbrb.Member(c.to)
+	return state.Passes(from, to) && state[from].Runs() && state[to].Runs() && !t.severed[from] && !t.severed[to]
+}
+
+func (t *traffic) inFlight(state schedule.State) bool {
+	for c, sign := range t.copies {
+		if sign > 0 && t.awaited(c, state) {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *traffic) giveUp(state schedule.State) {
+	for c := range t.copies {
+		if t.awaited(c, state) {
+			delete(t.copies, c)
+		}
+	}
+}
+
+// reconnected forgets the copies of members that have come back on new connections.
+func (t *traffic) reconnected(state schedule.State) {
+	for c := range t.copies {
+		if t.severed[c.from] || t.severed[c.to] {
+			delete(t.copies, c)
+		}
+	}
+	for m, condition := range state {
+		t.severed[m] = t.severed[m] && condition.Fault != ""
+	}
+}

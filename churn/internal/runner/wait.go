@@ -1,0 +1,95 @@
+package runner
+
+import (
+	"context"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Every wait is for a condition, and gives up only after a time in which
+// nothing happened. That time depends on how sure the condition is to come.
+// What is promised gets the scenario's patience.
+const (
+	// unlikely is for what only a straggler could still bring.
+	unlikely = time.Second
+	// gossiping outlasts the five heartbeats for which gossipsub caches a message.
+	gossiping = 6 * time.Second
+	// likely outlasts the six seconds after which a silent connection is closed.
+	likely = 10 * time.Second
+)
+
+// stride is the time between two looks at the swarm.
+const stride = 25 * time.Millisecond
+
+func nextStride() <-chan time.Time { return time.After(stride) }
+
+// waitFor counts strides rather than reading the clock, so a machine that
+// stalls or sleeps does not use up the limit.
+func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {
+	for idle := time.Duration(0); !condition() && idle < limit; idle += stride {
+		before := r.traffic.progress
+		if err := r.step(ctx, stride); err != nil {
+			return err
+		}
+		if r.traffic.progress != before {
+			idle = 0
+		}
+	}
+	return nil
+}
+
+// handOver lets senders take the messages that are due before a change.
+func (r *run) handOver(ctx context.Context) error {
+	limit := unlikely
+	if r.expectsDelivery() {
+		limit = likely
+	}
+	return r.waitFor(ctx, limit, r.handedOver)
+}
+
+func (r *run) handedOver() bool {
+	waiting, stored := r.swarm.handed()
+	return waiting == 0 && r.Outcome.Broadcasts >= stored
+}
+
+// present lists the correct members that are not away.
+func (r *run) present() (members []mbrb.Member) {
+	for m, condition := range r.State {
+		if condition.Fault == "" && !r.traffic.byzantine[m] {
+			members = append(members, mbrb.Member(m))
+		}
+	}
+	return members
+}
+
+// expectsDelivery reports whether all who are present should get a new message.
+func (r *run) expectsDelivery() bool {
+	return r.Scenario.Budget() == 0 && (r.Mode == check.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum())
+}
+
+// drain waits until those present have the messages since the last drain, and
+// no copy is on its way.
+func (r *run) drain(ctx context.Context) error {
+	r.Phase = Draining
+	limit, present := unlikely, r.present()
+	if r.expectsDelivery() {
+		limit = likely
+	}
+	if err := r.waitFor(ctx, limit, func() bool { return r.Outcome.Reached(r.drained, present) }); err != nil {
+		return err
+	}
+	r.drained = len(r.Outcome.Messages)
+	return r.land(ctx)
+}
+
+// land waits for the copies that are on their way. Those that it gives up on
+// are not waited for again.
+func (r *run) land(ctx context.Context) error {
+	if r.Mode != check.Paper {
+		return nil // a lost copy changes no verdict there
+	}
+	defer r.traffic.giveUp(r.State)
+	return r.waitFor(ctx, likely, func() bool { return !r.traffic.inFlight(r.State) })
+}

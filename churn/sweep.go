@@ -1,0 +1,190 @@
+package churn
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/gofrs/flock"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+)
+
+// The files that only a sweep has.
+const (
+	sweepFile  = "sweep.json"
+	trialsFile = "trials.csv"
+	lockFile   = "sweep.lock"
+)
+
+// A manifest marks a folder as a sweep's, and says whose.
+type manifest struct {
+	Version int      `json:"version"`
+	Vary    []string `json:"vary"`
+	Repeat  int      `json:"repeat"`
+	// Digest covers the backend and every trial's scenario and schedule.
+	Digest string `json:"digest"`
+}
+
+type trial struct {
+	name     string
+	point    []scenario.Setting
+	scenario *scenario.Scenario
+	fitted   bool // the point is past n = 3t + 2d
+}
+
+// Sweep runs a scenario at every point of a grid, each trial in a subfolder.
+// Given the folder of the same sweep, it runs only the trials that have not
+// finished. Like [Run], it reports on what ran even when it returns an error.
+func Sweep(ctx context.Context, options Options, grid Grid) (*Summary, error) {
+	trials, digest, err := planTrials(options, grid)
+	if err != nil {
+		return nil, err
+	}
+	name := trials[0].scenario.Name
+	if options.Out == "" {
+		options.Out = folderName("sweep", name, digest[:8])
+	}
+	if err := adopt(options.Out, manifest{version, grid.Vary, grid.Repeat, digest}); err != nil {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(options.Out, lockFile))
+	if locked, err := lock.TryLock(); err != nil || !locked {
+		return nil, errors.Join(err, fmt.Errorf("another sweep is running in %s; wait for it, or stop it", options.Out))
+	}
+	defer lock.Close()
+
+	screen := live.NewScreen(options.Progress)
+	defer screen.Clear()
+	summary := &Summary{Version: version, Scenario: name, Backend: string(options.backend()), Runs: []Result{}}
+	if slices.ContainsFunc(trials, func(t trial) bool { return t.fitted }) {
+		summary.Notes = []string{"no swarm exists past n = 3t + 2d, so there the faults that t and d call for hit the strongest swarm that n affords"}
+	}
+	for i, t := range trials {
+		var done *Summary
+		if done, err = t.run(ctx, options, screen, fmt.Sprintf("trial %d of %d %v", i+1, len(trials), t.point)); err != nil {
+			break
+		}
+		summary.include(t, done)
+	}
+	summary.Finished = err == nil
+	err = errors.Join(err, writeSweep(options.Out, summary, trials, grid))
+	summary.Dir = options.Out
+	return summary, err
+}
+
+// planTrials checks every trial before any runs.
+func planTrials(options Options, grid Grid) (trials []trial, digest string, err error) {
+	file, settings, err := options.open()
+	if err != nil {
+		return nil, "", err
+	}
+	points, err := grid.points()
+	if err != nil {
+		return nil, "", err
+	}
+	hash := sha256.New()
+	for _, point := range points {
+		all := slices.Concat(settings, point)
+		asked, err := file.Unchecked(all...)
+		if err != nil {
+			return nil, "", err
+		}
+		for repeat := range uint64(grid.Repeat) {
+			s, err := file.Fitted(append(all, scenario.Setting{Key: "seed", Value: fmt.Sprint(asked.Seed + repeat)})...)
+			if err != nil {
+				return nil, "", err
+			}
+			e, err := prepare(s, options)
+			if err != nil {
+				return nil, "", err
+			}
+			text, err := s.Marshal()
+			if err != nil {
+				return nil, "", err
+			}
+			fmt.Fprintln(hash, options.backend(), string(text), e.schedule.Changes)
+			trials = append(trials, trial{fmt.Sprintf("trial-%04d", len(trials)+1), point, s, s.Params() != asked.Params()})
+		}
+	}
+	return trials, fmt.Sprintf("%x", hash.Sum(nil)), nil
+}
+
+// adopt takes a folder that is empty, or that holds the same sweep.
+func adopt(dir string, wanted manifest) error {
+	path := filepath.Join(dir, sweepFile)
+	found, err := readJSON[manifest](path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		if err := makeEmpty(dir); err != nil {
+			return err
+		}
+		return writeJSON(path, wanted)
+	case err != nil:
+		return err
+	case found.Digest != wanted.Digest:
+		return textfile.Errorf(0, "%s holds another sweep; repeat its command to resume it, or choose another folder with --out", dir)
+	}
+	return nil
+}
+
+func readJSON[T any](path string) (*T, error) {
+	text, err := textfile.ReadBytes(path, scenario.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	var header struct{ Version int }
+	if err := json.Unmarshal(text, &header); err != nil {
+		return nil, textfile.In(path, err)
+	}
+	if header.Version != version {
+		return nil, textfile.In(path, fmt.Errorf("it has version %d, and this program reads version %d", header.Version, version))
+	}
+	value := new(T)
+	return value, textfile.In(path, json.Unmarshal(text, value))
+}
+
+func (t trial) run(ctx context.Context, options Options, screen *live.Screen, title string) (*Summary, error) {
+	options.Out = filepath.Join(options.Out, t.name)
+	done, err := readJSON[Summary](filepath.Join(options.Out, summaryFile))
+	if err == nil && done.Finished {
+		return done, nil
+	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	// A trial that was cut short is set aside, with whatever logs it kept.
+	if err := os.Rename(options.Out, freeName(options.Out+"-unfinished")); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	e, err := prepare(t.scenario, options)
+	if err != nil {
+		return nil, err
+	}
+	return e.run(ctx, screen, title)
+}
+
+func (s *Summary) include(t trial, done *Summary) {
+	for _, note := range done.Notes {
+		if !slices.Contains(s.Notes, note) {
+			s.Notes = append(s.Notes, note)
+		}
+	}
+	for _, r := range done.Runs {
+		r.Trial, r.Point = t.name, map[string]string{}
+		for _, setting := range t.point {
+			r.Point[setting.Key] = setting.Value
+		}
+		s.Runs = append(s.Runs, r)
+	}
+}

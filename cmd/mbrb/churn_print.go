@@ -1,0 +1,79 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/churn"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+)
+
+// conclude prints whatever ran, and turns a violation into the exit status.
+func conclude(cmd *cobra.Command, summary *churn.Summary, err error, asJSON bool) error {
+	if summary == nil {
+		return err
+	}
+	if asJSON {
+		err = errors.Join(err, printJSON(cmd, summary))
+	} else if len(summary.Runs) > 0 {
+		err = errors.Join(err, printRuns(cmd.OutOrStdout(), summary.Runs))
+	}
+	for _, note := range summary.Notes {
+		notef(cmd, "Note: %s.", term.Escape(note))
+	}
+	report := filepath.Join(summary.Dir, "report.html")
+	if _, missing := os.Stat(report); missing == nil && summary.Scenario != "" {
+		notef(cmd, "Report: %s", term.Escape(report))
+	}
+	if run, violated := summary.Violation(); violated && err == nil {
+		return fmt.Errorf("violated in %s mode: %s", run.Mode, run.Reason)
+	}
+	return err
+}
+
+func printRuns(w io.Writer, runs []churn.Result) error {
+	table, keys := newTable(w), slices.Sorted(maps.Keys(runs[0].Point))
+	for _, key := range keys {
+		fmt.Fprintf(table, "%s\t", key)
+	}
+	fmt.Fprintln(table, "MODE\tBROADCASTS\tMIN DELIVERERS\tC − D\tOBSERVED D\tLOST\tVERDICT")
+	for _, r := range runs {
+		for _, key := range keys {
+			fmt.Fprintf(table, "%s\t", term.Escape(r.Point[key]))
+		}
+		observed := fmt.Sprint(r.ObservedD)
+		if r.Mode == string(check.Gossipsub) {
+			observed = "-"
+		}
+		fmt.Fprintf(table, "%s\t%d\t%d of %d\t%d\t%s\t%d\t%s\n",
+			term.Escape(r.Mode), r.Broadcasts, r.MinDeliverers, r.C, r.C-r.D, observed, r.Lost, term.Escape(r.Verdict))
+	}
+	if err := table.Flush(); err != nil || len(keys) > 0 {
+		return err
+	}
+	fmt.Fprintln(w)
+	for _, r := range runs {
+		fmt.Fprintf(w, "%s: %s.\n", r.Mode, term.Escape(explain(r)))
+		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
+			fmt.Fprintf(w, "  %s\n", term.Escape(finding))
+		}
+	}
+	return nil
+}
+
+// explain counts what gossipsub lacked, since it broke no promise to name.
+func explain(r churn.Result) string {
+	if r.Mode != string(check.Gossipsub) || r.Verdict != string(check.OutsideModel) || r.Lost+r.Disagreements == 0 {
+		return r.Reason
+	}
+	return fmt.Sprintf("it promises nothing; it lost %d of %d deliveries, and %d disagreed with another node's",
+		r.Lost, r.Lost+r.Deliveries, r.Disagreements)
+}
