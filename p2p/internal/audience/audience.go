@@ -58,7 +58,7 @@ func newNode(c Config) *node {
 	return n
 }
 
-// Close returns once nothing touches the archive or the replica any more. The
+// Close returns once nothing reads the store any more. The
 // handlers leave the host with the discovery service.
 func (n *node) Close() {
 	n.closing.Lock()

@@ -1,7 +1,6 @@
 package audience
 
 import (
-	"context"
 	"sync"
 	"time"
 
@@ -25,19 +24,11 @@ const (
 	castInterval = 250 * time.Millisecond
 )
 
-// Replica is where an observer puts what it hears.
-type Replica interface {
-	// Connected says that a number has passed to a new peer.
-	Connected(ctx context.Context, from mbrb.Member)
-	// Receive waits until there is room for the frame, or ctx ends.
-	Receive(ctx context.Context, from mbrb.Member, f wire.Frame)
-}
-
 // Follower is an observer's side of the audience. It stands where a member has
 // its links.
 type Follower struct {
 	*server
-	replica Replica
+	inboxes []*inbox // by the replica's numbers
 
 	mutex      sync.Mutex
 	sources    []*source // by the replica's numbers; nil where there is none
@@ -45,14 +36,17 @@ type Follower struct {
 	forwarded  [][recentSlots]uint64 // by sender, then by seq modulo recentSlots
 }
 
-// NewFollower starts to follow the swarm, and to serve other observers.
-func NewFollower(c Config, replica Replica) (*Follower, error) {
+// NewFollower starts to follow the swarm, and to serve other observers. It
+// calls wake, which must not block, when Drain has something.
+func NewFollower(c Config, wake func()) (*Follower, error) {
 	n := c.Swarm.Params().N
 	f := &Follower{
 		server:    serve(newNode(c)),
-		replica:   replica,
 		sources:   make([]*source, n+followed),
 		forwarded: make([][recentSlots]uint64, n),
+	}
+	for range n + Neighbours {
+		f.inboxes = append(f.inboxes, &inbox{wake: wake, room: make(chan struct{}, 1)})
 	}
 	if err := f.subscribe(c); err != nil {
 		f.Close()

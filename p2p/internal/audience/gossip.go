@@ -36,7 +36,7 @@ func (f *Follower) subscribe(c Config) error {
 				return
 			}
 			if b, _ := message.ValidatorData.(*mbrb.Bundle); b.Whole() {
-				f.replica.Receive(f.ctx, mbrb.Member(len(f.sources)), wire.Frame{Bundle: b})
+				f.inboxes[len(f.sources)].push(f.ctx, wire.Frame{Bundle: b})
 			} else {
 				f.hasten()
 			}

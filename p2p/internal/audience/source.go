@@ -50,7 +50,7 @@ type summary struct {
 func (s *source) run() {
 	ctx, cancel := context.WithCancel(s.ctx)
 	var fetcher sync.WaitGroup
-	s.replica.Connected(ctx, s.number)
+	s.inboxes[s.number].renew()
 	fetcher.Go(func() { s.fetchAll(ctx) })
 	err := s.poll(ctx)
 	cancel()
@@ -80,7 +80,7 @@ func (s *source) poll(ctx context.Context) error {
 		for len(recent) > 1 && (eager || time.Since(recent[1].at) >= backRowDelay) {
 			recent = recent[1:]
 		}
-		s.replica.Receive(ctx, s.number, wire.Frame{Haves: recent[0].haves})
+		s.inboxes[s.number].push(ctx, wire.Frame{Haves: recent[0].haves})
 
 		s.wait(ctx, fastPoll, nil)
 		switch {
@@ -137,7 +137,7 @@ func (s *source) fetchAll(ctx context.Context) {
 					log.Debugw("fetch failed", "peer", s.id, "cause", err)
 				}
 			}
-			s.replica.Receive(ctx, s.number, wire.Frame{Fetched: &request})
+			s.inboxes[s.number].push(ctx, wire.Frame{Fetched: &request})
 		case <-ctx.Done():
 			return
 		}
@@ -161,7 +161,7 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		if err != nil || f.Bundle == nil {
 			return err
 		}
-		s.replica.Receive(ctx, s.number, wire.Frame{Bundle: f.Bundle, Repair: true})
+		s.inboxes[s.number].push(ctx, wire.Frame{Bundle: f.Bundle, Repair: true})
 	}
 	return errors.New("the answer does not end")
 }
