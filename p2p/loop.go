@@ -56,6 +56,9 @@ func (n *Node) run(ctx context.Context) error {
 		if n.links.Drain(n.machine) {
 			n.wakeUp()
 		}
+		if n.follower != nil {
+			n.follower.Drain(n.machine)
+		}
 		if next := n.machine.Plan(); next != nil {
 			jobs <- next
 		}
@@ -106,6 +109,7 @@ func (n *Node) publish(out replica.Output) {
 	for _, send := range out.Sends {
 		n.links.Send(send)
 	}
+	n.tellAudience(out)
 	if len(out.Logged) > 0 {
 		n.mu.Lock()
 		close(n.logged)

@@ -20,6 +20,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/seam"
 	"github.com/mbrb-p2p/go-mbrb/internal/store"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/audience"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
@@ -35,6 +36,10 @@ type Node struct {
 	host   host.Host
 	store  *store.Store
 	links  *link.Set
+
+	// A member has a stage, and an observer a follower.
+	stage    *audience.Stage
+	follower *audience.Follower
 
 	// The event loop's own.
 	machine  replica.Machine
@@ -130,16 +135,17 @@ func (n *Node) start(hooks seam.Hooks) (err error) {
 		return err
 	}
 	n.closers = append(n.closers, finder.Close)
-	return nil
+	return n.startAudience(finder)
 }
 
 func (n *Node) newMachine(hooks seam.Hooks) (_ replica.Machine, err error) {
 	c := n.config.replica()
 	c.Self, c.Store, c.Links = n.self, n.store, n.links
-	if n.self != mbrb.Observer {
-		if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
-			return nil, err
-		}
+	if n.self == mbrb.Observer {
+		// Whatever the members' mode, an observer must fetch what it lacks.
+		c.Mode, c.Neighbours = replica.Full, audience.Neighbours
+	} else if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
+		return nil, err
 	}
 	if hooks.Machine != nil {
 		return hooks.Machine(c)

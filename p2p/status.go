@@ -3,7 +3,6 @@ package p2p
 import (
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/replica"
@@ -148,10 +147,8 @@ func (n *Node) Status() Status {
 
 func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
 	m, l := n.config.Swarm.Member(member), n.links.Status(member)
-	if net := n.host.Network(); n.self == mbrb.Observer && net.Connectedness(m.ID) == network.Connected {
-		for _, conn := range net.ConnsToPeer(m.ID) {
-			l.Up, l.Addr = true, conn.RemoteMultiaddr()
-		}
+	if n.follower != nil {
+		l = n.observedLink(member)
 	}
 	p := PeerStatus{
 		ID: m.ID, Name: m.Name, Connected: l.Up,

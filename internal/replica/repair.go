@@ -100,7 +100,7 @@ func (r *Replica) repair(s *sender) {
 	offer := func(p *peer, seqs wire.Range, ripe uint64) {
 		missing = true
 		seqs.Last = min(seqs.Last, ripe, limit)
-		if seqs.First <= seqs.Last && r.present(p) && !p.fetching && !r.now.Before(p.restAt) && (best == nil || p.cost < best.cost) {
+		if seqs.First <= seqs.Last && r.present(p) && !p.fetching && !r.now.Before(p.restAt) && (best == nil || r.price(p) < r.price(best)) {
 			best, request = p, wire.Fetch{Sender: s.Sender, Range: seqs}
 		}
 	}
@@ -122,6 +122,15 @@ func (r *Replica) repair(s *sender) {
 	if best != nil {
 		r.startFetch(s, best, request)
 	}
+}
+
+// price is a peer's cost, and for an observer a surcharge on members: they are
+// asked only when its neighbours fail or are busy.
+func (r *Replica) price(p *peer) time.Duration {
+	if r.config.Self == mbrb.Observer && int(p.id) < r.config.Params.N {
+		return p.cost + 2*fetchTimeout
+	}
+	return p.cost
 }
 
 // ripen ages the claims, and returns the last seq that is worth fetching now.
