@@ -1,0 +1,156 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// DefaultTimeout is how long a broadcast waits unless it is told otherwise.
+const DefaultTimeout = 30 * time.Second
+
+// Patience says what a broadcast waits for, and how long.
+type Patience struct {
+	StoredOnly bool          // for the disk, not for delivery
+	Timeout    time.Duration // 0 is for ever
+}
+
+// Wait waits for delivery for as long as the context lasts.
+var Wait = Patience{}
+
+// State is how far a message has come.
+type State string
+
+// The states. In each, the message is safe on disk.
+const (
+	Queued    State = "queued" // it has no slot yet, and so no ID
+	Pending   State = "pending"
+	Delivered State = "delivered"
+)
+
+// Ack acknowledges Count messages in a row: the one with ID, and those with the
+// indices after it.
+type Ack struct {
+	ID    identity.MessageID `json:"id,omitzero"`
+	Count int                `json:"count"`
+	State State              `json:"state"`
+}
+
+func (p Patience) query() string {
+	wait := "delivered"
+	if p.StoredOnly {
+		wait = "stored"
+	}
+	return url.Values{"wait": {wait}, "timeout": {p.Timeout.String()}}.Encode()
+}
+
+func parsePatience(query url.Values) (Patience, error) {
+	wait := cmp.Or(query.Get("wait"), "delivered")
+	if wait != "delivered" && wait != "stored" {
+		return Patience{}, errorf(BadInput, "wait is %q; it is delivered or stored", wait)
+	}
+	timeout, err := time.ParseDuration(cmp.Or(query.Get("timeout"), DefaultTimeout.String()))
+	if err != nil || timeout < 0 {
+		return Patience{}, errorf(BadInput, "the timeout is %q; give a time such as 30s, or 0 for none", query.Get("timeout"))
+	}
+	return Patience{wait == "stored", timeout}, nil
+}
+
+func (p Patience) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	if p.Timeout == 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(ctx, p.Timeout)
+}
+
+// await waits for a receipt of count messages, and acknowledges them.
+func (p Patience) await(ctx context.Context, receipt *p2p.Receipt, count int) (acks []Ack, err error) {
+	wait, state := receipt.Delivered, Delivered
+	if p.StoredOnly {
+		wait, state = receipt.Stored, Pending
+	}
+	if err := wait(ctx); err != nil {
+		return nil, err
+	}
+	for i := range count {
+		next := Ack{Count: 1, State: Queued}
+		if id, placed := receipt.ID(i); placed {
+			next.ID, next.State = id, state
+		}
+		if last := len(acks) - 1; last >= 0 && acks[last].ID.Seq == next.ID.Seq {
+			acks[last].Count++
+		} else {
+			acks = append(acks, next)
+		}
+	}
+	return acks, nil
+}
+
+func (s server) broadcast(w http.ResponseWriter, r *http.Request) error {
+	patience, err := parsePatience(r.URL.Query())
+	if err != nil {
+		return err
+	}
+	message, err := io.ReadAll(io.LimitReader(r.Body, p2p.MaxMessage+1))
+	if err != nil {
+		return errorf(BadInput, "the message was cut short, and was not sent: %v", err)
+	}
+	if len(message) > p2p.MaxMessage {
+		return errorf(TooLarge, "the message is larger than the limit of %d MiB; split it", p2p.MaxMessage>>20)
+	}
+	ctx, cancel := patience.limit(r.Context())
+	defer cancel()
+	receipt, err := s.node.Submit(ctx, message)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return errorf(TimedOut, "timed out after %s: the node's queue is full, so the message was not sent; `mbrb status` shows what holds it up", patience.Timeout)
+	} else if err != nil {
+		return err
+	}
+	acks, err := patience.await(ctx, receipt, 1)
+	if err != nil {
+		return fmt.Errorf("%w: the message %s", patience.cause(err), s.fate(r.Context(), err, receipt, receipt))
+	}
+	writeJSON(w, http.StatusOK, acks[0])
+	return nil
+}
+
+// cause puts the end of a wait in words.
+func (p Patience) cause(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return errorf(TimedOut, "timed out after %s", p.Timeout)
+	}
+	return err
+}
+
+// fate completes a sentence about the messages from receipt first to receipt
+// last, whose wait ended in err. It calls them kept only once they are on disk.
+func (s server) fate(ctx context.Context, err error, first, last *p2p.Receipt) string {
+	const advice = "so do not send it again"
+	switch {
+	case errors.Is(err, p2p.ErrLost):
+		return "may not reach everyone; look for it with `mbrb listen`"
+	case last.Stored(ctx) != nil:
+		return "may not have been kept; after the next `mbrb join`, look for it with `mbrb listen`"
+	case errors.Is(err, p2p.ErrClosed):
+		return "is kept and goes out after the next `mbrb join`, " + advice
+	}
+	status := s.node.Status()
+	progress := fmt.Sprintf("in the queue, with 0 of the %d signatures it needs", status.Quorum)
+	if id, placed := first.ID(0); placed {
+		progress = "as " + id.String()
+		if i := slices.IndexFunc(status.Pending, func(p p2p.PendingSlot) bool { return p.Sender == id.Sender && p.Seq == id.Seq }); i >= 0 {
+			progress += fmt.Sprintf(", with %d of the %d signatures it needs", status.Pending[i].Signatures, status.Quorum)
+		}
+	}
+	return fmt.Sprintf("is still pending %s (%d of %d members are reachable); it is kept until a quorum has signed, %s",
+		progress, status.Reachable, status.N, advice)
+}

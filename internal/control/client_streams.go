@@ -1,0 +1,139 @@
+package control
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"net/http"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// Broadcast sends a message. The ID is zero if the message was only stored, and
+// has no slot yet.
+func (c *Client) Broadcast(ctx context.Context, message []byte, patience Patience) (identity.MessageID, error) {
+	ctx, stop := c.watch(ctx, patience)
+	defer stop(nil)
+	answer, err := c.Call(ctx, http.MethodPost, "/v1/broadcast?"+patience.query(), bytes.NewReader(message))
+	if err != nil {
+		return identity.MessageID{}, warnUnknownFate(err)
+	}
+	var ack Ack
+	err = json.Unmarshal(answer, &ack)
+	return ack.ID, err
+}
+
+// BroadcastLines sends each line of input as it comes, and calls acknowledge for
+// the lines in order. After an error, a read of input may still be under way.
+func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience Patience, acknowledge func(Ack) error) error {
+	ctx, stop := c.watch(ctx, patience)
+	defer stop(nil)
+	// net/http would wait for a read of input that nothing can interrupt.
+	body, feed := io.Pipe()
+	context.AfterFunc(ctx, func() { body.CloseWithError(ctx.Err()) })
+	go func() {
+		_, err := io.Copy(feed, input)
+		if err != nil && !errors.Is(err, io.ErrClosedPipe) {
+			stop(fmt.Errorf("cannot read the lines: %w", err))
+		}
+		feed.CloseWithError(err)
+	}()
+
+	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+patience.query(), body)
+	if err != nil {
+		return warnUnknownFate(err)
+	}
+	defer answer.Close()
+	for decoder := json.NewDecoder(answer); ; {
+		var line struct {
+			Ack
+			Error
+		}
+		switch err := decoder.Decode(&line); {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return warnUnknownFate(c.explain(ctx, err))
+		case line.Message != "":
+			return &line.Error
+		}
+		if err := acknowledge(line.Ack); err != nil {
+			return err
+		}
+	}
+}
+
+// warnUnknownFate adds advice to an error that left a broadcast unanswered.
+func warnUnknownFate(err error) error {
+	if failure, ok := errors.AsType[*Error](err); ok && failure.unanswered {
+		return fmt.Errorf("%w; it may have kept what was not acknowledged, so look with `mbrb listen` before you send that again", err)
+	}
+	return err
+}
+
+// watch ends the context if the node stops answering. The node keeps the
+// timeout of a broadcast, and a frozen one would keep it for ever.
+func (c *Client) watch(ctx context.Context, patience Patience) (context.Context, context.CancelCauseFunc) {
+	const interval, leastPatience = time.Second, 5 * time.Second
+	ctx, stop := context.WithCancelCause(ctx)
+	if patience.Timeout == 0 {
+		return ctx, stop
+	}
+	go func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(interval):
+			}
+			asking, cancel := context.WithTimeout(ctx, max(patience.Timeout, leastPatience))
+			if _, err := c.Call(asking, http.MethodGet, "/v1/status", nil); errors.Is(err, context.DeadlineExceeded) {
+				stop(err)
+			}
+			cancel()
+		}
+	}()
+	return ctx, stop
+}
+
+// Deliveries yields what the query selects. If anything but the query ends it,
+// the last pair has the error.
+func (c *Client) Deliveries(ctx context.Context, query Query) iter.Seq2[p2p.Delivery, error] {
+	return func(yield func(p2p.Delivery, error) bool) {
+		answer, err := c.open(ctx, http.MethodGet, "/v1/deliveries?"+query.encode(), nil)
+		if err == nil {
+			defer answer.Close()
+			source := &idleReader{Reader: answer, idle: query.Idle}
+			err = c.explain(ctx, readFrames(bufio.NewReaderSize(source, 2*streamBuffer), func(d p2p.Delivery) bool { return yield(d, nil) }))
+			if source.err != nil {
+				err = source.err
+			}
+		}
+		if err != nil {
+			yield(p2p.Delivery{}, err)
+		}
+	}
+}
+
+// idleReader calls idle before each read, any of which may block.
+type idleReader struct {
+	io.Reader
+	idle func() error
+	err  error // idle's
+}
+
+func (r *idleReader) Read(buffer []byte) (int, error) {
+	if r.idle != nil {
+		if r.err = r.idle(); r.err != nil {
+			return 0, r.err
+		}
+	}
+	return r.Reader.Read(buffer)
+}

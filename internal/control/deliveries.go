@@ -1,0 +1,191 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"math"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+const (
+	// Now, as a [Query]'s From, skips all that is in the log.
+	Now = math.MaxUint64
+
+	// A reader that names no position starts with tailLength deliveries. One
+	// sender's are looked for in the last tailSearch positions.
+	tailLength = 10
+	tailSearch = 100_000
+)
+
+// Query selects deliveries.
+type Query struct {
+	From     uint64 // a position or Now; 0 means the last ten
+	Count    uint64 // stop after this many messages; 0 means no limit
+	NoFollow bool   // stop at the end of the log
+	Sender   string // a member's name or peer ID; empty means all
+
+	// Idle, if set, is called whenever the client may have to wait for the node.
+	Idle func() error
+}
+
+// ParseFrom reads a position, "now", or nothing.
+func ParseFrom(text string) (uint64, error) {
+	switch text {
+	case "":
+		return 0, nil
+	case "now":
+		return Now, nil
+	}
+	from, err := strconv.ParseUint(text, 10, 63)
+	if err != nil || from == 0 {
+		return 0, errorf(BadInput, "cannot start from %q; give a position, which counts from 1, or now", text)
+	}
+	return from, nil
+}
+
+func (q Query) encode() string {
+	values := url.Values{
+		"format": {framesFormat}, "sender": {q.Sender},
+		"count": {strconv.FormatUint(q.Count, 10)}, "follow": {strconv.FormatBool(!q.NoFollow)},
+	}
+	if q.From == Now {
+		values.Set("from", "now")
+	} else if q.From > 0 {
+		values.Set("from", strconv.FormatUint(q.From, 10))
+	}
+	return values.Encode()
+}
+
+func parseQuery(values url.Values) (q Query, err error) {
+	if q.Count, err = strconv.ParseUint(cmp.Or(values.Get("count"), "0"), 10, 64); err != nil {
+		return q, errorf(BadInput, "count is %q; it is a number of messages", values.Get("count"))
+	}
+	follow, err := strconv.ParseBool(cmp.Or(values.Get("follow"), "true"))
+	if err != nil {
+		return q, errorf(BadInput, "follow is %q; it is true or false", values.Get("follow"))
+	}
+	q.NoFollow, q.Sender = !follow, values.Get("sender")
+	q.From, err = ParseFrom(values.Get("from"))
+	return q, err
+}
+
+// encoding is a form of the stream of deliveries.
+type encoding interface {
+	Append(dst []byte, d p2p.Delivery) []byte
+	appendEnd(dst []byte, err error) []byte
+}
+
+func (s server) deliveries(w http.ResponseWriter, r *http.Request) error {
+	query, err := parseQuery(r.URL.Query())
+	if err != nil {
+		return err
+	}
+	sender, err := s.findSender(query.Sender)
+	if err != nil {
+		return err
+	}
+	form, contentType := encoding(&JSONEncoder{}), jsonLines
+	switch format := cmp.Or(r.URL.Query().Get("format"), "json"); format {
+	case "json":
+	case framesFormat:
+		form, contentType = &frameEncoder{}, "application/octet-stream"
+	default:
+		return errorf(BadInput, "the format %q is unknown to this node; use json, or restart the node with this version of mbrb", format)
+	}
+	from, until := s.span(r.Context(), query, sender)
+
+	out := newStream(w, contentType)
+	defer out.close()
+	// The headers tell the client that "now" is fixed.
+	_ = http.NewResponseController(w).Flush()
+	var ending error
+	var count uint64
+	for d, err := range s.read(r.Context(), from, until, sender) {
+		if ending = err; err != nil || out.write(func(buffer []byte) []byte { return form.Append(buffer, d) }) != nil {
+			break
+		}
+		if d.Gap == nil {
+			if count++; count == query.Count {
+				break
+			}
+		}
+	}
+	_ = out.write(func(buffer []byte) []byte { return form.appendEnd(buffer, ending) })
+	return nil
+}
+
+func (s server) findSender(who string) (peer.ID, error) {
+	if who == "" {
+		return "", nil
+	}
+	id, _ := peer.Decode(who)
+	for _, member := range s.swarm.Members() {
+		if member.ID == id || member.Name == who {
+			return member.ID, nil
+		}
+	}
+	return "", errorf(BadInput, "the sender %q is not a member's name or peer ID; `mbrb status` lists them", who)
+}
+
+// span returns the first and last positions that a query covers.
+func (s server) span(ctx context.Context, query Query, sender peer.ID) (from, until uint64) {
+	end := s.node.Status().Pos
+	if until = math.MaxUint64; query.NoFollow {
+		until = end
+	}
+	switch query.From {
+	case Now:
+		return end + 1, until
+	case 0:
+		return s.tailStart(ctx, end, sender), until
+	}
+	return query.From, until
+}
+
+// tailStart returns the position of the oldest of a sender's last few deliveries.
+func (s server) tailStart(ctx context.Context, end uint64, sender peer.ID) uint64 {
+	if sender == "" {
+		return end + 1 - min(end, tailLength)
+	}
+	for reach := uint64(tailLength); ; reach *= 10 {
+		var found []uint64
+		for d, err := range s.read(ctx, end+1-min(end, reach), end, sender) {
+			if err == nil && d.Gap == nil {
+				found = append(found, d.Pos)
+			}
+		}
+		if len(found) >= tailLength || reach >= min(end, tailSearch) {
+			return append(found, end+1)[max(0, len(found)-tailLength)]
+		}
+	}
+}
+
+// read yields a stretch of the log: one sender's part of it, if one is named.
+// Positions that were pruned may have been anyone's, so their gap always shows.
+func (s server) read(ctx context.Context, from, until uint64, sender peer.ID) iter.Seq2[p2p.Delivery, error] {
+	return func(yield func(p2p.Delivery, error) bool) {
+		if from > until {
+			return
+		}
+		for d, err := range s.node.Deliveries(ctx, from) {
+			whose := senderOf(d)
+			if (sender == "" || whose == "" || whose == sender) && !yield(d, err) || d.Pos >= until {
+				return
+			}
+		}
+	}
+}
+
+func senderOf(d p2p.Delivery) peer.ID {
+	if d.Gap != nil {
+		return d.Gap.Sender
+	}
+	return d.ID.Sender
+}

@@ -1,0 +1,93 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// Code is the kind of an [Error], for programs.
+type Code string
+
+// The codes.
+const (
+	BadInput Code = "bad_input"
+	TooLarge Code = "too_large"
+	NotFound Code = "not_found"
+	Observer Code = "observer"
+	Stopped  Code = "stopped"
+	TimedOut Code = "timed_out"
+	Failed   Code = "failed"
+)
+
+var httpStatus = map[Code]int{
+	BadInput: http.StatusBadRequest,
+	TooLarge: http.StatusRequestEntityTooLarge,
+	NotFound: http.StatusNotFound,
+	Observer: http.StatusForbidden,
+	Stopped:  http.StatusServiceUnavailable,
+	TimedOut: http.StatusGatewayTimeout,
+	Failed:   http.StatusInternalServerError,
+}
+
+// Error is the node's answer when a request fails.
+type Error struct {
+	Message string `json:"error"`
+	Code    Code   `json:"code"`
+
+	unanswered bool // the client made it, for want of an answer
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Is makes a timeout in the node the same as one in the client.
+func (e *Error) Is(target error) bool {
+	return e.Code == TimedOut && target == context.DeadlineExceeded
+}
+
+func errorf(code Code, format string, args ...any) *Error {
+	return &Error{Message: fmt.Sprintf(format, args...), Code: code}
+}
+
+// classify gives any error its code.
+func classify(err error) *Error {
+	code := Failed
+	if known, ok := errors.AsType[*Error](err); ok {
+		code = known.Code
+	}
+	switch {
+	case errors.Is(err, p2p.ErrNotFound):
+		code = NotFound
+	case errors.Is(err, p2p.ErrObserver):
+		return errorf(Observer, "%v; the swarm's author can add what `mbrb id` prints to a new swarm file", err)
+	case errors.Is(err, p2p.ErrClosed):
+		code = Stopped
+	case errors.Is(err, context.DeadlineExceeded):
+		code = TimedOut
+	}
+	return &Error{Message: err.Error(), Code: code}
+}
+
+// writeJSON has no error, because only a client that has left can cause one.
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(jsonLine(value))
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	failure := classify(err)
+	writeJSON(w, httpStatus[failure.Code], failure)
+}
+
+func jsonLine[T any](value T) []byte {
+	line, err := json.Marshal(value)
+	if err != nil {
+		panic(fmt.Sprintf("control: %T has no JSON: %v", value, err))
+	}
+	return append(line, '\n')
+}

@@ -1,0 +1,119 @@
+package control
+
+import (
+	"bufio"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// Frames carry deliveries to our own client, which then pays for printing them
+// in the node's place. A frame is its kind, a 32-bit length, and a payload.
+const (
+	framesFormat = "frames-v1"
+	frameHeader  = 5
+
+	headFrame    = 'h' // a head, in JSON: a gap, or where the next message stands
+	messageFrame = 'm' // a message's bytes; the position and index then advance
+	endFrame     = 'e' // empty, or an Error in JSON
+)
+
+// head is a delivery without its data.
+type head struct {
+	Pos    uint64
+	Sender peer.ID `json:",omitempty"`
+	Seq    uint64
+	Index  int
+	Name   string
+	Time   time.Time
+	Gap    *[3]uint64 // FirstSeq, LastSeq, FirstPos
+}
+
+type frameEncoder struct {
+	pos uint64 // with id, what the reader expects next
+	id  identity.MessageID
+}
+
+func appendFrame(dst []byte, kind byte, payload []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(append(dst, kind), uint32(len(payload))), payload...)
+}
+
+func (e *frameEncoder) Append(dst []byte, d p2p.Delivery) []byte {
+	if gap := d.Gap; gap != nil || d.Pos != e.pos || d.ID != e.id {
+		h := head{Pos: d.Pos, Sender: senderOf(d), Seq: d.ID.Seq, Index: d.ID.Index, Name: d.Name, Time: d.Time}
+		if gap != nil {
+			h.Gap = &[3]uint64{gap.FirstSeq, gap.LastSeq, gap.FirstPos}
+		}
+		if dst = appendFrame(dst, headFrame, jsonLine(h)); gap != nil {
+			return dst
+		}
+	}
+	e.pos, e.id = d.Pos+1, d.ID
+	e.id.Index++
+	return appendFrame(dst, messageFrame, d.Data)
+}
+
+func (e *frameEncoder) appendEnd(dst []byte, err error) []byte {
+	if err == nil {
+		return appendFrame(dst, endFrame, nil)
+	}
+	return appendFrame(dst, endFrame, jsonLine(classify(err)))
+}
+
+// readFrames calls yield for each delivery, until it returns false or the
+// stream ends. Without an end frame, that is an error.
+func readFrames(r *bufio.Reader, yield func(p2p.Delivery) bool) error {
+	var next p2p.Delivery
+	var header [frameHeader]byte
+	for {
+		if _, err := io.ReadFull(r, header[:]); err != nil {
+			return err
+		}
+		size := binary.BigEndian.Uint32(header[1:])
+		if size > p2p.MaxMessage {
+			return fmt.Errorf("the node sent a frame of %d bytes", size)
+		}
+		payload := make([]byte, size)
+		if _, err := io.ReadFull(r, payload); err != nil {
+			return err
+		}
+		switch header[0] {
+		case messageFrame:
+			if next.Data = payload; !yield(next) {
+				return nil
+			}
+			next.Pos++
+			next.ID.Index++
+		case headFrame:
+			var h head
+			if err := json.Unmarshal(payload, &h); err != nil {
+				return err
+			}
+			if next = h.delivery(); next.Gap != nil && !yield(next) {
+				return nil
+			}
+		default:
+			if size == 0 {
+				return nil
+			}
+			return decodeError(payload)
+		}
+	}
+}
+
+func (h head) delivery() p2p.Delivery {
+	d := p2p.Delivery{Pos: h.Pos, Name: h.Name, Time: h.Time}
+	if h.Gap != nil {
+		d.Gap = &p2p.Gap{Sender: h.Sender, FirstSeq: h.Gap[0], LastSeq: h.Gap[1], FirstPos: h.Gap[2]}
+	} else {
+		d.ID = identity.MessageID{Sender: h.Sender, Seq: h.Seq, Index: h.Index}
+	}
+	return d
+}

@@ -1,0 +1,121 @@
+package control
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// ticketPeers keeps a ticket short, yet useful while its maker is away.
+const ticketPeers = 4
+
+type server struct {
+	node        *p2p.Node
+	swarm       *identity.Swarm
+	membersOnly bool
+}
+
+// Invitation is a ticket, with what limits its use.
+type Invitation struct {
+	Ticket      string `json:"ticket"`
+	LocalOnly   bool   `json:"local_only"` // it has only loopback addresses
+	MembersOnly bool   `json:"members_only"`
+}
+
+func (s server) routes() *http.ServeMux {
+	mux := http.NewServeMux()
+	// A handler returns an error only if it has written nothing.
+	route := func(pattern string, handle func(http.ResponseWriter, *http.Request) error, parameters ...string) {
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			err := checkParameters(r.URL.RawQuery, parameters)
+			if err == nil {
+				err = handle(w, r)
+			}
+			if err != nil {
+				writeError(w, err)
+			}
+		})
+	}
+	route("GET /v1/status", s.status)
+	route("GET /v1/ticket", s.ticket)
+	route("GET /v1/proof/{id...}", s.proof)
+	route("GET /v1/evidence", s.evidence)
+	route("GET /v1/deliveries", s.deliveries, "from", "count", "follow", "sender", "format")
+	route("POST /v1/broadcast", s.broadcast, "wait", "timeout")
+	route("POST /v1/broadcast/lines", s.broadcastLines, "wait", "timeout")
+	return mux
+}
+
+func checkParameters(query string, known []string) error {
+	values, err := url.ParseQuery(query)
+	if err != nil {
+		return errorf(BadInput, "bad query: %v", err)
+	}
+	for name := range values {
+		if !slices.Contains(known, name) {
+			return errorf(BadInput, "unknown parameter %q; this route takes %v", name, known)
+		}
+	}
+	return nil
+}
+
+func (s server) status(w http.ResponseWriter, _ *http.Request) error {
+	writeJSON(w, http.StatusOK, s.node.Status())
+	return nil
+}
+
+func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
+	status := s.node.Status()
+	own := parseAddrs(status.Addrs)
+	if slices.ContainsFunc(own, notLoopback) {
+		own = slices.DeleteFunc(own, manet.IsIPLoopback)
+	}
+	candidates := []peer.AddrInfo{{ID: status.ID, Addrs: own}}
+	for _, member := range s.swarm.Members() {
+		if member.ID != status.ID {
+			candidates = append(candidates, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
+		}
+	}
+	ticket, local := identity.Ticket{Swarm: s.swarm.ID()}, true
+	for _, info := range candidates {
+		if len(info.Addrs) > 0 && len(ticket.Peers) < ticketPeers {
+			ticket.Peers = append(ticket.Peers, info)
+			local = local && !slices.ContainsFunc(info.Addrs, notLoopback)
+		}
+	}
+	if len(ticket.Peers) == 0 {
+		return errorf(Failed, "this node has no address to put in a ticket; join with --listen or --announce")
+	}
+	writeJSON(w, http.StatusOK, Invitation{ticket.String(), local, s.membersOnly})
+	return nil
+}
+
+func (s server) proof(w http.ResponseWriter, r *http.Request) error {
+	id, err := identity.ParseMessageID(r.PathValue("id"))
+	if err != nil {
+		return errorf(BadInput, "%v", err)
+	}
+	proof, err := s.node.Proof(id)
+	if err == nil {
+		writeJSON(w, http.StatusOK, proof)
+	}
+	return err
+}
+
+func (s server) evidence(w http.ResponseWriter, _ *http.Request) error {
+	evidence, err := s.node.Evidence()
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", jsonLines)
+	for _, piece := range evidence {
+		_, _ = w.Write(jsonLine(piece))
+	}
+	return nil
+}

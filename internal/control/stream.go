@@ -1,0 +1,74 @@
+package control
+
+import (
+	"net/http"
+	"sync"
+	"time"
+)
+
+const (
+	jsonLines = "application/x-ndjson"
+
+	// A stream is flushed when this much has gathered, or this long after its
+	// first unflushed byte: a burst costs few system calls, and a lone record
+	// hardly waits.
+	streamBuffer = 128 << 10
+	streamDelay  = time.Millisecond
+)
+
+// stream is a response that goes on for long. A write blocks while the client
+// does not read.
+type stream struct {
+	mu      sync.Mutex
+	w       http.ResponseWriter
+	timer   *time.Timer
+	pending []byte
+	err     error
+}
+
+func newStream(w http.ResponseWriter, contentType string) *stream {
+	w.Header().Set("Content-Type", contentType)
+	s := &stream{w: w}
+	s.timer = time.AfterFunc(time.Hour, func() { _ = s.flush() })
+	return s
+}
+
+// write adds what extend appends.
+func (s *stream) write(extend func([]byte) []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.pending) == 0 {
+		s.timer.Reset(streamDelay)
+	}
+	if s.pending = extend(s.pending); len(s.pending) >= streamBuffer {
+		s.send()
+	}
+	return s.err
+}
+
+func (s *stream) flush() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.pending) > 0 {
+		s.send()
+	}
+	return s.err
+}
+
+func (s *stream) send() {
+	if s.err == nil {
+		_, s.err = s.w.Write(s.pending)
+	}
+	if s.err == nil {
+		s.err = http.NewResponseController(s.w).Flush()
+	}
+	if s.pending = s.pending[:0]; cap(s.pending) > 4*streamBuffer {
+		s.pending = nil // a large message has passed
+	}
+}
+
+// close leaves nothing pending, so a timer that fires late does nothing.
+func (s *stream) close() {
+	s.timer.Stop()
+	_ = s.flush()
+}

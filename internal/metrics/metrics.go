@@ -1,0 +1,95 @@
+// Package metrics serves a node's status to Prometheus and to health checks.
+package metrics
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// Handler serves /metrics and /health from a fresh status each time. The
+// metrics include the process's and the Go runtime's.
+func Handler(status func() p2p.Status) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector(status))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(
+		prometheus.Gatherers{registry, prometheus.DefaultGatherer}, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) {
+		// An observer can follow through other observers, with no member in sight.
+		if s := status(); s.Role == "member" && !s.QuorumInReach {
+			http.Error(w, fmt.Sprintf("no quorum: %d of %d members are reachable, and %d are needed", s.Reachable, s.N, s.Quorum), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	})
+	return mux
+}
+
+type collector func() p2p.Status
+
+// Describe is empty, which lets Collect name its metrics as it goes.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s := c()
+	node := emitter{out: out}
+	emitter{out, prometheus.Labels{"id": s.ID.String(), "swarm": s.Swarm, "role": s.Role, "mode": string(s.Mode)}}.
+		gauge("info", "The node's identity, in labels.", 1)
+	node.gauge("members", "The swarm's n.", float64(s.N))
+	node.gauge("quorum", "Signatures that a message needs.", float64(s.Quorum))
+	node.gauge("reachable_members", "Connected members, and this node if it is one.", float64(s.Reachable))
+	node.gauge("quorum_in_reach", "1 if enough members are reachable to deliver.", oneIf(s.QuorumInReach))
+	node.gauge("log_position", "The last position in the delivery log.", float64(s.Pos))
+	node.gauge("pending_slots", "Broadcasts that are short of their quorum or their value.", float64(len(s.Pending)))
+	node.gauge("queued_bytes", "Own messages that have no slot yet.", float64(s.QueuedBytes))
+	node.gauge("stored_bytes", "Deliveries that are kept.", float64(s.StoredBytes))
+	node.gauge("warnings", "Warnings in the node's status.", float64(len(s.Warnings)))
+
+	node.counter("delivered_messages", "Messages ever delivered to this store.", s.Delivered)
+	node.counter("delivered_slots", "Slots delivered.", s.Counters.Slots)
+	node.counter("repaired_slots", "Slots delivered by catch-up or a peer's backstop.", s.Counters.Repaired)
+	node.counter("gaps", "Runs of slots given up because no peer keeps them.", s.Counters.Gaps)
+	node.counter("fetches", "Requests to peers for what was missing.", s.Counters.Fetches)
+	node.counter("backstop_bundles", "Whole BUNDLEs sent to peers that did not acknowledge.", s.Counters.Backstop)
+	node.counter("sent_frames", "Frames sent to members.", s.Counters.FramesSent)
+	node.counter("sent_bytes", "Bytes sent to members.", s.Counters.BytesSent)
+	node.counter("received_frames", "Frames received from members.", s.Counters.FramesReceived)
+	node.counter("received_bytes", "Bytes received from members.", s.Counters.BytesReceived)
+	node.counter("lost_copies", "Bundles dropped for a peer that was away or too far behind.", s.Counters.LostCopies)
+	node.counter("malformed_frames", "Frames dropped as malformed or oversized.", s.Counters.Malformed)
+	node.counter("forged_bundles", "Bundles with a bad signature or value.", s.Counters.Forged)
+	node.counter("verified_signatures", "Signatures checked.", s.Counters.Verified)
+
+	for _, p := range s.Peers {
+		peer := emitter{out, prometheus.Labels{"peer": p.ID.String(), "name": p.Name}}
+		peer.gauge("peer_connected", "1 if the member is connected.", oneIf(p.Connected))
+		peer.gauge("peer_round_trip_seconds", "The round trip to the member.", p.RoundTripMS/1000)
+		peer.gauge("peer_lag_slots", "Slots delivered here that the member has not acknowledged.", float64(p.Lag))
+		peer.gauge("peer_equivocated", "1 if the member signed two values for one slot.", oneIf(p.Equivocated))
+	}
+}
+
+type emitter struct {
+	out    chan<- prometheus.Metric
+	labels prometheus.Labels
+}
+
+func (e emitter) gauge(name, help string, value float64) {
+	e.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("mbrb_"+name, help, nil, e.labels), prometheus.GaugeValue, value)
+}
+
+func (e emitter) counter(name, help string, value uint64) {
+	e.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("mbrb_"+name+"_total", help, nil, e.labels), prometheus.CounterValue, float64(value))
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
