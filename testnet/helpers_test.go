@@ -1,0 +1,151 @@
+package testnet
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+type members = []mbrb.Member
+
+var four = mbrb.Params{N: 4, T: 1}
+
+// trial is a testnet of a test, with the events that its nodes have recorded.
+type trial struct {
+	*Net
+	t       testing.TB
+	config  Config
+	journal *journal.Reader
+	events  []check.Event
+}
+
+// up starts a testnet that ends with the test, which fails if a node crashed.
+func up(t testing.TB, config Config) *trial {
+	t.Helper()
+	config.Binary = testenv.Binary(t)
+	if config.Dir == "" {
+		config.Dir = filepath.Join(t.TempDir(), "a testnet")
+	}
+	net, err := Up(t.Context(), config)
+	must(t, err)
+	var homes []string
+	for _, node := range net.Nodes() {
+		homes = append(homes, node.Home)
+	}
+	t.Cleanup(func() {
+		nodes := net.Nodes()
+		for _, node := range nodes {
+			if node.Crashes > 0 {
+				t.Errorf("%s crashed", node.Name)
+			}
+			if log, _ := os.ReadFile(node.Log); t.Failed() {
+				t.Logf("%s is %s:\n%s", node.Name, node.State, log[max(0, len(log)-3000):])
+			}
+		}
+		if nodes != nil {
+			must(t, net.Down())
+		}
+	})
+	return &trial{Net: net, t: t, config: config, journal: journal.NewReader(homes)}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (r *trial) read() []check.Event {
+	r.t.Helper()
+	events, err := r.journal.Read()
+	must(r.t, err)
+	r.events = append(r.events, events...)
+	return r.events
+}
+
+func (r *trial) say(m mbrb.Member, message string) {
+	r.t.Helper()
+	must(r.t, r.Broadcast(r.t.Context(), m, []byte(message)))
+}
+
+func (r *trial) disturb(faults Faults) {
+	r.t.Helper()
+	must(r.t, r.SetFaults(r.t.Context(), faults))
+}
+
+func (r *trial) heal() {
+	r.t.Helper()
+	r.disturb(Faults{})
+	must(r.t, r.WaitConnected(r.t.Context()))
+}
+
+// deliverers lists who has delivered a message so far.
+func (r *trial) deliverers(message string) (found members) {
+	for _, e := range r.read() {
+		if e.Kind == check.Deliver && e.Digest == check.DigestOf([]byte(message)) {
+			found = append(found, e.Member)
+		}
+	}
+	slices.Sort(found)
+	return found
+}
+
+func (r *trial) await(message string, by ...mbrb.Member) {
+	r.t.Helper()
+	testenv.Wait(r.t, fmt.Sprintf("%v to deliver %q", by, message), func() bool {
+		found := r.deliverers(message)
+		return !slices.ContainsFunc(by, func(m mbrb.Member) bool { return !slices.Contains(found, m) })
+	})
+}
+
+func (r *trial) wantDeliverers(message string, want ...mbrb.Member) {
+	r.t.Helper()
+	if got := r.deliverers(message); !slices.Equal(got, want) {
+		r.t.Fatalf("%v delivered %q, want %v", got, message, want)
+	}
+}
+
+// drain waits until every BUNDLE that was sent has arrived or been dropped.
+func (r *trial) drain() {
+	r.t.Helper()
+	testenv.Wait(r.t, "the BUNDLEs to drain", func() bool {
+		underway := 0
+		for _, e := range r.read() {
+			if e.Line != 0 {
+				underway += len(e.Peers) * map[check.Kind]int{check.Send: 1, check.Receive: -1, check.Drop: -1}[e.Kind]
+			}
+		}
+		return underway == 0
+	})
+}
+
+// judge checks the events so far as a healed and finished run.
+func (r *trial) judge() check.Report {
+	r.t.Helper()
+	p := r.config.Params
+	checker, err := check.New(check.Run{
+		Mode: check.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
+		Byzantine: slices.Collect(maps.Keys(r.config.Byzantine)), SenderOrder: r.config.Mode == "full",
+	})
+	must(r.t, err)
+	for _, e := range append(slices.Clip(r.read()), check.Event{Kind: check.Heal}, check.Event{Kind: check.End}) {
+		must(r.t, checker.Add(e))
+	}
+	return checker.Report()
+}
+
+func (r *trial) wantHeld() {
+	r.t.Helper()
+	if report := r.judge(); report.Verdict != check.Held {
+		r.t.Fatalf("%s: %s", report.Verdict, report.Reason)
+	}
+}
