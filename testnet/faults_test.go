@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/check"
 	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -92,12 +93,12 @@ func TestTheBackstopAloneDelivers(t *testing.T) {
 
 func TestByzantineStrategies(t *testing.T) {
 	t.Parallel()
-	for _, strategy := range byzantineNames() {
-		t.Run(strategy, func(t *testing.T) {
+	for _, strategy := range byzantine.Names() {
+		t.Run(string(strategy), func(t *testing.T) {
 			if strategy != "equivocate" {
 				testenv.NeedLong(t)
 			}
-			r := up(t, Config{Params: four, Mode: "full", Record: true, Byzantine: map[mbrb.Member]string{3: strategy}})
+			r := up(t, Config{Params: four, Mode: "full", Record: true, Byzantine: map[mbrb.Member]string{3: string(strategy)}})
 			for i := range 5 {
 				r.say(3, fmt.Sprint("lie ", i))
 				r.say(0, fmt.Sprint("truth ", i))

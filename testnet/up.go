@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
@@ -101,9 +102,14 @@ func (c Config) state() (*state.State, error) {
 		return nil, errors.New("gossipsub nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`")
 	case !slices.Contains([]string{"", "sender", "arrival"}, c.Order):
 		return nil, fmt.Errorf("unknown order %q; use sender or arrival", c.Order)
+	case s.Mode == "paper" && c.Order == "sender":
+		return nil, errors.New("paper mode never repairs a missed message, so it has no sender order; use full mode")
 	}
 	for m, strategy := range c.Byzantine {
 		if err := fault.CheckMembers(c.Params.N, m); err != nil {
+			return nil, err
+		}
+		if err := byzantine.Strategy(strategy).Validate(); err != nil {
 			return nil, err
 		}
 		s.Nodes[m].Byzantine = strategy

@@ -6,11 +6,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"io"
-	"net"
 	"net/http"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
 	"github.com/mbrb-p2p/go-mbrb/internal/home"
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -37,7 +36,8 @@ func Route(mux *http.ServeMux, node Node) {
 	handle := func(path string, serve func(http.ResponseWriter, *http.Request) error) {
 		mux.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
 			if err := serve(w, r); err != nil {
-				http.Error(w, err.Error(), http.StatusInternalServerError)
+				w.WriteHeader(http.StatusInternalServerError)
+				_ = json.NewEncoder(w).Encode(control.Error{Message: err.Error(), Code: control.Failed})
 			}
 		})
 	}
@@ -53,15 +53,10 @@ func Route(mux *http.ServeMux, node Node) {
 }
 
 // Client reaches a node's routes.
-type Client struct{ http *http.Client }
+type Client struct{ control *control.Client }
 
-// NewClient returns a client of the node in dir. It keeps no connection open.
-func NewClient(dir string) Client {
-	return Client{&http.Client{Transport: &http.Transport{
-		DisableKeepAlives: true,
-		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return home.At(dir).Dial(ctx) },
-	}}}
-}
+// NewClient returns a client of the node in dir.
+func NewClient(dir string) Client { return Client{control.NewClient(home.At(dir))} }
 
 // Reload calls [Node.Reload].
 func (c Client) Reload(ctx context.Context) error {
@@ -86,18 +81,5 @@ func (c Client) Broadcast(ctx context.Context, message []byte) error {
 }
 
 func (c Client) call(ctx context.Context, path string, body []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://node"+path, bytes.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	response, err := c.http.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	answer, err := io.ReadAll(response.Body)
-	if err == nil && response.StatusCode != http.StatusOK {
-		err = errors.New(string(bytes.TrimSpace(answer)))
-	}
-	return answer, err
+	return c.control.Call(ctx, http.MethodPost, path, bytes.NewReader(body))
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
 	"github.com/mbrb-p2p/go-mbrb/internal/baseline"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/check"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
@@ -44,12 +45,16 @@ func runGossip(ctx context.Context, links *links) error {
 	}
 	defer unlock()
 	g := &gossip{links: links}
-	if g.record, err = g.openJournal(func(e check.Event) {
+	var restarted bool
+	if g.record, restarted, err = g.openJournal(func(e check.Event) {
 		if e.Kind == check.Broadcast {
 			g.seq = e.Seq
 		}
 	}); err != nil {
 		return err
+	}
+	if restarted {
+		_ = g.record(check.Event{Kind: check.Restart, Member: g.self})
 	}
 	h, err := newGossipHost(links)
 	if err != nil {
@@ -87,7 +92,7 @@ func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
 	if !member {
 		return errors.New("not a member")
 	}
-	g.record(check.Event{Kind: check.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
+	_ = g.record(check.Event{Kind: check.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
 	faults := g.faults.Load()
 	if faults.Blocked(from, g.self) {
 		rpc.Publish, rpc.Control = nil, nil
@@ -116,7 +121,7 @@ func (g *gossip) deliver(ctx context.Context) {
 			return
 		}
 		if slot, ok := g.slotOf(message.Message); ok {
-			g.record(check.Event{Kind: check.Deliver, Member: g.self, Sender: slot.Sender, Seq: slot.Seq,
+			_ = g.record(check.Event{Kind: check.Deliver, Member: g.self, Sender: slot.Sender, Seq: slot.Seq,
 				Digest: check.DigestOf(message.Data[seqSize:]), Via: check.Live})
 		}
 	}
@@ -143,7 +148,7 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 	g.broadcasting.Lock()
 	defer g.broadcasting.Unlock()
 	g.seq++
-	g.record(check.Event{Kind: check.Broadcast, Member: g.self, Seq: g.seq, Digest: check.DigestOf(message), Bytes: len(message)})
+	_ = g.record(check.Event{Kind: check.Broadcast, Member: g.self, Seq: g.seq, Digest: check.DigestOf(message), Bytes: len(message)})
 	data := append(binary.BigEndian.AppendUint64(nil, g.seq), message...)
 	// What is on record must go out, even if the client has gone.
 	ctx = context.WithoutCancel(ctx)
@@ -159,8 +164,8 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 func (g *gossip) lie(ctx context.Context, data []byte) {
 	told := g.correct()
 	switch g.strategy() {
-	case "equivocate", "twin":
-	case "selective":
+	case byzantine.Equivocate, byzantine.Twin:
+	case byzantine.Selective:
 		told = told[:min(1, len(told))]
 	default:
 		return

@@ -6,14 +6,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
 	"github.com/mbrb-p2p/go-mbrb/internal/journal"
 )
 
 // LogFile is the name of a node's output in its home.
 const LogFile = "node.log"
-
-// ownNames is what a node makes in its home.
-var ownNames = []string{"key", "store", "lock", "last-run.json", "control.sock", ".socket", LogFile, journal.File}
 
 // RemoveHome deletes what a node made in its home, and the home if that was all.
 func RemoveHome(dir string) error {
@@ -25,9 +23,11 @@ func RemoveHome(dir string) error {
 	if err != nil {
 		return err
 	}
+	paths := append(home.At(dir).Paths(), ".socket", LogFile, journal.File)
 	for _, entry := range entries {
 		// A kill can leave the draft of a file, as .NAME-123.
-		if slices.ContainsFunc(ownNames, func(own string) bool {
+		if slices.ContainsFunc(paths, func(path string) bool {
+			own := filepath.Base(path)
 			suffix, draft := strings.CutPrefix(entry.Name(), "."+own+"-")
 			return entry.Name() == own || draft && strings.Trim(suffix, "0123456789") == ""
 		}) {

@@ -2,7 +2,93 @@ package node
 
 import (
 	"context"
-	"errors"
+	"net/http"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/seam"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 )
 
-func runMember(context.Context, *links) error { return errors.New("MBRB nodes need package p2p") }
+// member is a member that runs MBRB.
+type member struct {
+	*links
+	record recorder // nil unless the testnet records
+	node   *p2p.Node
+}
+
+func runMember(ctx context.Context, links *links) error {
+	m := &member{links: links}
+	// Both ends of a link filter, so a fault holds as soon as either knows of it.
+	return control.Run(seam.With(ctx, seam.Hooks{
+		Machine:  m.newMachine,
+		Inbound:  func(from mbrb.Member, f wire.Frame) bool { return m.carries(from, m.self, f) },
+		Outbound: func(to mbrb.Member, f wire.Frame) bool { return m.carries(m.self, to, f) },
+		Lost:     func(to mbrb.Member, f wire.Frame) { m.dropped(m.self, to, f) },
+		Gate:     m.admits,
+		Opened:   m.opened,
+	}), control.Config{
+		Home: m.home,
+		Node: p2p.Config{
+			Swarm: m.swarm, Listen: []ma.Multiaddr{m.listenAddress()},
+			Mode: p2p.Mode(m.state.Mode), Order: p2p.Order(m.state.Order),
+		},
+		Routes: func(mux *http.ServeMux, node *p2p.Node) {
+			m.node = node
+			harness.Route(mux, m)
+		},
+	})
+}
+
+func (m *member) carries(from, to mbrb.Member, f wire.Frame) bool {
+	passes := m.faults.Load().passes(from, to, f)
+	if !passes {
+		m.dropped(from, to, f)
+	}
+	return passes
+}
+
+func (s *faults) passes(from, to mbrb.Member, f wire.Frame) bool {
+	switch {
+	case f.Ping != 0 || f.Pong != 0:
+		// Faults on messages leave the link up.
+		return !s.Cut(from, to)
+	case s.Blocked(from, to):
+		return false
+	case f.Line == 0 || f.Bundle == nil:
+		return !s.DropFastPath
+	}
+	return s.spares(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
+}
+
+func (m *member) dropped(from, to mbrb.Member, f wire.Frame) {
+	if m.record != nil && f.Line != 0 && f.Bundle != nil {
+		_ = m.record(check.Event{Kind: check.Drop, Member: from, Peers: []mbrb.Member{to},
+			Sender: f.Bundle.Sender, Seq: f.Bundle.Seq, Line: f.Line})
+	}
+}
+
+// Peers implements harness.Node.
+func (m *member) Peers() (peers []mbrb.Member) {
+	for _, peer := range m.node.Status().Peers {
+		if other, _ := m.swarm.Index(peer.ID); peer.Connected {
+			peers = append(peers, other)
+		}
+	}
+	return peers
+}
+
+// Broadcast implements harness.Node.
+func (m *member) Broadcast(ctx context.Context, message []byte) error {
+	receipt, err := m.node.Submit(ctx, message)
+	if err != nil {
+		return err
+	}
+	return receipt.Stored(ctx)
+}

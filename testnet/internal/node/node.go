@@ -13,6 +13,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/check"
 	"github.com/mbrb-p2p/go-mbrb/internal/home"
 	"github.com/mbrb-p2p/go-mbrb/internal/journal"
@@ -85,30 +86,27 @@ func (s setting) listenAddress() ma.Multiaddr {
 	return address[:1].Encapsulate(ma.StringCast("/tcp/0"))
 }
 
-func (s setting) strategy() string { return s.state.Nodes[s.self].Byzantine }
+func (s setting) strategy() byzantine.Strategy {
+	return byzantine.Strategy(s.state.Nodes[s.self].Byzantine)
+}
 
 func (s setting) correct() []mbrb.Member {
 	return s.state.Members(func(node state.Node) bool { return node.Byzantine == "" })
 }
 
 // recorder writes events to a journal.
-type recorder func(...check.Event)
+type recorder func(...check.Event) error
 
-// openJournal shows past the events of earlier lives, and records a restart. A
-// failed write stops the node: a run with holes in its record cannot be judged.
-// The journal stays open for the life of the process.
-func (s setting) openJournal(past func(check.Event)) (recorder, error) {
+// openJournal shows past the events of earlier lives, and reports whether there
+// were any. A failed write stops the node: a run with holes in its record
+// cannot be judged. The journal stays open for the life of the process.
+func (s setting) openJournal(past func(check.Event)) (record recorder, restarted bool, err error) {
 	w, restarted, err := journal.Open(s.home.String(), past)
-	if err != nil {
-		return nil, err
-	}
-	record := func(events ...check.Event) {
-		if err := w.Write(events...); err != nil {
+	return func(events ...check.Event) error {
+		err := w.Write(events...)
+		if err != nil {
 			s.fail(err)
 		}
-	}
-	if restarted {
-		record(check.Event{Kind: check.Restart, Member: s.self})
-	}
-	return record, nil
+		return err
+	}, restarted, err
 }

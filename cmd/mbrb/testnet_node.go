@@ -1,0 +1,72 @@
+package main
+
+import (
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/testnet"
+)
+
+func newTestnetExecCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "exec K -- ARGS",
+		Short: "Run an mbrb command in a node's home",
+		Example: `  mbrb testnet exec 1 -- broadcast hello
+  mbrb testnet exec 2 -- listen --from 1 --json`,
+		Args: needs(2, -1, "a node's number, or the command after --,"),
+		RunE: onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) error {
+			node, err := oneNode(net, args[0])
+			if err != nil {
+				return err
+			}
+			switch node.State {
+			case testnet.Paused:
+				notef(cmd, "%s is paused, and answers once `%s resume %d` is run.", node.Name, testnetInvocation(cmd), node.Member+1)
+			case testnet.Killed, testnet.Crashed:
+				notef(cmd, "%s is %s; `%s start %d` brings it back.", node.Name, node.State, testnetInvocation(cmd), node.Member+1)
+			}
+			// In this process, so that pipes, signals and the exit status are the command's own.
+			if status := execute(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:])); status != exitDone {
+				os.Exit(status) // execute has printed the error
+			}
+			return nil
+		}),
+	}
+}
+
+func newTestnetLogsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "logs K",
+		Short:   "Print a node's log, of all its runs",
+		Example: "  mbrb testnet logs 3 --follow",
+		Args:    needs(1, 1, "a node's number"),
+	}
+	follow := cmd.Flags().BoolP("follow", "f", false, "go on printing as the log grows")
+	cmd.RunE = onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) error {
+		node, err := oneNode(net, args[0])
+		if err != nil {
+			return err
+		}
+		log, err := os.Open(node.Log)
+		if err != nil {
+			return err
+		}
+		defer log.Close()
+		for {
+			// A node escapes what it logs, so this is safe for a terminal.
+			if _, err := io.Copy(cmd.OutOrStdout(), log); err != nil || !*follow {
+				return err
+			}
+			select {
+			case <-cmd.Context().Done():
+				return nil
+			case <-time.After(200 * time.Millisecond):
+			}
+		}
+	})
+	return cmd
+}

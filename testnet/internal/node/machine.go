@@ -1,0 +1,60 @@
+package node
+
+import (
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/record"
+	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
+)
+
+// newMachine runs with the home locked, and before any link is up.
+func (m *member) newMachine(config replica.Config) (machine replica.Machine, err error) {
+	if m.strategy() == "" {
+		machine, err = replica.New(config)
+	} else {
+		machine, err = m.newLiar(config)
+	}
+	if err != nil || !m.state.Record {
+		return machine, err
+	}
+	var recording record.Config
+	m.record, recording.Restarted, err = m.openJournal(func(e check.Event) { recording.LastPos = max(recording.LastPos, e.Pos) })
+	if err != nil {
+		return nil, err
+	}
+	recording.Write = m.record
+	return record.Wrap(machine, config, recording), nil
+}
+
+// newLiar reads its allies' keys from their homes.
+func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
+	params := m.swarm.Params()
+	otherSwarm, err := identity.NewSwarm("another swarm", params.T, params.D, m.swarm.Members())
+	if err != nil {
+		return nil, err
+	}
+	allies, elsewhere := map[mbrb.Member]mbrb.Signer{}, map[mbrb.Member]mbrb.Signer{}
+	for _, other := range m.state.Members(func(state.Node) bool { return true }) {
+		key, err := home.At(state.Home(m.dir, other)).Key()
+		if err != nil {
+			return nil, err
+		}
+		// These stand for signatures overheard in a swarm with the same members.
+		if elsewhere[other], err = otherSwarm.Signer(key); err != nil {
+			return nil, err
+		}
+		if m.state.Nodes[other].Byzantine != "" {
+			if allies[other], err = m.swarm.Signer(key); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return byzantine.New(m.strategy(), byzantine.Config{
+		Config: config, Allies: allies, Seed: m.state.Seed,
+		Elsewhere: func(other mbrb.Member) mbrb.Signer { return elsewhere[other] },
+	})
+}
