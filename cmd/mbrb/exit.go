@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
 	"github.com/mbrb-p2p/go-mbrb/internal/term"
 	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -45,8 +46,9 @@ func exitStatus(err error) int {
 		return marked.status
 	}
 	_, inFile := errors.AsType[*textfile.Error](err)
+	answer, fromNode := errors.AsType[*control.Error](err)
 	switch {
-	case inFile, errors.Is(err, mbrb.ErrParams):
+	case inFile, errors.Is(err, mbrb.ErrParams), fromNode && (answer.Code == control.BadInput || answer.Code == control.TooLarge):
 		return exitBadInput
 	case errors.Is(err, context.DeadlineExceeded):
 		return exitTimedOut
@@ -70,7 +72,11 @@ func execute(ctx context.Context, root *cobra.Command, args []string) int {
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = errors.New("interrupted")
 	}
-	fmt.Fprintln(root.ErrOrStderr(), "mbrb:", term.Escape(strings.ReplaceAll(err.Error(), "\n", "; ")))
+	if line := strings.ReplaceAll(err.Error(), "\n", "; "); started && root.Flag("log-format").Value.String() == "json" {
+		log.Error(line)
+	} else {
+		fmt.Fprintln(root.ErrOrStderr(), "mbrb:", term.Escape(line))
+	}
 	return exitStatus(err)
 }
 

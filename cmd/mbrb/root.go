@@ -35,11 +35,11 @@ func newRoot() *cobra.Command {
 	addLogFlags(root)
 
 	addGroup(root, groupSwarm, []*cobra.Command{
-		newInitCommand(), newIDCommand(), newSwarmCommand(),
+		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newStatusCommand(),
 	})
 
 	addGroup(root, groupBroadcast, []*cobra.Command{
-		newVerifyCommand(),
+		newBroadcastCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand(),
 	})
 
 	addGroup(root, groupExperiment, []*cobra.Command{

@@ -18,6 +18,8 @@ import (
 // DefaultTimeout is how long a broadcast waits unless it is told otherwise.
 const DefaultTimeout = 30 * time.Second
 
+var errTooLarge = errorf(TooLarge, "the message is larger than the limit of %d MiB; split it", p2p.MaxMessage>>20)
+
 // Patience says what a broadcast waits for, and how long.
 type Patience struct {
 	StoredOnly bool          // for the disk, not for delivery
@@ -43,6 +45,17 @@ type Ack struct {
 	ID    identity.MessageID `json:"id,omitzero"`
 	Count int                `json:"count"`
 	State State              `json:"state"`
+}
+
+// Ack acknowledges one message whose wait is over. Its ID may be zero.
+func (p Patience) Ack(id identity.MessageID) Ack {
+	switch {
+	case id.Seq == 0:
+		return Ack{id, 1, Queued}
+	case p.StoredOnly:
+		return Ack{id, 1, Pending}
+	}
+	return Ack{id, 1, Delivered}
 }
 
 func (p Patience) query() string {
@@ -74,22 +87,19 @@ func (p Patience) limit(ctx context.Context) (context.Context, context.CancelFun
 
 // await waits for a receipt of count messages, and acknowledges them.
 func (p Patience) await(ctx context.Context, receipt *p2p.Receipt, count int) (acks []Ack, err error) {
-	wait, state := receipt.Delivered, Delivered
+	wait := receipt.Delivered
 	if p.StoredOnly {
-		wait, state = receipt.Stored, Pending
+		wait = receipt.Stored
 	}
 	if err := wait(ctx); err != nil {
 		return nil, err
 	}
 	for i := range count {
-		next := Ack{Count: 1, State: Queued}
-		if id, placed := receipt.ID(i); placed {
-			next.ID, next.State = id, state
-		}
-		if last := len(acks) - 1; last >= 0 && acks[last].ID.Seq == next.ID.Seq {
+		id, _ := receipt.ID(i)
+		if last := len(acks) - 1; last >= 0 && acks[last].ID.Seq == id.Seq {
 			acks[last].Count++
 		} else {
-			acks = append(acks, next)
+			acks = append(acks, p.Ack(id))
 		}
 	}
 	return acks, nil
@@ -105,7 +115,7 @@ func (s server) broadcast(w http.ResponseWriter, r *http.Request) error {
 		return errorf(BadInput, "the message was cut short, and was not sent: %v", err)
 	}
 	if len(message) > p2p.MaxMessage {
-		return errorf(TooLarge, "the message is larger than the limit of %d MiB; split it", p2p.MaxMessage>>20)
+		return errTooLarge
 	}
 	ctx, cancel := patience.limit(r.Context())
 	defer cancel()

@@ -19,6 +19,9 @@ import (
 // Broadcast sends a message. The ID is zero if the message was only stored, and
 // has no slot yet.
 func (c *Client) Broadcast(ctx context.Context, message []byte, patience Patience) (identity.MessageID, error) {
+	if len(message) > p2p.MaxMessage {
+		return identity.MessageID{}, errTooLarge
+	}
 	ctx, stop := c.watch(ctx, patience)
 	defer stop(nil)
 	answer, err := c.Call(ctx, http.MethodPost, "/v1/broadcast?"+patience.query(), bytes.NewReader(message))

@@ -70,17 +70,11 @@ func Read(path string, limit int) ([]byte, error) {
 // ReadBytes returns a file of at most limit bytes as it is. It stops reading
 // at the limit, so an endless file is refused as fast as any other.
 func ReadBytes(path string, limit int) ([]byte, error) {
-	if path == "" {
-		return nil, Errorf(0, "the name of a file is empty")
+	file, err := Open(path)
+	if err != nil {
+		return nil, err
 	}
-	file := os.Stdin
-	if path != Stdin {
-		var err error
-		if file, err = os.Open(path); err != nil {
-			return nil, In(path, withoutPath(err))
-		}
-		defer file.Close()
-	}
+	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	if err != nil {
 		return nil, In(path, withoutPath(err))
@@ -89,6 +83,24 @@ func ReadBytes(path string, limit int) ([]byte, error) {
 		return nil, In(path, err)
 	}
 	return data, nil
+}
+
+// Open opens a file that a user named, or standard input for [Stdin].
+func Open(path string) (io.ReadCloser, error) {
+	switch path {
+	case "":
+		return nil, Errorf(0, "the name of a file is empty")
+	case Stdin:
+		return io.NopCloser(os.Stdin), nil
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, In(path, errors.New("a folder, not a file"))
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, In(path, withoutPath(err))
+	}
+	return file, nil
 }
 
 func withoutPath(err error) error {

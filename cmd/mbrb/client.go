@@ -1,0 +1,49 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+)
+
+// clientOf returns a client for the node in the command line's home.
+func clientOf(cmd *cobra.Command) (*control.Client, error) {
+	dieOnInterrupt()
+	home, err := homeOf(cmd)
+	return control.NewClient(home), err
+}
+
+// askNode makes a verb of one question to the node, with a --timeout for a node
+// that is frozen.
+func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.Client, args []string) error) *cobra.Command {
+	timeout := timeoutFlag(cmd, 10*time.Second, "give up if the node does not answer in this `TIME`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		client, err := clientOf(cmd)
+		if err != nil {
+			return err
+		}
+		ctx := cmd.Context()
+		if *timeout > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, *timeout)
+			defer cancel()
+		}
+		return ask(ctx, client, args)
+	}
+	return cmd
+}
+
+// timeoutFlag adds --timeout, where 0 means none.
+func timeoutFlag(cmd *cobra.Command, standard time.Duration, usage string) *time.Duration {
+	timeout := cmd.Flags().Duration("timeout", standard, usage)
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if *timeout < 0 {
+			return badInputf("--timeout %s is negative, and 0 means none", *timeout)
+		}
+		return nil
+	}
+	return timeout
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+)
+
+func newInviteCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "invite",
+		Short: "Print a one-line ticket for join",
+		Long: `Print a one-line ticket for "mbrb join". It pins the swarm's ID and carries
+addresses, from which the joiner fetches the swarm file. It grants no vote: a key
+that is not in the member list joins as an observer.`,
+		Example: `  mbrb invite
+  mbrb --home guest join "$(mbrb invite)"`,
+		Args: cobra.NoArgs,
+	}
+	asJSON := jsonFlag(cmd)
+	return askNode(cmd, func(ctx context.Context, client *control.Client, _ []string) error {
+		invitation, err := client.Invite(ctx)
+		if err != nil {
+			return err
+		}
+		if invitation.LocalOnly {
+			notef(cmd, "The ticket has only loopback addresses, so it works on this machine alone; see join's --listen and --announce.")
+		}
+		if invitation.MembersOnly {
+			notef(cmd, "This node runs with --members-only, so it will turn an observer away.")
+		}
+		return printWord(cmd, *asJSON, invitation, invitation.Ticket)
+	})
+}

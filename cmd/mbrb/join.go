@@ -1,0 +1,126 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// All that join says goes through the log, so that JSON logs stay JSON.
+var log = logging.Logger("mbrb")
+
+func newJoinCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "join [FILE | TICKET]",
+		Short: "Run this node in a swarm, until it is interrupted",
+		Long: `Run this node in a swarm, until it is interrupted. Other commands reach it
+through a socket in its home.
+
+With no argument it rejoins the last swarm with the last flags, bar those given
+anew. A home without a key gets one. A key that is not a member joins as an
+observer, which follows the swarm but cannot broadcast.
+
+Anyone who can reach the node can read the swarm, unless --members-only is set.`,
+		Example: `  mbrb join swarm.toml
+  mbrb join swarm.toml --listen /ip4/0.0.0.0/tcp/4001 --peer /ip4/192.0.2.1/tcp/4001/p2p/$ALICE
+  mbrb join "$TICKET"
+  mbrb join`,
+		Args:        needs(0, 1, "the swarm FILE or TICKET"),
+		Annotations: nodeLogs,
+	}
+	flags := addJoinFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		config := control.Config{DefaultListen: true, Ready: announceNode}
+		if config.Home, err = homeOf(cmd); err != nil {
+			return err
+		}
+		if err := chooseSwarm(&config, flags, args); err != nil {
+			return badInput(err)
+		}
+		if err := flags.apply(&config); err != nil {
+			return badInput(err)
+		}
+		if err := ensureKey(config.Home); err != nil {
+			return err
+		}
+		return explainJoin(control.Run(cmd.Context(), config))
+	}
+	return cmd
+}
+
+// chooseSwarm reads join's argument. A ticket's peers and a last run's flags
+// are added to the flags, and so are remembered in turn.
+func chooseSwarm(config *control.Config, flags *joinFlags, args []string) (err error) {
+	switch {
+	case len(args) == 0:
+		last, err := config.Home.LastRun()
+		if err != nil {
+			return err
+		}
+		config.Node.Swarm = last.Swarm
+		return flags.recall(last.Flags)
+	case strings.HasPrefix(strings.ToLower(strings.TrimSpace(args[0])), identity.TicketPrefix):
+		ticket, err := identity.ParseTicket(args[0])
+		if err != nil {
+			return err
+		}
+		config.Ticket = &ticket
+		return flags.addPeers(ticket.Peers)
+	}
+	config.Node.Swarm, err = identity.LoadSwarm(args[0])
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w; give a swarm file, or a ticket, which starts with %q", err, identity.TicketPrefix)
+	}
+	return err
+}
+
+func ensureKey(h home.Home) error {
+	if h.KeyIsExposed() {
+		log.Warnw("other users can read the key; chmod 600 it", "path", h.KeyPath())
+	}
+	if _, err := h.Key(); !errors.Is(err, home.ErrNoKey) {
+		return err
+	}
+	key, err := identity.GenerateKey(identity.Ed25519)
+	if err != nil {
+		return err
+	}
+	if err := h.CreateKey(key); err != nil {
+		return err
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	log.Infow("made a key, since the home had none", "path", h.KeyPath(), "id", id)
+	return err
+}
+
+func announceNode(node *p2p.Node) {
+	s := node.Status()
+	log.Infow(fmt.Sprintf("joined %s as %s", s.SwarmName, role(s)),
+		"id", s.ID, "swarm", s.Swarm, "n", s.N, "t", s.T, "d", s.D, "mode", s.Mode)
+	for _, addr := range s.Addrs {
+		log.Infow("reachable at " + addr)
+	}
+	if s.Role != "member" {
+		log.Warn("this key is not in the member list, so the node is an observer: it follows the swarm, but cannot vote or broadcast")
+	}
+}
+
+func explainJoin(err error) error {
+	switch {
+	case errors.Is(err, p2p.ErrConfig):
+		return badInput(err)
+	case errors.Is(err, p2p.ErrListen):
+		return fmt.Errorf("%w; choose another with --listen", err)
+	}
+	return err
+}

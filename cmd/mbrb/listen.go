@@ -1,0 +1,103 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+)
+
+func newListenCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "listen",
+		Short: "Print the last ten deliveries and follow, as tail -f does",
+		Long: `Print the last ten deliveries and follow, as tail -f does. Each has a position in
+this node's log; --from the next one resumes with no gap and no repeat.
+
+The plain form is the position, the time, the sender and the message, with
+control characters escaped. Messages that retention dropped show as a gap, which
+goes to standard error under --raw.`,
+		Example: `  mbrb listen
+  mbrb listen --from 1 --no-follow --json | jq -r .text
+  mbrb listen --from now --sender alice --count 1 --raw > contract.pdf`,
+		Args: cobra.NoArgs,
+	}
+	var query control.Query
+	from := cmd.Flags().String("from", "", "start at position `POS`, from 1, or at now")
+	cmd.Flags().Uint64Var(&query.Count, "count", 0, "stop after `N` messages")
+	cmd.Flags().BoolVar(&query.NoFollow, "no-follow", false, "stop at the end of the log")
+	cmd.Flags().StringVar(&query.Sender, "sender", "", "only messages from this `MEMBER`, by name or peer ID")
+	timeout := timeoutFlag(cmd, 0, "stop with exit status 3 after this `TIME`")
+	raw := cmd.Flags().Bool("raw", false, "print the messages' bytes alone")
+	lines := cmd.Flags().Bool("lines", false, "as --raw, with a newline after each message")
+	asJSON := jsonFlag(cmd)
+	offer(cmd, "from", "1", "now")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		client, err := clientOf(cmd)
+		if err != nil {
+			return err
+		}
+		if query.From, err = control.ParseFrom(*from); err != nil {
+			return err
+		}
+		if cmd.Flags().Changed("count") && query.Count == 0 {
+			return badInputf("--count 0 would print nothing; leave it out for no limit")
+		}
+		form, err := chooseForm(cmd, *asJSON, *raw, *lines)
+		if err != nil {
+			return err
+		}
+		if err := follow(cmd, client, query, *timeout, form); !term.IsClosedPipe(err) {
+			return err
+		}
+		return nil
+	}
+	return cmd
+}
+
+// follow prints deliveries, and flushes whenever no more have arrived.
+func follow(cmd *cobra.Command, client *control.Client, query control.Query, timeout time.Duration, form deliveryForm) error {
+	// A reader that has had enough, such as head, is no failure.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := context.WithCancelCause(cmd.Context())
+	defer stop(nil)
+	term.OnClosedPipe(cmd.OutOrStdout(), stop)
+	timedOut := exitError{exitTimedOut, fmt.Errorf("timed out after %s", timeout)}
+	if timeout > 0 {
+		defer time.AfterFunc(timeout, func() { stop(timedOut) }).Stop()
+	}
+
+	out := bufio.NewWriterSize(cmd.OutOrStdout(), 128<<10)
+	query.Idle = out.Flush
+	var line []byte
+	var printed, last uint64
+	for d, err := range client.Deliveries(ctx, query) {
+		if errors.Is(err, timedOut) && query.Count > 0 {
+			err = fmt.Errorf("%w with %d of %s", err, printed, plural(query.Count, "message"))
+		}
+		if err != nil && last > 0 {
+			err = fmt.Errorf("%w; --from %d resumes", err, last+1)
+		}
+		if err != nil {
+			return cmp.Or(out.Flush(), err)
+		}
+		line, last = form(line[:0], d), d.Pos
+		if _, err := out.Write(line); err != nil {
+			return err
+		}
+		if d.Gap == nil {
+			printed++
+		}
+	}
+	return out.Flush()
+}
