@@ -107,7 +107,7 @@ func (m *Memory) removeFile(number uint64) (bool, error) {
 	return found, nil
 }
 
-func (m *Memory) commit() error {
+func (m *Memory) commit(uint64) error {
 	if m.doomed {
 		return ErrCrashed
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"strings"
 
@@ -17,10 +18,6 @@ const (
 	version    = 1
 	formatFile = "FORMAT"
 	formatText = "mbrb store %d\nowner %s\n"
-
-	// probeRecords are read at each start, which checks a small store whole and
-	// keeps the start of a large one quick. The rest is checked when it is read.
-	probeRecords = 4096
 )
 
 // ErrLocked means that another node has the store open.
@@ -51,11 +48,13 @@ func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
 		return nil, err
 	}
 	records, values := disk.PathJoin(dir, "records"), disk.PathJoin(dir, "values")
-	if _, err := disk.Stat(records); exists && err != nil {
-		return nil, damaged(err)
-	}
-	if err := errors.Join(makeDir(disk, records), makeDir(disk, values)); err != nil {
-		return nil, err
+	for _, folder := range []string{records, values} {
+		if _, err := disk.Stat(folder); exists && err != nil {
+			return nil, damaged(err)
+		}
+		if err := makeDir(disk, folder); err != nil {
+			return nil, err
+		}
 	}
 	d := &pebbleDisk{pebbleSource: pebbleSource{pebbleFiles: &pebbleFiles{fs: disk, dir: values}}}
 	if d.lock, err = pebble.LockDirectory(records, disk); errors.As(err, new(*fs.PathError)) {
@@ -63,27 +62,33 @@ func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
 	} else if err != nil {
 		return nil, ErrLocked
 	}
+	d.closers = []io.Closer{d.lock}
 	defer func() {
 		if err != nil {
-			_ = d.lock.Close()
+			_ = d.close()
 		}
 	}()
-	if err := probe(d, records, exists); err != nil {
+	mark := disk.PathJoin(dir, markFile)
+	if err := probe(d, records, exists, readMark(disk, mark)); err != nil {
 		return nil, err
 	}
 
 	if d.values, err = disk.OpenDir(values); err != nil {
 		return nil, err
 	}
+	d.closers = append(d.closers, d.values)
+	if d.mark, err = disk.OpenReadWrite(mark, vfs.WriteCategoryUnspecified); err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, d.mark)
 	if d.db, err = pebble.Open(records, d.options()); err != nil {
-		_ = d.values.Close()
 		return nil, d.explain(err)
 	}
+	d.closers = append(d.closers, d.db)
 	if !exists {
 		err = writeFormat(disk, dir, owner)
 	}
 	if err = errors.Join(err, disk.failure()); err != nil {
-		_, _ = d.db.Close(), d.values.Close()
 		return nil, err
 	}
 	d.newBatch()
@@ -107,37 +112,6 @@ func (d *pebbleDisk) options() *pebble.Options {
 			DataCorruption: func(info pebble.DataCorruptionInfo) { d.fs.blow(damaged(info.Details)) },
 		},
 	}
-}
-
-// probe reads the records without writing, so a damaged store stays as it is.
-func probe(d *pebbleDisk, records string, exists bool) error {
-	options := d.options()
-	options.ReadOnly = true
-	db, err := pebble.Open(records, options)
-	if err != nil && !exists {
-		return nil // not made yet, or a crash cut its making short
-	} else if err != nil {
-		return damaged(err)
-	}
-	defer db.Close()
-	iter, err := db.NewIter(nil)
-	if err != nil {
-		return damaged(err)
-	}
-	count := 0
-	for ok := iter.First(); ok && count < probeRecords; ok = iter.Next() {
-		count++
-	}
-	for kind := byte('a'); kind <= 'z' && iter.Error() == nil; kind++ {
-		iter.SeekGE(key(kind))
-	}
-	if err := iter.Close(); err != nil {
-		return damaged(err)
-	}
-	if count > 0 && !exists {
-		return fmt.Errorf("%w: it has records but no %s file", ErrDamaged, formatFile)
-	}
-	return nil
 }
 
 func checkFormat(disk vfs.FS, dir, owner string) (exists bool, err error) {

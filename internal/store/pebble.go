@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -18,7 +19,9 @@ type pebbleDisk struct {
 	batch        *pebble.Batch
 	lock         *pebble.Lock
 	values       vfs.File // the folder
+	mark         vfs.File
 	newFiles     bool
+	closers      []io.Closer // in the order of opening
 }
 
 // pebbleFiles is what the writer and the views share.
@@ -131,7 +134,7 @@ func (d *pebbleDisk) removeFile(number uint64) (bool, error) {
 	return true, d.fs.failure()
 }
 
-func (d *pebbleDisk) commit() error {
+func (d *pebbleDisk) commit(number uint64) error {
 	if d.newFiles {
 		d.newFiles = false
 		if err := d.values.Sync(); err != nil {
@@ -143,7 +146,10 @@ func (d *pebbleDisk) commit() error {
 	if err != nil {
 		return d.explain(err)
 	}
-	return d.fs.failure()
+	if err := d.fs.failure(); err != nil {
+		return err
+	}
+	return writeMark(d.mark, number)
 }
 
 func (d *pebbleDisk) newBatch() {
@@ -153,12 +159,15 @@ func (d *pebbleDisk) newBatch() {
 
 func (d *pebbleDisk) committed() source { return pebbleSource{d.pebbleFiles, d.db} }
 
-func (d *pebbleDisk) close() error {
+func (d *pebbleDisk) close() (err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed {
 		return nil
 	}
 	d.closed = true
-	return errors.Join(d.batch.Close(), d.db.Close(), d.values.Close(), d.lock.Close())
+	for _, closer := range slices.Backward(d.closers) {
+		err = errors.Join(err, closer.Close())
+	}
+	return err
 }

@@ -105,7 +105,7 @@ func (r *Reader) decode(key, data []byte, code func(*coder)) bool {
 	c := coder{data: data, reading: true}
 	code(&c)
 	if c.short {
-		r.fail(fmt.Errorf("%w: record %x is cut short", ErrDamaged, key))
+		r.fail(damaged(fmt.Errorf("record %x is cut short", key)))
 	}
 	return !c.short
 }

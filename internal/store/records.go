@@ -108,5 +108,5 @@ func (a *Arrival) code(c *coder) {
 }
 
 func (h *Head) code(c *coder) {
-	c.uint(&h.Pos, &h.Arrival, &h.Messages, &h.Enqueued, &h.Dequeued, &h.QueuedBytes, &h.files)
+	c.uint(&h.Pos, &h.Arrival, &h.Messages, &h.Enqueued, &h.Dequeued, &h.QueuedBytes, &h.files, &h.commits)
 }

@@ -40,7 +40,7 @@ type disk interface {
 	writeFile(number uint64, data []byte) error
 	removeFile(number uint64) (found bool, err error)
 	// commit applies the writes atomically and syncs them.
-	commit() error
+	commit(number uint64) error
 	committed() source
 	close() error
 }
@@ -63,7 +63,7 @@ type Head struct {
 	// The outbox holds the values numbered after Dequeued, up to Enqueued.
 	Enqueued, Dequeued, QueuedBytes uint64
 
-	files uint64
+	files, commits uint64
 }
 
 func start(d disk) (*Store, error) {
@@ -95,12 +95,13 @@ func (s *Store) Commit() error {
 	if s.err != nil || !s.dirty {
 		return s.err
 	}
+	s.head.commits++
 	s.put(key(kindHead), s.head.code)
 	if len(s.trash) > 0 {
 		s.put(key(kindTrash), func(c *coder) { c.uints(&s.trash) })
 	}
 	s.dirty = false
-	if s.fail(s.disk.commit()) {
+	if s.fail(s.disk.commit(s.head.commits)) {
 		return s.err
 	}
 	head := s.head

@@ -65,9 +65,9 @@ func (r *Reader) value(key []byte) []byte {
 	case errors.Is(err, fs.ErrNotExist) && !r.record(key, ref.code):
 		return nil // pruned between the two reads of a View
 	case errors.Is(err, fs.ErrNotExist):
-		err = fmt.Errorf("%w: value file %d is missing", ErrDamaged, ref.file)
+		err = damaged(fmt.Errorf("value file %d is missing", ref.file))
 	case err == nil && uint64(crc32.Checksum(value, castagnoli)) != ref.checksum:
-		err = fmt.Errorf("%w: value file %d fails its checksum", ErrDamaged, ref.file)
+		err = damaged(fmt.Errorf("value file %d fails its checksum", ref.file))
 	}
 	if r.fail(err) {
 		return nil
