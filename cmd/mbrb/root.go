@@ -48,6 +48,7 @@ func newRoot() *cobra.Command {
 		newBoundsCommand(),
 		newTestnetCommand(),
 		newChurnCommand(),
+		newBenchCommand(),
 	})
 
 	root.AddCommand(newVersionCommand())

@@ -79,6 +79,11 @@ func (r *Replica) Submit(messages [][]byte) Ticket {
 	return o.submitted - Ticket(len(messages)) + 1
 }
 
+// full reports whether one more message like the first would overflow a value.
+func (o *outbox) full() bool {
+	return len(o.messages) >= wire.MaxBatch || len(o.messages) > 0 && o.bytes+len(o.messages[0])+messageOverhead > BatchBytes
+}
+
 func (r *Replica) queued() bool { return len(r.outbox.messages) > 0 || r.queuedOnDisk() }
 
 func (r *Replica) queuedOnDisk() bool { return r.store.Head().Enqueued > r.store.Head().Dequeued }
@@ -137,10 +142,7 @@ func (r *Replica) seal() []byte {
 		}
 		count, size = count+1, size+next
 	}
-	value := make([]byte, 0, size)
-	for _, message := range o.messages[:count] {
-		value = wire.AppendMessage(value, message)
-	}
+	value := wire.Value(o.messages[:count])
 	clear(o.messages[:count])
 	o.messages, o.bytes, o.stored = o.messages[count:], o.bytes-size, o.stored+Ticket(count)
 	return value
@@ -162,7 +164,7 @@ func (r *Replica) mayPropose() bool {
 		return slots < paperSlots && r.quorumInReach()
 	case r.recalling() || own.Top >= own.Prefix+mbrb.Window:
 		return false
-	case slots == 0 || o.bytes >= BatchBytes || r.queuedOnDisk():
+	case slots == 0 || o.full() || r.queuedOnDisk():
 		return true
 	case slots < partialSlots:
 		return r.now.Sub(o.proposedAt) >= linger
@@ -180,3 +182,6 @@ func (r *Replica) quorumInReach() bool {
 	}
 	return reached >= r.config.Params.Quorum()
 }
+
+// BatchCount returns how many messages of one size fill a value.
+func BatchCount(size int) int { return min(max(BatchBytes/(size+messageOverhead), 1), wire.MaxBatch) }

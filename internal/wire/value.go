@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"google.golang.org/protobuf/encoding/protowire"
 )
 
 const (
@@ -20,6 +22,19 @@ const (
 // AppendMessage adds a message to a value, which is a batch of them.
 func AppendMessage(value, message []byte) []byte {
 	return append(binary.AppendUvarint(value, uint64(len(message))), message...)
+}
+
+// Value joins messages.
+func Value(messages [][]byte) []byte {
+	size := 0
+	for _, message := range messages {
+		size += protowire.SizeBytes(len(message))
+	}
+	value := make([]byte, 0, size)
+	for _, message := range messages {
+		value = AppendMessage(value, message)
+	}
+	return value
 }
 
 // Count checks a value and returns its number of messages.
