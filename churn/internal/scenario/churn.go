@@ -33,7 +33,7 @@ type Sessions struct {
 func (c Churn) Sessions() (up, down Sessions) {
 	switch {
 	case c.Preset == "kad":
-		// The fit by Steiner, En-Najjary and Biersack, which is in minutes.
+		// Steiner et al.'s fit, which is in minutes.
 		return Sessions{0.61511, 169.5385 * 60e9}, Sessions{0.47648, 413.6765 * 60e9}
 	case c.Model == Exponential:
 		return Sessions{1, c.Uptime.Duration}, Sessions{1, c.Downtime.Duration}
