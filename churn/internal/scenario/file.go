@@ -81,8 +81,7 @@ func (f File) Fitted(settings ...Setting) (*Scenario, error) {
 // Unchecked reads the file, and fills in the defaults.
 func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	s := &Scenario{
-		Version: Version, Name: strings.TrimSuffix(filepath.Base(f.Path), filepath.Ext(f.Path)),
-		Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(modes), Order: "sender",
+		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(modes), Order: "sender",
 		Patience: Duration{time.Minute}, Delay: Duration{10 * time.Millisecond}, Load: Load{Rate: 10, Size: 256},
 	}
 	positions, err := textfile.DecodeTOML(f.Text, s)
@@ -108,6 +107,7 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 			return nil, err
 		}
 	}
+	s.Name = cmp.Or(s.Name, strings.TrimSuffix(filepath.Base(f.Path), filepath.Ext(f.Path)))
 	if s.Byzantine.Count != "" || len(s.Byzantine.Members) > 0 {
 		s.Byzantine.Strategy = cmp.Or(s.Byzantine.Strategy, byzantine.Silent)
 	}

@@ -68,6 +68,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		swarm + "[load]\nsenders = 2":      "line 5: expected a list",
 
 		swarm + "[byzantine]\nstrategy = 'sly'":                                    `line 5: byzantine.strategy cannot be "sly"`,
+		swarm + "[byzantine]":                                                      "line 4: byzantine.strategy is missing",
 		swarm + "[byzantine]\ncount = 8":                                           "line 5: byzantine.count is 8, and at most 7",
 		swarm + "[byzantine]\ncount = 'many'":                                      `line 5: byzantine.count cannot be "many"`,
 		swarm + "[adversary]\ncopies = 1":                                          "line 4: adversary.strategy is missing",

@@ -98,7 +98,7 @@ func (r *review) swarm() {
 
 func (r *review) byzantine() {
 	b := r.Byzantine
-	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 {
+	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 && !r.source.positions.Has("byzantine") {
 		return
 	}
 	oneOf(r, "byzantine.strategy", b.Strategy, byzantine.Names()...)
@@ -121,7 +121,7 @@ func (r *review) load() {
 
 func (r *review) adversary() {
 	a := r.Adversary
-	if a.Strategy != "" || a.Copies != "" {
+	if a.Strategy != "" || a.Copies != "" || r.source.positions.Has("adversary.strategy") {
 		oneOf(r, "adversary.strategy", a.Strategy, adversary.Names()...)
 		r.amount("adversary.copies", a.Copies, r.D, r.N-1)
 	}

@@ -72,6 +72,8 @@ func readPeriod(start, end string) (p Period, err error) {
 // lastTime is far past any date in seconds, and below today's in milliseconds.
 const lastTime = 1e11
 
+var dateSpellings = strings.NewReplacer(" ", "T", "/", "-")
+
 func readTime(text string) (float64, error) {
 	if seconds, err := strconv.ParseFloat(text, 64); err == nil && !math.IsNaN(seconds) {
 		if seconds < 0 || seconds > lastTime {
@@ -80,7 +82,7 @@ func readTime(text string) (float64, error) {
 		return seconds, nil
 	}
 	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if at, err := time.Parse(layout, strings.Replace(text, " ", "T", 1)); err == nil {
+		if at, err := time.Parse(layout, dateSpellings.Replace(text)); err == nil {
 			return float64(at.UnixMilli()) / 1e3, nil
 		}
 	}

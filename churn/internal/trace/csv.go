@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,9 +23,6 @@ var columnNames = [3][]string{
 // separatorOf looks at the first line. Tabs occur in .avt too, but no line of
 // one has an odd number of fields, or a word for its count.
 func separatorOf(line string) (separator rune, isCSV bool) {
-	if hint, ok := strings.CutPrefix(line, "sep="); ok && len(hint) == 1 {
-		return rune(hint[0]), true
-	}
 	for _, separator := range ";,|" {
 		if strings.ContainsRune(line, separator) {
 			return separator, true
@@ -38,11 +36,30 @@ func separatorOf(line string) (separator rune, isCSV bool) {
 	return '\t', notCount != nil || len(cells) == 3 && len(strings.Fields(line)) == 3
 }
 
+// dropTitle blanks what a spreadsheet has above its header. It stops at a line
+// with two times, which may be data.
+func dropTitle(lines []string) {
+	for i, line := range lines {
+		cells := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune("\t ,;|\"", r) })
+		if _, isHeader := headerColumns(cells); isHeader {
+			clear(lines[:i])
+			return
+		}
+		times := slices.DeleteFunc(cells, func(cell string) bool {
+			_, err := readTime(cell)
+			return err != nil
+		})
+		if len(times) >= 2 {
+			return
+		}
+	}
+}
+
+// grouped is a number whose point, in a file with semicolons, may mark thousands.
+var grouped = regexp.MustCompile(`^[1-9][0-9]{0,2}\.[0-9]{3}$`)
+
 // readCSV reads a period a row. Without a header the columns are host, start, end.
 func readCSV(lines []string, separator rune) ([]Host, error) {
-	if strings.HasPrefix(lines[0], "sep=") { // Excel's note of the separator
-		lines[0] = ""
-	}
 	reader := csv.NewReader(strings.NewReader(strings.Join(lines, "\n")))
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
 
@@ -64,7 +81,7 @@ func readCSV(lines []string, separator rune) ([]Host, error) {
 			columns, width = named, len(row)
 			continue
 		}
-		id, p, err := readRow(row, columns, width)
+		id, p, err := readRow(row, columns, width, separator)
 		if err != nil && first {
 			return nil, textfile.Errorf(line, "%w; a header must name the columns host, start and end", err)
 		} else if err != nil {
@@ -90,13 +107,21 @@ func headerColumns(row []string) (columns [3]int, ok bool) {
 	return columns, !slices.Contains(columns[:], -1)
 }
 
-func readRow(row []string, columns [3]int, width int) (string, Period, error) {
+func readRow(row []string, columns [3]int, width int, separator rune) (string, Period, error) {
 	// A spare cell may be the second half of a number with a decimal comma.
 	if len(row) <= slices.Max(columns[:]) || len(row) > width && strings.Join(row[width:], "") != "" {
 		return "", Period{}, fmt.Errorf("%d cells where %d belong", len(row), width)
 	}
 	if row[columns[0]] == "" {
 		return "", Period{}, errors.New("the host is empty")
+	}
+	if strings.EqualFold(row[columns[0]], "total") {
+		return "", Period{}, errors.New("a row of totals is no host; remove it")
+	}
+	for _, column := range columns[1:] {
+		if cell := row[column]; separator == ';' && grouped.MatchString(cell) {
+			return "", Period{}, fmt.Errorf("the point in %s may mark thousands or a fraction; remove it, or separate the cells with commas", cell)
+		}
 	}
 	p, err := readPeriod(row[columns[1]], row[columns[2]])
 	return row[columns[0]], p, err

@@ -47,6 +47,7 @@ func parse(text string) (*Trace, error) {
 			lines[i] = ""
 		}
 	}
+	dropTitle(lines)
 	first := slices.IndexFunc(lines, func(line string) bool { return line != "" })
 	if first < 0 {
 		return nil, errors.New("the trace is empty")

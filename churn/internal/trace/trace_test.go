@@ -29,9 +29,10 @@ func TestEverySpellingGivesTheSameTrace(t *testing.T) {
 		"tabs, no header":  "a\t0\t40\nb\t10\t30\na\t60\t100\n",
 		"tabs":             "host\tstart\tend\na\t0\t40\nb\t10\t30\na\t60\t100\n",
 		"spreadsheet":      "sep=;\nEnd;Note;Node;Start\n40;\"x;y\";a;0\n;;;\n30;;b;10\n100;;a;60\n",
+		"titled":           "Uptime in 2024\n,seconds,seconds\nhost,start,end\na,0,40\nb,10,30\na,60,100\n",
 		"unix time":        "a, 1700000000, 1700000040\nb,1700000010,1700000030\na,1700000060,1700000100\n",
 		"dates": "host,start,end\na,2024-01-31T12:00:00Z,2024-01-31 12:00:40\n" +
-			"b,2024-01-31T13:00:10+01:00,2024-01-31T12:00:30Z\na,2024-01-31 12:01,2024-01-31T12:01:40Z\n",
+			"b,2024-01-31T13:00:10+01:00,2024-01-31T12:00:30Z\na,2024/01/31 12:01,2024-01-31T12:01:40Z\n",
 	} {
 		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
@@ -42,6 +43,9 @@ func TestEverySpellingGivesTheSameTrace(t *testing.T) {
 func TestBadLinesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                   "the trace is empty",
+		"a;0;3.600\n":                        "line 1: the point in 3.600 may mark thousands",
+		"a,0,9\nTotal,0,9\n":                 "line 2: a row of totals",
+		"a,0,9\nhost,start,end\n":            `line 2: "start" is not a time`,
 		"a 0\n":                              "no host is ever online",
 		"a 1 0 9\n\nb 2 0 9\n":               "line 3: the count is 2 but 2 times follow",
 		"a 1 0 9\nb x 0 9\n":                 `line 2: "x" is not a count`,
