@@ -8,6 +8,13 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
+// The long names of -n, -t and -d.
+const (
+	flagN = "members"
+	flagT = "byzantine-limit"
+	flagD = "lost-copies"
+)
+
 // guarantees is one setting's row of bounds.
 type guarantees struct {
 	N                    int `json:"n"`
@@ -37,7 +44,10 @@ The steps are those of paper mode when all delays are equal.`,
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		given := cmd.Flags().Changed
-		if !given("byzantine-limit") && !given("lost-copies") && !given("correct") {
+		if !given(flagN) {
+			return badInputf("the swarm has no size; give the number of members with -n")
+		}
+		if !given(flagT) && !given(flagD) && !given("correct") {
 			return printAffordable(cmd, params.N, *asJSON)
 		}
 		if !given("correct") {
@@ -61,13 +71,12 @@ The steps are those of paper mode when all delays are equal.`,
 	return cmd
 }
 
-// paramsFlags adds -n, which is required, -t and -d.
+// paramsFlags adds -n, -t and -d.
 func paramsFlags(cmd *cobra.Command) *mbrb.Params {
 	var p mbrb.Params
-	cmd.Flags().IntVarP(&p.N, "members", "n", 0, "the swarm has `N` members")
-	cmd.Flags().IntVarP(&p.T, "byzantine-limit", "t", 0, "up to `T` members may lie")
-	cmd.Flags().IntVarP(&p.D, "lost-copies", "d", 0, "up to `D` copies of each broadcast may be lost")
-	cobra.CheckErr(cmd.MarkFlagRequired("members"))
+	cmd.Flags().IntVarP(&p.N, flagN, "n", 0, "the swarm has `N` members")
+	cmd.Flags().IntVarP(&p.T, flagT, "t", 0, "up to `T` members may lie")
+	cmd.Flags().IntVarP(&p.D, flagD, "d", 0, "up to `D` copies of each broadcast may be lost")
 	return &p
 }
 

@@ -46,6 +46,7 @@ func newRoot() *cobra.Command {
 		// In this order: demo, bounds, sim, testnet, churn, bench.
 		newDemoCommand(),
 		newBoundsCommand(),
+		newSimCommand(),
 		newTestnetCommand(),
 		newChurnCommand(),
 		newBenchCommand(),

@@ -72,8 +72,8 @@ func New(c Config) (*World, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !slices.Contains([]check.Mode{check.Paper, check.Full, check.Mixed}, c.Mode) {
-		return nil, fmt.Errorf("unknown mode %q; choose paper, full or mixed", string(c.Mode))
+	if err := validateMode(c.Mode); err != nil {
+		return nil, err
 	}
 	w := &World{config: c, params: params, keys: standin.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
 	for m := range mbrb.Member(c.Params.N) {
@@ -91,6 +91,13 @@ func New(c Config) (*World, error) {
 		}
 	}
 	return w, nil
+}
+
+func validateMode(mode check.Mode) error {
+	if mode != check.Paper && mode != check.Full && mode != check.Mixed {
+		return fmt.Errorf("unknown mode %q; choose paper, full or mixed", string(mode))
+	}
+	return nil
 }
 
 // disguise returns parameters that a replica accepts and that give the wanted

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/sim"
+	"github.com/mbrb-p2p/go-mbrb/internal/term"
+)
+
+func newSimCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "sim -n N -t T -d D [flags]",
+		Short: "Run the protocol against liars and lost messages, in virtual time",
+		Long: `Run the protocol against liars and lost messages, in virtual time.
+
+One run is drawn step by step; many are summed up. The same flags always give
+the same run. Settings past n > 3t + 2d are accepted, to show what fails there.
+The exit status is 1 if a promise was broken.`,
+		Example: `  mbrb sim -n 8 -t 1 -d 2 --adversary greedy --byzantine equivocate
+  mbrb sim -n 7 -t 1 -d 2      # past the bound: it stalls
+  mbrb sim --mix --runs 1000   # every kind of fault, drawn from the seeds`,
+		Args: cobra.NoArgs,
+	}
+	scenario := scenarioFlags(cmd)
+	var ofScenario []string
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) { ofScenario = append(ofScenario, flag.Name) })
+	mix := cmd.Flags().Bool("mix", false, "draw all of the settings from each seed")
+	seed := cmd.Flags().Uint64("seed", 1, "the first run's seed, `S`")
+	runs := cmd.Flags().Int("runs", 1, "make `R` runs, with one seed after another")
+	asJSON := jsonFlag(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		for _, name := range ofScenario {
+			if *mix && cmd.Flags().Changed(name) {
+				return badInputf("--mix chooses --%s itself; leave one of them out", name)
+			}
+		}
+		switch {
+		case *runs < 1:
+			return badInputf("--runs is %d; ask for at least 1", *runs)
+		case *mix:
+			return simulate(cmd, sim.Mix, *seed, *runs, *asJSON)
+		case !cmd.Flags().Changed(flagN):
+			return badInputf("the swarm has no size; give -n, or --mix")
+		}
+		if err := scenario(*seed).Validate(); err != nil {
+			return badInput(err)
+		}
+		return simulate(cmd, scenario, *seed, *runs, *asJSON)
+	}
+	return cmd
+}
+
+func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
+	var s sim.Scenario
+	params, flags := paramsFlags(cmd), cmd.Flags()
+	flags.StringVar((*string)(&s.Adversary), "adversary", string(adversary.Isolate), fmt.Sprintf("who loses d copies of each broadcast: `A` is none or one of %v", adversary.Names()))
+	strategies := flags.StringSlice("byzantine", []string{string(byzantine.Silent)}, fmt.Sprintf("what the liars do: `B` is none, or a list from %v", byzantine.Names()))
+	flags.IntVar(&s.Liars, "liars", 0, "`K` members lie (default t)")
+	flags.StringVar((*string)(&s.Mode), "mode", string(check.Paper), "`M` is paper, full, or mixed for members of both")
+	flags.IntVar(&s.Senders, "senders", 1, "`K` members take turns to broadcast")
+	flags.IntVar(&s.Messages, "messages", 1, "broadcast `K` messages in all")
+	flags.IntVar(&s.Size, "size", sim.DefaultSize, "a message has this many `BYTES`")
+	flags.BoolVar(&s.Async, "async", false, "delay, reorder and repeat frames, instead of lock-step rounds")
+	flags.IntVar(&s.Crashes, "crashes", 0, "cut a correct member's power `K` times")
+	flags.BoolVar(&s.DropFast, "drop-fast", false, "lose every frame but the paper's BUNDLEs")
+	flags.Uint64Var(&s.Retain, "retain", 0, "keep only this many `BYTES` of each sender")
+	flags.BoolVar(&s.Heal, "heal", false, "stop the losses after the load; full mode then owes everything, in order")
+
+	return func(seed uint64) sim.Scenario {
+		s := s
+		s.Params, s.Seed = *params, seed
+		if len(*strategies) == 1 && (*strategies)[0] == "none" {
+			return s
+		}
+		if !flags.Changed("liars") {
+			s.Liars = params.T
+		}
+		for _, name := range *strategies {
+			s.Strategies = append(s.Strategies, byzantine.Strategy(name))
+		}
+		return s
+	}
+}
+
+func simulate(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, runs int, asJSON bool) error {
+	var summary sim.Summary
+	out := cmd.OutOrStdout()
+	if runs == 1 && !asJSON {
+		result, err := scenario(seed).Run(cmd.Context(), out)
+		if err != nil {
+			return err
+		}
+		summary.Add(scenario(seed), result)
+		fmt.Fprintln(out)
+	} else if err := sweep(cmd, scenario, seed, runs, &summary); err != nil {
+		return err
+	}
+
+	var err error
+	if asJSON {
+		err = printJSON(cmd, summary)
+	} else {
+		err = printSimSummary(out, summary)
+	}
+	if summary.Verdict == check.Violated {
+		return errors.Join(err, fmt.Errorf("%s; replay it with `%s`", summary.Reason, summary.Replay))
+	}
+	return err
+}
+
+func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, runs int, summary *sim.Summary) error {
+	progress := io.Discard
+	if term.IsTerminal(cmd.ErrOrStderr()) {
+		progress = cmd.ErrOrStderr()
+	}
+	defer fmt.Fprint(progress, "\r\x1b[K")
+	return sim.Sweep(cmd.Context(), seed, runs, scenario, func(s sim.Scenario, result sim.Result) {
+		if summary.Add(s, result); summary.Runs%100 == 0 {
+			fmt.Fprintf(progress, "\r%d of %d runs, %d violated", summary.Runs, runs, summary.Violated)
+		}
+	})
+}
+
+func printSimSummary(out io.Writer, s sim.Summary) error {
+	table := newTable(out)
+	if s.Runs > 1 {
+		fmt.Fprintf(table, "runs\t%d: %d held, %d outside the model, %d violated\n", s.Runs, s.Held, s.OutsideModel, s.Violated)
+	}
+	fmt.Fprintf(table, "verdict\t%s: %s\n", s.Verdict, s.Reason)
+	for _, finding := range s.Findings {
+		fmt.Fprintf(table, "fails\t%s\n", finding)
+	}
+	fmt.Fprintf(table, "deliverers\tat least %d, of c=%d\n", s.MinDeliverers, s.C)
+	if s.MaxSteps > 0 {
+		fmt.Fprintf(table, "steps\tat most %d, until c − d had delivered\n", s.MaxSteps)
+	}
+	fmt.Fprintf(table, "messages\tat most %d for a broadcast\n", s.MaxMessages)
+	if s.Verdict != check.Held {
+		fmt.Fprintf(table, "replay\t%s\n", s.Replay)
+	}
+	return table.Flush()
+}
