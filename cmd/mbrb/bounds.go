@@ -8,13 +8,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// The long names of -n, -t and -d.
-const (
-	flagN = "members"
-	flagT = "byzantine-limit"
-	flagD = "lost-copies"
-)
-
 // guarantees is one setting's row of bounds.
 type guarantees struct {
 	N                    int `json:"n"`
@@ -40,17 +33,17 @@ The steps are those of paper mode when all delays are equal.`,
 		Args:    cobra.NoArgs,
 	}
 	params := paramsFlags(cmd)
-	correct := cmd.Flags().IntP("correct", "c", 0, "`C` members are correct in fact (default n − t)")
+	correct := cmd.Flags().IntP("c", "c", 0, "`C` members are correct in fact (default n − t)")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		given := cmd.Flags().Changed
-		if !given(flagN) {
+		if !given("n") {
 			return badInputf("the swarm has no size; give the number of members with -n")
 		}
-		if !given(flagT) && !given(flagD) && !given("correct") {
+		if !given("t") && !given("d") && !given("c") {
 			return printAffordable(cmd, params.N, *asJSON)
 		}
-		if !given("correct") {
+		if !given("c") {
 			*correct = params.N - params.T
 		}
 		g, err := guaranteesOf(*params, *correct)
@@ -74,9 +67,9 @@ The steps are those of paper mode when all delays are equal.`,
 // paramsFlags adds -n, -t and -d.
 func paramsFlags(cmd *cobra.Command) *mbrb.Params {
 	var p mbrb.Params
-	cmd.Flags().IntVarP(&p.N, flagN, "n", 0, "the swarm has `N` members")
-	cmd.Flags().IntVarP(&p.T, flagT, "t", 0, "up to `T` members may lie")
-	cmd.Flags().IntVarP(&p.D, flagD, "d", 0, "up to `D` copies of each broadcast may be lost")
+	cmd.Flags().IntVarP(&p.N, "n", "n", 0, "the swarm has `N` members")
+	cmd.Flags().IntVarP(&p.T, "t", "t", 0, "up to `T` members may lie")
+	cmd.Flags().IntVarP(&p.D, "d", "d", 0, "up to `D` copies of each broadcast may be lost")
 	return &p
 }
 

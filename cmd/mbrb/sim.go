@@ -48,7 +48,7 @@ The exit status is 1 if a promise was broken.`,
 			return badInputf("--runs is %d; ask for at least 1", *runs)
 		case *mix:
 			return simulate(cmd, sim.Mix, *seed, *runs, *asJSON)
-		case !cmd.Flags().Changed(flagN):
+		case !cmd.Flags().Changed("n"):
 			return badInputf("the swarm has no size; give -n, or --mix")
 		}
 		if err := scenario(*seed).Validate(); err != nil {

@@ -27,7 +27,7 @@ type judge struct {
 
 	deliveredAt map[mbrb.Slot][]time.Duration
 	unsent      map[mbrb.Member][]check.Digest // submitted after the last one broadcast
-	signed map[signing]bool
+	signed      map[signing]bool
 	stray       string // the first broadcast that was not the next submitted
 }
 
