@@ -18,7 +18,7 @@ import (
 
 const (
 	// poll is the pause before a node is asked again.
-	poll = 25 * time.Millisecond
+	poll = 10 * time.Millisecond
 	// attempt is how long a node may take to answer before its state is looked at.
 	attempt = 500 * time.Millisecond
 	// patience bounds the wait for a node that runs and does not answer.

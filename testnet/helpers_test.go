@@ -1,3 +1,5 @@
+//go:build unix
+
 package testnet
 
 import (
@@ -9,9 +11,13 @@ import (
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/home"
 	"github.com/mbrb-p2p/go-mbrb/internal/journal"
 	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
 type members = []mbrb.Member
@@ -148,4 +154,16 @@ func (r *trial) wantHeld() {
 	if report := r.judge(); report.Verdict != check.Held {
 		r.t.Fatalf("%s: %s", report.Verdict, report.Reason)
 	}
+}
+
+// user is a member's ordinary client.
+func (r *trial) user(m mbrb.Member) *control.Client {
+	return control.NewClient(home.At(state.Home(r.dir, m)))
+}
+
+func (r *trial) status(m mbrb.Member) p2p.Status {
+	r.t.Helper()
+	status, err := r.user(m).Status(r.t.Context())
+	must(r.t, err)
+	return status
 }

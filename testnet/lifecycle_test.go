@@ -88,7 +88,7 @@ func TestUpRefusesBadInputAndTouchesNothing(t *testing.T) {
 		"breaks n > 3t + 2d":  {Params: mbrb.Params{N: 3, T: 1}},
 		"unknown mode":        {Params: four, Mode: "fast"},
 		"unknown order":       {Params: four, Order: "total"},
-		"unknown strategy":    {Params: four, Byzantine: map[mbrb.Member]string{0: "rude"}},
+		"unknown Byzantine":   {Params: four, Byzantine: map[mbrb.Member]string{0: "rude"}},
 		"there is no node 5":  {Params: four, Byzantine: map[mbrb.Member]string{4: "silent"}},
 		"recorded experiment": {Params: four, Mode: "gossipsub"},
 	} {
