@@ -32,7 +32,7 @@ type claim struct {
 	// Live traffic may still bring what a peer has just claimed. What it
 	// claimed up to ripe is overdue.
 	ripe, ripening uint64
-	failures       int
+	rating
 }
 
 func (r *Replica) present(p *peer) bool { return r.now.Sub(p.heardAt) < absentAfter }
@@ -84,10 +84,10 @@ func (r *Replica) summarySince(version uint64) (haves []wire.Have) {
 }
 
 func (r *Replica) noteClaim(p *peer, have wire.Have) {
-	if have.Sender < 0 || int(have.Sender) >= len(r.senders.all) {
+	s := r.senders.of(have.Sender)
+	if s == nil {
 		return
 	}
-	s := &r.senders.all[have.Sender]
 	c := r.claim(s, p)
 	before, after := c.Count(), have.Count()
 	if after < before && r.now.Sub(c.at) < absentAfter {

@@ -30,6 +30,9 @@ func (r *Replica) skipPruned(s *sender) {
 	}
 	if s.prunedAt.IsZero() {
 		s.prunedAt = r.now
+		for i := range s.claims {
+			s.claims[i].failures = 0 // only failures from now on count
+		}
 	}
 	if r.now.Sub(s.prunedAt) < gapPatience {
 		return

@@ -152,10 +152,11 @@ func (r *Replica) Connected(id mbrb.Member) {
 		return
 	}
 	p := &r.peers[id]
-	p.progressAt, p.source = r.now, source{fetching: p.fetching}
+	p.progressAt, p.timeouts = r.now, 0
 	for i := range r.senders.all {
 		if s := &r.senders.all[i]; s.claims != nil {
 			s.claims[id].at = time.Time{} // its next word holds, even if it is less
+			s.claims[id].restAt = time.Time{}
 		}
 	}
 	if int(id) >= r.config.Params.N {

@@ -36,6 +36,14 @@ type senders struct {
 	store *store.Store
 }
 
+// of returns nil for a number that a peer made up.
+func (h senders) of(id mbrb.Member) *sender {
+	if id < 0 || int(id) >= len(h.all) {
+		return nil
+	}
+	return &h.all[id]
+}
+
 // Settled asks the store only about slots that the summary has forgotten.
 func (h senders) Settled(at mbrb.Slot) bool {
 	s := &h.all[at.Sender]

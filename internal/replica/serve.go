@@ -28,7 +28,7 @@ type request struct {
 }
 
 func (r *Replica) noteRequest(p *peer, f wire.Frame) {
-	if f.Fetch != nil && f.Fetch.Sender >= 0 && int(f.Fetch.Sender) < len(r.senders.all) {
+	if f.Fetch != nil && r.senders.of(f.Fetch.Sender) != nil {
 		p.asked = f.Fetch
 	}
 	p.recalling = p.recalling || f.Recall

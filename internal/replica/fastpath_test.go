@@ -1,0 +1,156 @@
+package replica
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+func TestNoSignatureIsVerifiedTwiceOrAfterTheQuorum(t *testing.T) {
+	for _, together := range []bool{true, false} {
+		for valueAt := range 4 {
+			g := newRig(t, Full)
+			for i, from := range slices.Insert([]mbrb.Member{2, 3, 4, 5, 6}, valueAt, 1) {
+				if i == valueAt {
+					g.Receive(from, wire.Frame{Bundle: g.bundle(1, 1)})
+				} else {
+					g.Receive(from, g.vote(1, from))
+				}
+				if !together {
+					g.round()
+				}
+			}
+			g.round()
+			expect(t, "deliveries", len(g.logged), 1)
+			expect(t, "different signatures verified", len(g.checked), 4)
+			expect(t, "verifications", g.Status().Verified, 4)
+		}
+	}
+}
+
+func TestAForgedVoteDoesNotHideTheGoodOnesBehindIt(t *testing.T) {
+	g := newRig(t, Full)
+	forged := g.vote(1, 3)
+	forged.Bundle.Signatures[1].Bytes = []byte("bad")
+	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
+	g.Receive(2, forged)
+	for _, from := range []mbrb.Member{3, 4, 5} {
+		g.Receive(from, g.vote(1, from))
+	}
+	g.round()
+	expect(t, "deliveries", len(g.logged), 1)
+	expect(t, "the forger is known", g.Status().Peers[2].Forger, true)
+	expect(t, "its victim is blamed", g.Status().Peers[3].Forger, false)
+}
+
+func TestAForgerGetsFewChecks(t *testing.T) {
+	g := newRig(t, Full)
+	seq := uint64(0)
+	g.pass(10*time.Second, func() {
+		for g.Room(2) {
+			seq++
+			forged := g.vote(seq, 2)
+			forged.Bundle.Signatures[0].Bytes = nil
+			g.Receive(2, forged)
+		}
+	})
+	if most := uint64(jobChecks + (10*time.Second+suspectBurst)/suspectPace + 2); g.Status().Verified > most {
+		t.Fatalf("%d checks, where %d are allowed", g.Status().Verified, most)
+	}
+}
+
+func TestACertificateCountsWhenItsSlotChangesInTheSameJob(t *testing.T) {
+	g := newRig(t, Full)
+	other := g.bundle(2)
+	other.Seq = 1
+	g.Receive(2, g.vote(1, 2))
+	g.round()
+	g.Receive(3, wire.Frame{Bundle: g.signed(*other, 1)})
+	g.Receive(4, g.certificate(1))
+	g.round()
+	expect(t, "deliveries", len(g.logged), 1)
+	expect(t, "the value", string(g.store.Value(other.Slot)), "\x011")
+}
+
+func TestTheBackstopSendsTheWholeBundleOnceToWhoeverHasNotAcknowledged(t *testing.T) {
+	g := newRig(t, Full)
+	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
+	g.Receive(2, g.vote(1, 2))
+	g.claims(6, 0, 1)
+	g.pass(baseGrace / 2)
+	expect(t, "within the grace", fmt.Sprint(g.lines()), "[]")
+	g.pass(baseGrace)
+	expect(t, "a vote is no acknowledgement", fmt.Sprint(g.lines()), "[7→1 7→2 7→3 7→4 7→5]")
+
+	g.Receive(3, g.certificate(1))
+	g.claims(1, 0, 1)
+	g.claims(2, 0, 1)
+	g.pass(time.Minute)
+	expect(t, "after the delivery", fmt.Sprint(g.lines()), "[10→3 10→4 10→5]")
+}
+
+func TestAPeerThatKeepsMakingProgressOnlyDelaysTheBackstop(t *testing.T) {
+	g := newRig(t, Full)
+	g.Receive(3, g.certificate(1))
+	g.links[2].Backlog = 1
+	news := uint64(0)
+	g.pass(maxDelay+time.Second, func() {
+		news++
+		g.Receive(2, wire.Frame{Haves: []wire.Have{{Sender: 4, Floor: news, Prefix: news}}})
+	})
+	expect(t, "the last to get line 10", g.lines()[5], "10→2")
+}
+
+func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
+	for _, mode := range []Mode{Full, Paper} {
+		g := newRig(t, mode)
+		g.Receive(3, g.certificate(1))
+		g.links[2].Backlog = 1
+		g.pass(2 * maxDelay)
+		expect(t, "copies of line 10", len(g.lines()), 6)
+
+		g.links[2] = LinkState{}
+		g.start(Config{Mode: mode})
+		g.pass(baseGrace / 2)
+		g.links[2].Up = true
+		g.pass(time.Minute)
+		expect(t, "after the restart", fmt.Sprint(g.lines()), "[10→2]")
+	}
+}
+
+func TestAnIdleSenderDoesNotWaitAndABusyOneBatches(t *testing.T) {
+	g := newRig(t, Full)
+	for range 100 {
+		g.Submit([][]byte{[]byte("x")})
+		g.round()
+	}
+	g.pass(linger)
+	expect(t, "slots", len(g.placed), 2)
+	expect(t, "the first", g.placed[0].Count, 1)
+	expect(t, "the second", g.placed[1], Placement{g.placed[1].Statement, 2, 99})
+}
+
+func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
+	g := newRig(t, Full)
+	submitted := 0
+	g.pass(20*time.Second, func() {
+		g.Submit([][]byte{nil})
+		submitted++
+	})
+	g.pass(2 * storeAfter)
+	expect(t, "slots", len(g.placed), mbrb.Window)
+
+	g.start(Config{})
+	delivered := 0
+	for i := 0; i < len(g.placed); i++ {
+		g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: g.placed[i].Statement}, 0, 1, 2, 3, 4)})
+		g.round()
+		expect(t, "the next seq", g.logged[i].First, uint64(i+1))
+		delivered += int(g.logged[i].Count)
+	}
+	expect(t, "messages", delivered, submitted)
+}
