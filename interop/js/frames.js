@@ -1,0 +1,138 @@
+// Frames and values, from docs/protocol.md. Generated protobuf code would not
+// refuse what that page calls malformed, so the messages are tables here.
+import * as lengthPrefixed from 'it-length-prefixed'
+import { reader, writer } from 'protons-runtime'
+
+const maxFrame = 17 * 2 ** 20 + 4
+const maxFirstFrame = 1024
+const maxValue = 16 * 2 ** 20 + 4
+const maxSeq = 2n ** 53n - 1n
+
+export class Malformed extends Error {}
+export class Oversized extends Error {}
+
+// Each field is [number, type], where a type in brackets is repeated. Every varint is a bigint.
+const [VARINT, BYTES] = ['varint', 'bytes']
+const Hello = { version: [1, VARINT], swarm: [2, BYTES], instance: [3, VARINT] }
+const Signature = { signer: [1, VARINT], signature: [2, BYTES] }
+const Bundle = { sender: [1, VARINT], seq: [2, VARINT], digest: [3, BYTES], signatures: [4, [Signature]], value: [5, BYTES] }
+const Range = { first: [1, VARINT], last: [2, VARINT] }
+const Have = { sender: [1, VARINT], floor: [2, VARINT], prefix: [3, VARINT], ranges: [4, [Range]] }
+const Fetch = { sender: [1, VARINT], first: [2, VARINT], last: [3, VARINT], bare: [4, VARINT] }
+const Frame = {
+  hello: [1, Hello],
+  ping: [2, VARINT],
+  pong: [3, VARINT],
+  haves: [4, [Have]],
+  fetch: [5, Fetch],
+  fetched: [6, Fetch],
+  recall: [7, VARINT],
+  recalled: [8, VARINT],
+  line: [9, VARINT],
+  repair: [10, VARINT],
+  bundle: [11, Bundle]
+}
+
+const wireType = (type) => (type === VARINT ? 0 : 2)
+
+function encode (table, message) {
+  const out = writer()
+  for (const [name, [number, type]] of Object.entries(table)) {
+    const [values, each] = Array.isArray(type) ? [message[name] ?? [], type[0]] : [[message[name]], type]
+    for (const value of values) {
+      if (!value || value.length === 0) continue
+      out.uint32(number << 3 | wireType(each))
+      if (each === VARINT) out.uint64(BigInt(value))
+      else out.bytes(each === BYTES ? value : encode(each, value))
+    }
+  }
+  return out.finish()
+}
+
+function decode (table, bytes) {
+  const fields = Object.entries(table)
+  const message = {}
+  for (const [name, [, type]] of fields) {
+    if (type === VARINT) message[name] = 0n
+    if (type === BYTES) message[name] = new Uint8Array()
+    if (Array.isArray(type)) message[name] = []
+  }
+  const input = reader(bytes)
+  while (input.pos < input.len) {
+    const tag = input.uint32()
+    demand(tag >>> 3 > 0 && (tag & 7) !== 3, 'a group, or a field 0')
+    const [name, [, type] = []] = fields.find(([, [number]]) => number === tag >>> 3) ?? []
+    if (!name) {
+      input.skipType(tag & 7)
+      continue
+    }
+    demand((tag & 7) === wireType(type), `${name} has another wire type`)
+    if (type === VARINT) message[name] = input.uint64()
+    else if (type === BYTES) message[name] = input.bytes()
+    else if (Array.isArray(type)) message[name].push(decode(type[0], input.bytes()))
+    else message[name] = decode(type, input.bytes())
+  }
+  demand(input.pos === input.len, 'a field is cut short')
+  return message
+}
+
+function demand (condition, fault) {
+  if (!condition) throw new Malformed(fault)
+}
+
+const ascending = (...numbers) => numbers.every((number, i) => i === 0 || numbers[i - 1] <= number)
+
+function check ({ hello, haves, fetch, fetched, bundle }) {
+  demand(!hello || hello.swarm.length === 32, 'the swarm ID is not 32 bytes')
+  demand(haves.length <= 256, 'too many haves')
+  for (const { floor, prefix, ranges } of haves) {
+    demand(ranges.length <= 32, 'too many ranges')
+    let end = prefix
+    for (const { first, last } of ranges) {
+      demand(ascending(end + 1n, first, last), 'ranges out of order')
+      end = last
+    }
+    demand(floor <= prefix && end <= maxSeq, 'a have out of range')
+  }
+  for (const range of [fetch, fetched]) {
+    demand(!range || ascending(1n, range.first, range.last, maxSeq), 'a fetch out of range')
+  }
+  if (bundle) {
+    demand(ascending(1n, bundle.seq, maxSeq), 'a seq out of range')
+    demand(bundle.digest.length === 32, 'the digest is not 32 bytes')
+    demand(bundle.signatures.length <= 512, 'too many signatures')
+    demand(bundle.value.length <= maxValue, 'the value is too long')
+    splitValue(bundle.value)
+  }
+}
+
+export function splitValue (value) {
+  const messages = []
+  for (const input = reader(value); input.pos < input.len;) {
+    demand(messages.push(input.bytes()) <= 65536, 'too many messages')
+  }
+  return messages
+}
+
+export const joinValue = (messages) => messages.reduce((out, message) => out.bytes(message), writer()).finish()
+
+export const writeFrame = (frame) => lengthPrefixed.encode.single(encode(Frame, frame))
+
+// Yields each frame of a stream, or a Malformed in its place. Throws Oversized.
+export async function * readFrames (source) {
+  let limit = maxFirstFrame
+  const onLength = (length) => {
+    if (length > limit) throw new Oversized(`a frame of ${length} bytes`)
+    limit = maxFrame
+  }
+  for await (const bytes of lengthPrefixed.decode(source, { maxDataLength: Infinity, onLength })) {
+    let frame
+    try {
+      frame = decode(Frame, bytes.subarray())
+      check(frame)
+    } catch (error) {
+      frame = new Malformed(error.message)
+    }
+    yield frame
+  }
+}

@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict'
+import { readFile } from 'node:fs/promises'
+import { test } from 'node:test'
+import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { Malformed, Oversized, joinValue, readFrames, writeFrame } from './frames.js'
+import { Member } from './member.js'
+import { Swarm, hex, sha256 } from './swarm.js'
+
+const page = (name) => readFile(new URL(`../../docs/${name}`, import.meta.url), 'utf8')
+const vectors = JSON.parse(await page('vectors.json'))
+const swarm = new Swarm({ ...vectors.swarm, member: vectors.swarm.members.toReversed() })
+const keyOf = (seed) => generateKeyPairFromSeed('Ed25519', seed)
+
+// An empty frame goes first, since a stream's first frame has a smaller limit.
+async function read (bytes) {
+  const frames = readFrames([Uint8Array.of(0), bytes])
+  await frames.next()
+  return frames.next().then(({ value }) => value, (error) => error)
+}
+
+test('the member order and the swarm ID', () => {
+  assert.deepEqual(swarm.members.map((m) => String(m.peer)), vectors.swarm.members.map((m) => m.id))
+  assert.equal(hex(swarm.id), vectors.swarm.id)
+})
+
+test('the example in formats.md', async () => {
+  const key = await keyOf(Uint8Array.from({ length: 32 }, (_, i) => i + 1))
+  const notes = new Swarm({ name: 'notes', t: 0, d: 0, member: [{ name: 'alice', id: String(peerIdFromPrivateKey(key)) }] })
+  const statement = notes.statement({ sender: 0, seq: 1, digest: sha256(joinValue([Buffer.from('hello')])) })
+  const text = (await page('formats.md')).replace(/\s/g, '')
+  assert.ok(text.includes(`statement${hex(statement)}signature${hex(key.sign(statement))}`))
+})
+
+test('there are vectors of each outcome', () => {
+  assert.deepEqual(new Set(vectors.frames.map((v) => v.outcome)), new Set(['valid', 'malformed', 'oversized']))
+})
+
+for (const vector of vectors.frames) {
+  test(`${vector.outcome}: ${vector.name}`, async () => {
+    const frame = await read(Buffer.from(vector.bytes, 'hex'))
+    if (vector.outcome !== 'valid') {
+      assert.ok(frame instanceof { malformed: Malformed, oversized: Oversized }[vector.outcome], frame)
+      return
+    }
+    assert.ifError(frame instanceof Error ? frame : null)
+    assert.deepEqual(await read(Buffer.from(writeFrame(frame).subarray())), frame)
+    assert.equal(Boolean(frame.bundle), 'then' in vector)
+    if (!frame.bundle) return
+
+    assert.deepEqual([...swarm.validSignatures(frame.bundle).keys()].sort(), vector.signers)
+    let messages
+    const key = await keyOf(Buffer.from(vectors.swarm.members[3].seed, 'hex'))
+    const member = new Member({ swarm, key, place: 3, send () {}, deliver (_, delivered) { messages = delivered.map(hex) } })
+    assert.equal(member.receive(frame.bundle), vector.then)
+    assert.deepEqual(messages, vector.messages)
+  })
+}
