@@ -88,6 +88,8 @@ func newView(e Experiment) *view {
 	return v
 }
 
+func (v *view) promised() int { return max(v.c-v.Params.D, 0) }
+
 func modes(runs []*tally) []string {
 	names := make([]string, len(runs))
 	for i, t := range runs {
@@ -114,7 +116,7 @@ func (v *view) summary() table {
 	row("Broadcasts", func(t *tally) string { return count(len(t.Broadcasts)) })
 	row("… outside the model", func(t *tally) string { return known(t.Mode != Baseline, count(t.outside)) })
 	row("… on which correct members disagreed", func(t *tally) string { return count(t.disagreed) })
-	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", max(v.c-v.Params.D, 0)), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })
+	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })
 	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *tally) string { return known(t.Mode != Baseline, count(t.observedD)) })
 	row("Deliveries due", func(t *tally) string { return count(t.pairs()) })
 	row("… made live", outcome(Live))

@@ -19,7 +19,7 @@ var (
 )
 
 func (v *view) delivererChart() *canvas {
-	promised := max(v.c-v.Params.D, 0)
+	promised := v.promised()
 	lowest := max(promised-1, 0)
 	for _, t := range v.runs {
 		lowest = min(lowest, t.minDeliverers)

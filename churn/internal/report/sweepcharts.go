@@ -74,7 +74,7 @@ func (p panel) plotTrials(trials []Trial) (used []symbol) {
 }
 
 func (g *grid) spreadChart() *canvas {
-	const lane, longestLabel = 10, 40
+	const lane, longestLabel, tall = 10, 40, 500
 	pitch := float64(lane*len(g.modes) + 10)
 	margin := 24.0
 	for _, point := range g.points {
@@ -90,6 +90,9 @@ func (g *grid) spreadChart() *canvas {
 		p.frame(m.axis(m.measured(g.trials)), axis{})
 		for _, value := range p.across.thinned(p.width).ticks {
 			p.rule(value, symbol{colour: faint})
+			if p.height > tall {
+				p.text(p.x(value), p.top-8, centred+small+grey, p.across.format(value))
+			}
 		}
 		for row, point := range g.points {
 			top := p.top + pitch*float64(row)
@@ -130,6 +133,9 @@ func (m measure) axis(trials []Trial) axis {
 	low, high := m.limits(trials)
 	switch m.title {
 	case deliveredShare.title:
+		if low < 0.5 {
+			return axis{title: m.unit, high: 1, ticks: []float64{0, 0.5, 1}}.inPercent()
+		}
 		return linearAxis(m.unit, max(0, low-(1-low)/10-0.005), 1, 0.005).inPercent()
 	case medianLatency.title:
 		return logAxis(m.unit, max(low, shortestLatency), max(high, shortestLatency))

@@ -89,7 +89,10 @@ func (v *view) account(t *tally) string {
 	case t.incomplete == 0:
 		say("Every correct member delivered everything: %s.", broadcasts)
 	default:
-		say("Of %s, %s did not reach every correct member, and the worst reached %d of %d.", broadcasts, count(t.incomplete), t.minDeliverers, v.c)
+		say("Of %s, %s missed some correct member, and the worst reached %d of %d.", broadcasts, count(t.incomplete), t.minDeliverers, v.c)
+		if t.Mode != Baseline {
+			say("Inside the model, the paper promises c − d = %d.", v.promised())
+		}
 		say("In all, %s lost (%s).", counted(t.outcomes[Never], "delivery was", "deliveries were"), percent(float64(t.outcomes[Never])/float64(t.pairs())))
 	}
 	if n := t.outcomes[Late]; n > 0 {
