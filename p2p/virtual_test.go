@@ -36,9 +36,6 @@ type virtualSwarm struct {
 type machine struct {
 	host     host.Host // of its latest node
 	uploaded atomic.Int64
-	// A firewall admits packets only from where the machine has sent some.
-	firewall bool
-	opened   map[string]bool
 }
 
 func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSwarm)) {
@@ -65,7 +62,7 @@ func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSw
 func (v *virtualSwarm) attach(i int) {
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
-	m := &machine{opened: map[string]bool{}}
+	m := &machine{}
 	v.machines = append(v.machines, m)
 	v.configs[i].Listen = []ma.Multiaddr{virtualAddr(i, 4001)}
 	v.hooks[i].Opened = func(h host.Host) { m.host = h }
@@ -81,7 +78,7 @@ func (v *virtualSwarm) attach(i int) {
 		})}
 }
 
-// The addresses are public ones, since libp2p punches holes only to those.
+// The addresses are public ones, which libp2p treats as it does in the field.
 func virtualIP(i int) net.IP { return net.IPv4(11, 0, 0, byte(i+1)) }
 
 func virtualAddr(i, port int) ma.Multiaddr {
@@ -114,20 +111,18 @@ type socket struct {
 func (s socket) WriteTo(packet []byte, addr net.Addr) (int, error) {
 	udp := *addr.(*net.UDPAddr)
 	udp.IP = udp.IP.To16()
-	if !s.passes(int(udp.IP[15])-1, udp.String(), len(packet)) {
+	if !s.passes(int(udp.IP[15])-1, len(packet)) {
 		return len(packet), nil
 	}
 	return s.SimConn.WriteTo(packet, &udp)
 }
 
-func (s socket) passes(to int, addr string, size int) bool {
+func (s socket) passes(to, size int) bool {
 	v := s.swarm
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
-	sender, receiver := v.machines[s.from], v.machines[to]
-	sender.uploaded.Add(int64(size))
-	sender.opened[addr] = true
-	return (v.drops == nil || !v.drops(s.from, to)) && (!receiver.firewall || receiver.opened[s.LocalAddr().String()])
+	v.machines[s.from].uploaded.Add(int64(size))
+	return v.drops == nil || !v.drops(s.from, to)
 }
 
 // drop makes packets vanish between the machines for which drops is true. With
