@@ -65,7 +65,7 @@ func (l *link) lose(frames ...wire.Frame) {
 // attach makes a stream the link's in or out, and resets the one before it.
 func (l *link) attach(place *network.Stream, stream network.Stream, hello *wire.Hello) {
 	l.mu.Lock()
-	old := *place
+	old, before := *place, []network.Stream{l.in, l.out}
 	*place = stream
 	restarted := l.noteInstance(hello.Instance)
 	if place != &l.bulkIn {
@@ -78,7 +78,17 @@ func (l *link) attach(place *network.Stream, stream network.Stream, hello *wire.
 	}
 	// The peer has left its older connections, perhaps without closing them,
 	// and libp2p would go on preferring them for new streams.
-	if restarted || place == &l.in && old != nil && old.Conn() != stream.Conn() {
+	moved := false
+	for _, earlier := range before {
+		if earlier == nil || earlier.Conn() == stream.Conn() {
+			continue
+		}
+		moved = moved || place == &l.in
+		if restarted {
+			l.set.closeLater(earlier.Conn()) // however young, it led to the last process
+		}
+	}
+	if restarted || moved {
 		l.closeConnections(stream.Conn().Stat().Opened.Add(-sameDial))
 	}
 }
