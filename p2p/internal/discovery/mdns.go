@@ -4,9 +4,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 // browse runs mDNS. libp2p's service reads the interfaces once and asks ever
@@ -17,7 +20,7 @@ func (s *Service) browse() {
 	name := "_mbrb-" + s.swarm.ID().String()[:10] + "._udp"
 	for warned := false; s.ctx.Err() == nil; {
 		addrs, since := s.interfaceAddrs(), time.Now()
-		service := mdns.NewMdnsService(s.host, name, nearby{s})
+		service := mdns.NewMdnsService(alert{s.host}, name, nearby{s})
 		err := service.Start()
 		if err != nil && !warned {
 			log.Warnw("mDNS cannot start, and will keep trying", "cause", err)
@@ -33,8 +36,20 @@ func (s *Service) browse() {
 }
 
 func (s *Service) interfaceAddrs() []ma.Multiaddr {
-	addrs, _ := s.host.Network().InterfaceListenAddresses()
-	return ma.Unique(slices.Clone(addrs))
+	addrs, _ := alert{s.host}.Network().InterfaceListenAddresses()
+	return ma.Unique(addrs)
+}
+
+// alert is a host that reads its interfaces on every call. libp2p keeps them for
+// a minute, and a laptop's sleep does not count toward it.
+type alert struct{ host.Host }
+
+func (a alert) Network() network.Network { return alertNetwork{a.Host.Network()} }
+
+type alertNetwork struct{ network.Network }
+
+func (n alertNetwork) InterfaceListenAddresses() ([]ma.Multiaddr, error) {
+	return manet.ResolveUnspecifiedAddresses(n.ListenAddresses(), nil)
 }
 
 type nearby struct{ *Service }
