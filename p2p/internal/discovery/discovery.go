@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -16,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 )
@@ -43,7 +45,8 @@ type Service struct {
 	member  bool
 	book    *book
 	keepers map[peer.ID]*keeper
-	lost    chan peer.ID // members to look up
+	mapped  atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
+	lost    chan peer.ID                 // members to look up
 
 	gossip   *pubsub.PubSub
 	records  *pubsub.Topic
@@ -92,6 +95,7 @@ func Start(c Config) (*Service, error) {
 	s.workers.Go(s.searchLost)
 	if s.member {
 		s.workers.Go(s.reserveRelays)
+		s.workers.Go(s.probeMapping)
 	}
 	if c.MDNS {
 		s.workers.Go(s.browse)

@@ -137,6 +137,9 @@ func (k *keeper) hold() {
 		case <-timeout:
 			k.dialDirect()
 			patience = min(leisure, 2*patience)
+		case <-k.news:
+			k.dialDirect()
+			patience = redialInterval
 		case <-k.changed:
 		case <-k.ctx.Done():
 		}

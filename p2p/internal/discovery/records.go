@@ -81,7 +81,12 @@ func (s *Service) announce() {
 	if !s.member {
 		return
 	}
-	newest, addrs := s.book.record(s.host.ID()), worthAnnouncing(s.host.Addrs())
+	addrs := s.host.Addrs()
+	if mapped := s.mapped.Load(); mapped != nil && !ma.Contains(addrs, *mapped) {
+		addrs = append(slices.Clip(addrs), *mapped)
+	}
+	addrs = worthAnnouncing(addrs)
+	newest := s.book.record(s.host.ID())
 	if newest.Seq > 0 && slices.EqualFunc(newest.Addrs, addrs, ma.Multiaddr.Equal) {
 		return
 	}

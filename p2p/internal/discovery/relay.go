@@ -97,6 +97,11 @@ func (s *Service) reserve(id peer.ID) time.Duration {
 	return reservationLife / 6
 }
 
+// isPublic reports whether a connection shows its peer to be on the open internet.
+func isPublic(conn network.Conn) bool {
+	return conn.Stat().Direction == network.DirOutbound && manet.IsPublicAddr(conn.RemoteMultiaddr())
+}
+
 // circuits returns addresses through two neighbours: any one, and one on the
 // open internet if there is one.
 func (k *keeper) circuits() []ma.Multiaddr {
@@ -105,9 +110,7 @@ func (k *keeper) circuits() []ma.Multiaddr {
 		return nil
 	}
 	rand.Shuffle(len(neighbours), func(i, j int) { neighbours[i], neighbours[j] = neighbours[j], neighbours[i] })
-	public := slices.IndexFunc(neighbours, func(conn network.Conn) bool {
-		return conn.Stat().Direction == network.DirOutbound && manet.IsPublicAddr(conn.RemoteMultiaddr())
-	})
+	public := slices.IndexFunc(neighbours, isPublic)
 	var addrs []ma.Multiaddr
 	for _, i := range []int{max(public, 0), len(neighbours) - 1} {
 		addrs = append(addrs, ma.StringCast("/p2p/"+neighbours[i].RemotePeer().String()+"/p2p-circuit"))
