@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/logging"
 	"github.com/mbrb-p2p/go-mbrb/internal/term"
 	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -59,25 +60,33 @@ func exitStatus(err error) int {
 // execute runs a command line, prints any error as one line, and returns the
 // exit status.
 func execute(ctx context.Context, root *cobra.Command, args []string) int {
-	started := false
-	watchVerbs(root, &started)
-	root.SetArgs(args)
-	cmd, err := root.ExecuteContextC(ctx)
+	err := runVerb(ctx, root, args)
 	if err == nil {
 		return exitDone
 	}
-	if !started {
-		err = badInputf("%w; see `%s --help`", err, cmd.CommandPath())
-	}
-	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-		err = errors.New("interrupted")
-	}
-	if line := strings.ReplaceAll(err.Error(), "\n", "; "); started && root.Flag("log-format").Value.String() == "json" {
+	line := strings.ReplaceAll(err.Error(), "\n", "; ")
+	// Logging is not set up yet if the command line was wrong.
+	if root.Flag("log-format").Value.String() == "json" && logging.Setup(root.ErrOrStderr(), "error", "json") == nil {
 		log.Error(line)
 	} else {
 		fmt.Fprintln(root.ErrOrStderr(), "mbrb:", term.Escape(line))
 	}
 	return exitStatus(err)
+}
+
+// runVerb runs a command line, and marks an error of usage as such.
+func runVerb(ctx context.Context, root *cobra.Command, args []string) error {
+	started := false
+	watchVerbs(root, &started)
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	switch {
+	case err != nil && !started:
+		return badInputf("%w; see `%s --help`", err, cmd.CommandPath())
+	case errors.Is(err, context.Canceled) && ctx.Err() != nil:
+		return errors.New("interrupted")
+	}
+	return err
 }
 
 // watchVerbs sets *started when a verb begins to run, since every error before

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"strings"
 
-	logging "github.com/ipfs/go-log/v2"
+	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
@@ -17,7 +17,7 @@ import (
 )
 
 // All that join says goes through the log, so that JSON logs stay JSON.
-var log = logging.Logger("mbrb")
+var log = golog.Logger("mbrb")
 
 func newJoinCommand() *cobra.Command {
 	cmd := &cobra.Command{

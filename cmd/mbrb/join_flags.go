@@ -91,6 +91,12 @@ func (f *joinFlags) addPeers(peers []peer.AddrInfo) (err error) {
 func (f *joinFlags) apply(config *control.Config) (err error) {
 	node := f.node
 	node.Swarm = config.Node.Swarm
+	switch {
+	case node.Mode != p2p.ModeFull && node.Mode != p2p.ModePaper:
+		return fmt.Errorf("--mode %s is not full or paper", textfile.Quote(string(node.Mode)))
+	case node.Order != "" && node.Order != p2p.OrderSender && node.Order != p2p.OrderArrival:
+		return fmt.Errorf("--order %s is not sender or arrival", textfile.Quote(string(node.Order)))
+	}
 	if node.Listen, err = parseAddrs("listen", f.listen, false); err != nil {
 		return err
 	}

@@ -53,7 +53,7 @@ func printStatus(w io.Writer, s p2p.Status, now time.Time) error {
 	for _, addr := range s.Addrs {
 		fmt.Fprintf(table, "address\t%s\n", cell(addr))
 	}
-	printPeers(table, s.Peers, now)
+	printPeers(table, s, now)
 	printPending(table, s, now)
 	if notes := slices.Concat(s.Warnings, advise(s)); len(notes) > 0 {
 		fmt.Fprintln(table)
@@ -77,28 +77,31 @@ func role(s p2p.Status) string {
 func describeQuorum(s p2p.Status) string {
 	count := fmt.Sprintf("%d of %d members reachable, %d needed", s.Reachable, s.N, s.Quorum)
 	switch {
-	case s.QuorumInReach:
-		return "in reach: " + count
 	case s.Role != "member":
 		return fmt.Sprintf("%d of %d members connected; an observer can follow through any one peer", s.Reachable, s.N)
+	case s.QuorumInReach:
+		return "in reach: " + count
 	}
 	return "OUT OF REACH: " + count
 }
 
-func printPeers(table io.Writer, peers []p2p.PeerStatus, now time.Time) {
-	if len(peers) > 0 {
+func printPeers(table io.Writer, s p2p.Status, now time.Time) {
+	if len(s.Peers) > 0 {
 		fmt.Fprintln(table, "\nPEER\tSTATE\tVIA\tROUND TRIP\tLAST CONTACT\tLAG")
 	}
-	peers = slices.SortedStableFunc(slices.Values(peers), func(a, b p2p.PeerStatus) int { return strings.Compare(a.Name, b.Name) })
+	peers := slices.SortedStableFunc(slices.Values(s.Peers), func(a, b p2p.PeerStatus) int { return strings.Compare(a.Name, b.Name) })
 	for _, p := range peers {
-		state, via, roundTrip := "away", "-", "-"
+		state, via, roundTrip, lag := "away", "-", "-", fmt.Sprint(p.Lag)
+		if s.Role != "member" { // it needs few members, and none owes it an acknowledgement
+			state, lag = "-", "-"
+		}
 		if p.Connected {
 			state, via = "connected", cell(p.Transport)
 		}
 		if p.Connected && p.RoundTripMS > 0 {
 			roundTrip = fmt.Sprintf("%.1f ms", p.RoundTripMS)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%d\n", label(p.Name, p.ID), state, via, roundTrip, ago(p.LastContact, now), p.Lag)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", label(p.Name, p.ID), state, via, roundTrip, ago(p.LastContact, now), lag)
 	}
 }
 

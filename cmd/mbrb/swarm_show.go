@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -52,6 +53,7 @@ func newSwarmShowCommand() *cobra.Command {
 		fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", term.Escape(report.Name), report.ID)
 		fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
 		fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
+		slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })
 		for _, member := range report.Members {
 			fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", cell(member.Name), member.ID, member.Type, cell(strings.Join(member.Addrs, " ")))
 		}

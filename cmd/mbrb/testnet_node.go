@@ -30,10 +30,7 @@ func newTestnetExecCommand() *cobra.Command {
 				notef(cmd, "%s is %s; `%s start %d` brings it back.", node.Name, node.State, testnetInvocation(cmd), node.Member+1)
 			}
 			// In this process, so that pipes, signals and the exit status are the command's own.
-			if status := execute(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:])); status != exitDone {
-				os.Exit(status) // execute has printed the error
-			}
-			return nil
+			return runVerb(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:]))
 		}),
 	}
 }

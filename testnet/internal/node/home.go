@@ -23,7 +23,7 @@ func RemoveHome(dir string) error {
 	if err != nil {
 		return err
 	}
-	paths := append(home.At(dir).Paths(), ".socket", LogFile, journal.File)
+	paths := append(home.At(dir).Paths(), LogFile, journal.File)
 	for _, entry := range entries {
 		// A kill can leave the draft of a file, as .NAME-123.
 		if slices.ContainsFunc(paths, func(path string) bool {

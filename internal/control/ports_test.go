@@ -1,0 +1,48 @@
+package control
+
+import (
+	"net"
+	"strings"
+	"testing"
+
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+func TestPortZeroGetsTheLastPortWhileItIsFree(t *testing.T) {
+	config := newConfig(t, 0)
+	config.Node.Listen = parseAddrs([]string{"/ip4/127.0.0.1/tcp/0"})
+	bound := func() string {
+		client, stop := start(t, config)
+		defer stop()
+		return must(client.Status(t.Context())).Listen[0]
+	}
+	first := bound()
+	if second := bound(); second != first {
+		t.Errorf("moved from %s to %s", first, second)
+	}
+	_, address, _ := manet.DialArgs(parseAddrs([]string{first})[0])
+	squatter := must(net.Listen("tcp", address))
+	defer squatter.Close()
+	if third := bound(); third == first {
+		t.Errorf("shares %s", third)
+	}
+}
+
+func TestTheDefaultListensWherePeersWillLook(t *testing.T) {
+	for listed, want := range map[string]string{
+		"":                           "/ip4/0.0.0.0/tcp/0 /ip4/0.0.0.0/udp/0/quic-v1",
+		"/dns4/example.org/tcp/4001": "/ip4/0.0.0.0/tcp/4001 /ip4/0.0.0.0/udp/0/quic-v1",
+		"/ip4/192.0.2.1/udp/5/quic-v1 /ip4/192.0.2.2/udp/5/quic-v1 /ip4/192.0.2.1/tcp/443/ws": "/ip4/0.0.0.0/tcp/0 /ip4/0.0.0.0/udp/5/quic-v1",
+		"/ip4/127.0.0.2/tcp/4001": "/ip4/127.0.0.2/tcp/4001 /ip4/127.0.0.2/udp/0/quic-v1",
+	} {
+		var got []string
+		for _, addr := range defaultListen(parseAddrs(strings.Fields(listed))) {
+			if !strings.HasPrefix(addr.String(), "/ip6/::/") { // only where the machine has IPv6
+				got = append(got, addr.String())
+			}
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("%q: got %v, want %s", listed, got, want)
+		}
+	}
+}
