@@ -118,6 +118,7 @@ func TestAKeyThatIsNotWhatItClaimsIsRefused(t *testing.T) {
 		{string(pem.EncodeToMemory(locked)), "", "has a passphrase"},
 		{string(must(crypto.MarshalPublicKey(key.GetPublic()))), "", "a public key"},
 		{"ssh-ed25519 AAAAC3NzaC1lZDI1NTE5 me@laptop", "", "a public key"},
+		{"{\n\"Identity\": {},\n}", "", "line 3: not valid JSON"},
 		{alice, "", "this is a peer ID"},
 		{`{"Identity": {"PeerID": "` + alice + `"}}`, "", "no Identity.PrivKey"},
 		{strings.Repeat("ff", 32), Secp256k1, "out of range"},

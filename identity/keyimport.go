@@ -156,8 +156,11 @@ func parseKuboConfig(text []byte) (crypto.PrivKey, error) {
 	var config struct {
 		Identity struct{ PeerID, PrivKey string }
 	}
-	if err := json.Unmarshal(text, &config); err != nil {
-		return nil, errors.New("not a Kubo config: the JSON is damaged or has another shape")
+	err := json.Unmarshal(text, &config)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, textfile.Errorf(1+bytes.Count(text[:syntax.Offset], []byte("\n")), "not valid JSON, so not a Kubo config")
+	} else if err != nil {
+		return nil, errors.New("this JSON is not a Kubo config")
 	}
 	if config.Identity.PrivKey == "" {
 		return nil, errors.New("this JSON has no Identity.PrivKey; give Kubo's config file itself, since `ipfs config show` leaves the key out")

@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -61,8 +62,10 @@ type memberError struct {
 }
 
 // NewSwarm checks the parameters and the members, which may come in any order.
-// An error about n, t or d wraps [mbrb.ErrParams].
+// An error about n, t or d wraps [mbrb.ErrParams]. Names are put in Unicode's
+// NFC, so that the way an editor spells an accent does not change the ID.
 func NewSwarm(name string, t, d int, members []Member) (*Swarm, error) {
+	name = norm.NFC.String(name)
 	if err := checkSwarmName(name); err != nil {
 		return nil, err
 	}
@@ -95,6 +98,7 @@ func checkMembers(members []Member) ([]Member, error) {
 	checked := make([]Member, len(members))
 	ids, names := map[peer.ID]bool{}, map[string]bool{}
 	for i, member := range members {
+		member.Name = norm.NFC.String(member.Name)
 		if err := checkMemberName(member.Name); err != nil {
 			return nil, &memberError{i, "name", err}
 		}
@@ -156,7 +160,7 @@ func (s *Swarm) hash() SwarmID {
 // ID returns the swarm's ID. Addresses and the order of members do not change it.
 func (s *Swarm) ID() SwarmID { return s.id }
 
-// Name returns the swarm's name, as its author typed it.
+// Name returns the swarm's name, which may be any UTF-8.
 func (s *Swarm) Name() string { return s.name }
 
 // Params returns n, t and d.

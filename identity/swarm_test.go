@@ -58,6 +58,18 @@ func TestTheSwarmIDIgnoresHowTheFileIsWritten(t *testing.T) {
 	}
 }
 
+func TestAnAccentIsOneNameHoweverItIsSpelled(t *testing.T) {
+	file := fixture("v1/swarm.toml")
+	spelled := func(name string) SwarmID {
+		return must(ParseSwarm([]byte(replaced(t, replaced(t, file, "example", name), "bob", name)))).ID()
+	}
+	if spelled("Zo\u00eb") != spelled("Zoe\u0308") {
+		t.Error("NFC and NFD give two swarms")
+	}
+	_, err := ParseSwarm([]byte(replaced(t, replaced(t, file, "alice", "Zo\u00eb"), "bob", "Zoe\u0308")))
+	wantError(t, err, "two members are named")
+}
+
 func TestTheSwarmIDCoversEverythingThatMatters(t *testing.T) {
 	members := exampleSwarm().Members()
 	renamed := slices.Clone(members)

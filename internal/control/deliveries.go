@@ -10,6 +10,7 @@ import (
 	"strconv"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
@@ -127,7 +128,7 @@ func (s server) findSender(who string) (peer.ID, error) {
 	}
 	id, _ := peer.Decode(who)
 	for _, member := range s.swarm.Members() {
-		if member.ID == id || member.Name == who {
+		if member.ID == id || member.Name == norm.NFC.String(who) {
 			return member.ID, nil
 		}
 	}

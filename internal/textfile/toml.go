@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -57,13 +58,23 @@ func DecodeTOML[T any](text []byte, target *T) (Positions, error) {
 		return index.positions, Errorf(line, "unknown key %s", Quote(strings.Join(unknown.Errors[0].Key(), ".")))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
+		line, column := bad.Position()
+		if cause, ok := pasted[index.runeAt(line, column)]; ok {
+			return nil, Errorf(line, "%s, in %s", cause, Quote(index.text(line)))
+		}
 		return nil, Errorf(line, "%s in %s", plainWords(bad.Error()), Quote(index.text(line)))
 	}
 	if err != nil {
 		return nil, Errorf(0, "%s", plainWords(err.Error()))
 	}
 	return index.positions, nil
+}
+
+// pasted are what a web page or a word processor puts in place of TOML's syntax.
+var pasted = map[rune]string{
+	'\u00a0': "a no-break space where TOML needs a plain one",
+	'“':      "curly quotes where TOML needs straight ones",
+	'‘':      "curly quotes where TOML needs straight ones",
 }
 
 var wrongType = regexp.MustCompile(`^(?:cannot decode TOML (.+?) into|cannot store an? (.+?) in an?) (?:.* of type )?\*?(\S+)$`)
@@ -120,6 +131,12 @@ func (x *index) line(node *unstable.Node) int {
 func (x *index) text(line int) string {
 	text, _, _ := bytes.Cut(x.parser.Data()[x.starts[min(line, len(x.starts))-1]:], []byte("\n"))
 	return string(bytes.TrimSpace(text))
+}
+
+func (x *index) runeAt(line, column int) rune {
+	data := x.parser.Data()
+	r, _ := utf8.DecodeRune(data[min(x.starts[min(line, len(x.starts))-1]+column-1, len(data)):])
+	return r
 }
 
 // scan leaves syntax errors to the decoder, which meets the same ones.

@@ -48,6 +48,8 @@ func TestTOMLErrorsNameTheLine(t *testing.T) {
 		"[[item]]\n\nnmae = 'x'":                  `line 3: unknown key "item.nmae"`,
 		"size = 1\nSize = 2":                      "line 2: key size is already defined",
 		"\nsize = 'three'":                        `line 2: expected a whole number, found a TOML string in "size = 'three'"`,
+		"size =\u00a01":                           "line 1: a no-break space",
+		"[[item]]\nname = “a”":                    "line 2: curly quotes",
 		"size = 1.5":                              "line 1: expected a whole number, found a TOML float",
 		"[[item]]\ntags = 'a'":                    "line 2: expected a list, found a TOML string",
 		"[[item]]\nname = 7":                      "line 2: expected text in quotes, found a TOML integer",

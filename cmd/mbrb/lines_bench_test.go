@@ -1,0 +1,71 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/bench"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+// BenchmarkLinesThroughProcesses pipes 256-byte lines through broadcast --lines,
+// four nodes and listen, each a process. The shell must keep half the pace of
+// four nodes in one process.
+func BenchmarkLinesThroughProcesses(b *testing.B) {
+	const size, count = 256, 1_000_000
+	random, noise := rand.NewChaCha8([32]byte{}), make([]byte, size/4*3)
+	var lines []byte
+	for range count {
+		_, _ = random.Read(noise)
+		lines = append(base64.StdEncoding.AppendEncode(lines, noise), '\n')
+	}
+	var inProcess, throughShell float64
+	for b.Loop() {
+		results, err := bench.Run(b.Context(), bench.Config{
+			Params: mbrb.Params{N: 4, T: 1}, Size: size, Duration: 4 * time.Second, Runs: 1, Systems: []bench.System{bench.Full},
+		})
+		if err != nil {
+			b.Fatal(err)
+		}
+		inProcess += results[0].MessagesPerSecond
+		throughShell += count / pipeLines(b, lines, count).Seconds()
+	}
+	b.ReportMetric(inProcess/float64(b.N), "in-process-msgs/s")
+	b.ReportMetric(throughShell/float64(b.N), "shell-msgs/s")
+	b.ReportMetric(throughShell/inProcess, "ratio")
+	if throughShell < inProcess/2 {
+		b.Errorf("the shell kept %.2f of the in-process pace, and the target is 0.5", throughShell/inProcess)
+	}
+}
+
+// pipeLines returns the time until listen has printed the lines and every node
+// has them.
+func pipeLines(b *testing.B, lines []byte, count uint64) time.Duration {
+	people := newSwarmByHand(b, "alice", "bob", "carol", "dave")
+	joinAll(people...)
+	people[0].ok("", "broadcast", "warm up")
+	_, output := people[1].background(nil, "listen", "--from=2", fmt.Sprint("--count=", count), "--lines")
+	heard, start := make([]byte, len(lines)), time.Now()
+	_, ids := people[0].background(bytes.NewReader(lines), "broadcast", "--lines")
+	go func() { _, _ = io.Copy(io.Discard, ids) }()
+	if _, err := io.ReadFull(output, heard); err != nil || !bytes.Equal(heard, lines) {
+		b.Fatalf("listen printed other lines: %v", err)
+	}
+	for _, p := range people {
+		p.await("every line", func(s p2p.Status) bool { return s.Delivered > count })
+	}
+	elapsed := time.Since(start)
+	for _, p := range people {
+		p.stop(syscall.SIGTERM)
+	}
+	return elapsed
+}
