@@ -149,6 +149,7 @@ func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
 	m, l := n.config.Swarm.Member(member), n.links.Status(member)
 	if n.follower != nil {
 		l = n.observedLink(member)
+		inner.Peers[member].Lag = 0 // nobody acknowledges anything to an observer
 	}
 	p := PeerStatus{
 		ID: m.ID, Name: m.Name, Connected: l.Up,
