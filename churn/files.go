@@ -69,10 +69,14 @@ func claim(dir string, s *scenario.Scenario) error {
 	if err := makeEmpty(dir); err != nil {
 		return err
 	}
-	if err = atomicfile.Create(filepath.Join(dir, scenarioFile), text); errors.Is(err, fs.ErrExist) {
+	file, err := os.OpenFile(filepath.Join(dir, scenarioFile), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if errors.Is(err, fs.ErrExist) {
 		return taken(dir)
+	} else if err != nil {
+		return err
 	}
-	return err
+	_, err = file.Write(text)
+	return errors.Join(err, file.Close())
 }
 
 // write saves the summary last: a sweep takes it as proof that the rest is there.
@@ -99,7 +103,10 @@ func writeJSON[T any](path string, value T) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Replace(path, append(text, '\n'))
+	if err := atomicfile.Replace(path, append(text, '\n')); err != nil {
+		return err
+	}
+	return os.Chmod(path, 0o644) // results are no secret, and netns runs as root
 }
 
 var outcomeNames = [...]string{report.Never: "never", report.Live: "live", report.Late: "late", report.Repaired: "repaired"}
