@@ -73,6 +73,7 @@ function decode (table, bytes) {
     else message[name] = decode(type, input.bytes())
   }
   demand(input.pos === input.len, 'a field is cut short')
+  checks.get(table)?.(message)
   return message
 }
 
@@ -82,10 +83,12 @@ function demand (condition, fault) {
 
 const ascending = (...numbers) => numbers.every((number, i) => i === 0 || numbers[i - 1] <= number)
 
-function check ({ hello, haves, fetch, fetched, bundle }) {
-  demand(!hello || hello.swarm.length === 32, 'the swarm ID is not 32 bytes')
-  demand(haves.length <= 256, 'too many haves')
-  for (const { floor, prefix, ranges } of haves) {
+// What each message must satisfy besides being protobuf.
+const checks = new Map([
+  [Frame, ({ haves }) => demand(haves.length <= 256, 'too many haves')],
+  [Hello, ({ swarm }) => demand(swarm.length === 32, 'the swarm ID is not 32 bytes')],
+  [Fetch, ({ first, last }) => demand(ascending(1n, first, last, maxSeq), 'a fetch out of range')],
+  [Have, ({ floor, prefix, ranges }) => {
     demand(ranges.length <= 32, 'too many ranges')
     let end = prefix
     for (const { first, last } of ranges) {
@@ -93,18 +96,15 @@ function check ({ hello, haves, fetch, fetched, bundle }) {
       end = last
     }
     demand(floor <= prefix && end <= maxSeq, 'a have out of range')
-  }
-  for (const range of [fetch, fetched]) {
-    demand(!range || ascending(1n, range.first, range.last, maxSeq), 'a fetch out of range')
-  }
-  if (bundle) {
-    demand(ascending(1n, bundle.seq, maxSeq), 'a seq out of range')
-    demand(bundle.digest.length === 32, 'the digest is not 32 bytes')
-    demand(bundle.signatures.length <= 512, 'too many signatures')
-    demand(bundle.value.length <= maxValue, 'the value is too long')
-    splitValue(bundle.value)
-  }
-}
+  }],
+  [Bundle, ({ seq, digest, signatures, value }) => {
+    demand(ascending(1n, seq, maxSeq), 'a seq out of range')
+    demand(digest.length === 32, 'the digest is not 32 bytes')
+    demand(signatures.length <= 512, 'too many signatures')
+    demand(value.length <= maxValue, 'the value is too long')
+    splitValue(value)
+  }]
+])
 
 export function splitValue (value) {
   const messages = []
@@ -116,7 +116,7 @@ export function splitValue (value) {
 
 export const joinValue = (messages) => messages.reduce((out, message) => out.bytes(message), writer()).finish()
 
-export const writeFrame = (frame) => lengthPrefixed.encode.single(encode(Frame, frame))
+export const writeFrame = (frame) => lengthPrefixed.encode.single(encode(Frame, frame), { maxDataLength: maxFrame })
 
 // Yields each frame of a stream, or a Malformed in its place. Throws Oversized.
 export async function * readFrames (source) {
@@ -129,7 +129,6 @@ export async function * readFrames (source) {
     let frame
     try {
       frame = decode(Frame, bytes.subarray())
-      check(frame)
     } catch (error) {
       frame = new Malformed(error.message)
     }

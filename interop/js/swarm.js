@@ -60,7 +60,7 @@ function readKey (protobuf) {
 // What turns a compressed secp256k1 point into a SubjectPublicKeyInfo.
 const secp256k1Header = Buffer.from('3036301006072a8648ce3d020106052b8104000a032200', 'hex')
 
-// js-libp2p's own verify follows other rules than the swarm's for all but RSA.
+// js-libp2p's own verify would give other verdicts than the nodes do.
 function accepts (key, statement, signature) {
   if (key.type === 'Ed25519') {
     return signature.length === 64 && ed25519.verify(signature, statement, key.raw, { zip215: true })

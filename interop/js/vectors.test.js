@@ -32,6 +32,12 @@ test('the example in formats.md', async () => {
   assert.ok(text.includes(`statement${hex(statement)}signature${hex(key.sign(statement))}`))
 })
 
+test('the largest message fits a frame, and one byte more does not', async () => {
+  const carry = (size) => read(writeFrame({ bundle: { seq: 1, digest: Buffer.alloc(32), value: joinValue([Buffer.alloc(size)]) } }).subarray())
+  assert.equal((await carry(2 ** 24)).bundle.value.length, 2 ** 24 + 4)
+  assert.ok(await carry(2 ** 24 + 1) instanceof Malformed)
+})
+
 test('there are vectors of each outcome', () => {
   assert.deepEqual(new Set(vectors.frames.map((v) => v.outcome)), new Set(['valid', 'malformed', 'oversized']))
 })
