@@ -29,7 +29,7 @@ func Write(w io.Writer, e Experiment) error {
 		"A bar is a time during which a fault hit the member. No node was told.")
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
 		"Each broadcast stands at the time when it was made. Late: an absence held it up, but it was not lost. "+
-			"Repaired: its copies were lost, and the member caught up. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
+			"Repaired: the member lacked it, and fetched it from a peer. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
 	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
 		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+
 			"Where a mark stands for several broadcasts it shows the fewest.")
@@ -114,6 +114,7 @@ func (v *view) summary() table {
 		return func(t *tally) string { return known(t.latency.total > 0, milliseconds(t.latency.quantile(q))) }
 	}
 	row("Broadcasts", func(t *tally) string { return count(len(t.Broadcasts)) })
+	row("… from Byzantine senders, and delivered", func(t *tally) string { return count(t.dueByzantine) })
 	row("… outside the model", func(t *tally) string { return known(t.Mode != Baseline, count(t.outside)) })
 	row("… on which correct members disagreed", func(t *tally) string { return count(t.disagreed) })
 	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })

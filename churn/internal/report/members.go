@@ -158,7 +158,9 @@ func (v *view) absenceChart() *canvas {
 		for _, s := range faults {
 			r.paint(grid, s)
 		}
-		if runs[i].Healed > 0 {
+		if len(runs[i].Absences) == 0 {
+			r.text(r.left+r.width, r.top-8, right+grey, "nobody was away")
+		} else if runs[i].Healed > 0 {
 			r.rule(runs[i].Healed.Seconds(), healedSymbol)
 			healed = true
 		}

@@ -68,8 +68,9 @@ func TestWordsTellLateFromLost(t *testing.T) {
 	b[3].Disagreed = true
 	b[4].Deliveries[4] = Delivery{}                       // a Byzantine member owes nothing
 	b[5].Sender, b[5].Deliveries = 4, make([]Delivery, 5) // and is owed nothing
-	expectWords(t, render(t, e),
-		"Of 9 broadcasts, 2 missed some correct member, and the worst reached 2 of 4.",
+	b[6].Sender = 4                                       // unless a correct member delivered
+	expectWords(t, render(t, e), "Gossipsub's nodes disagreed.",
+		"Of 9 broadcasts (1 from Byzantine senders), 2 missed some correct member, and the worst reached 2 of 4.",
 		"3 deliveries were lost (8.33%)", "1 delivery was late but not lost", "different values for 1 broadcast.")
 }
 

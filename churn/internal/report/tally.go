@@ -11,6 +11,7 @@ type tally struct {
 	Run
 	outcomes      [Repaired + 1]int
 	due           int
+	dueByzantine  int // those of them that have a Byzantine sender
 	incomplete    int // due broadcasts that some correct member missed
 	minDeliverers int
 	observedD     int
@@ -52,6 +53,7 @@ func (e Experiment) tally(run Run) *tally {
 		}
 		t.deliverers[i] = deliverers
 		t.due++
+		t.dueByzantine += one(e.Members[b.Sender].Byzantine != "")
 		t.outcomes[Never] += c - deliverers
 		t.incomplete += one(deliverers < c)
 		t.minDeliverers = min(t.minDeliverers, deliverers)

@@ -71,6 +71,9 @@ func (v *view) judge(p *page) {
 	if held := byVerdict[Held]; worst == OutsideModel && len(held) > 0 {
 		p.Headline += " The guarantee held " + inModes(held) + "."
 	}
+	if slices.ContainsFunc(v.runs, func(t *tally) bool { return t.Mode == Baseline && t.disagreed > 0 }) {
+		p.Headline += " Gossipsub's nodes disagreed."
+	}
 }
 
 func inModes(modes []string) string { return "in " + strings.Join(modes, " and in ") + " mode" }
@@ -83,6 +86,9 @@ func (v *view) account(t *tally) string {
 		say("The run was interrupted.")
 	}
 	broadcasts := counted(t.due, "broadcast", "broadcasts")
+	if t.dueByzantine > 0 {
+		broadcasts += " (" + count(t.dueByzantine) + " from Byzantine senders)"
+	}
 	switch {
 	case t.due == 0:
 		say("No correct member made or delivered a broadcast.")
@@ -102,7 +108,7 @@ func (v *view) account(t *tally) string {
 		say("%s made by repair.", counted(n, "delivery was", "deliveries were"))
 	}
 	if t.Mode != Baseline && len(t.Broadcasts) > 0 {
-		say("The observed d was at most %d, against a limit of %d.", t.observedD, v.Params.D)
+		say("The highest observed d was %d, against a limit of %d.", t.observedD, v.Params.D)
 		if t.outside > 0 {
 			say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))
 		}
