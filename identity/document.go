@@ -51,14 +51,18 @@ func parseProofs(text []byte) (proofs []Proof, evidence []Evidence, err error) {
 		start := int(decoder.InputOffset())
 		var document json.RawMessage
 		var h header
-		if err = decoder.Decode(&document); errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
+		err = decoder.Decode(&document)
+		switch {
+		case errors.Is(err, io.EOF) && len(proofs)+len(evidence) == 0:
+			return nil, nil, errors.New("it is empty; `mbrb proof` and `mbrb evidence` print what belongs in it")
+		case errors.Is(err, io.EOF):
+			return proofs, evidence, nil
+		case err != nil:
 			err = fmt.Errorf("not whole JSON: %w", err)
-		} else if json.Unmarshal(document, &h) == nil && h.Kind == kindEquivocation {
+		case json.Unmarshal(document, &h) == nil && h.Kind == kindEquivocation:
 			evidence = append(evidence, Evidence{})
 			err = evidence[len(evidence)-1].UnmarshalJSON(document)
-		} else {
+		default:
 			proofs = append(proofs, Proof{})
 			err = proofs[len(proofs)-1].UnmarshalJSON(document)
 		}
@@ -67,10 +71,6 @@ func parseProofs(text []byte) (proofs []Proof, evidence []Evidence, err error) {
 			return nil, nil, textfile.Errorf(1+bytes.Count(text[:start], []byte("\n")), "%w", err)
 		}
 	}
-	if len(proofs)+len(evidence) == 0 {
-		return nil, nil, errors.New("it is empty; `mbrb proof` and `mbrb evidence` print what belongs in it")
-	}
-	return proofs, evidence, nil
 }
 
 // decodeDocument refuses unknown and repeated keys, since a reader would take

@@ -93,7 +93,7 @@ func printPeers(table io.Writer, s p2p.Status, now time.Time) {
 	for _, p := range peers {
 		state, via, roundTrip, lag := "away", "-", "-", fmt.Sprint(p.Lag)
 		if s.Role != "member" { // it needs few members, and none owes it an acknowledgement
-			state, lag = "-", "-"
+			state, lag = "not followed", "-"
 		}
 		if p.Connected {
 			state, via = "connected", cell(p.Transport)

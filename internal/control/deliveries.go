@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// Now, as a [Query]'s From, skips all that is in the log.
+	// Now is the From of a [Query] that skips all that is in the log.
 	Now = math.MaxUint64
 
 	// A reader that names no position starts with tailLength deliveries. One

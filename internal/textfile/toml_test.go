@@ -45,7 +45,7 @@ func TestTOMLInlineTablesKnowTheirLines(t *testing.T) {
 func TestTOMLErrorsNameTheLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"size = 1\nsise = 2":                      `line 2: unknown key "sise"`,
-		"[[item]]\n\nnmae = 'x'":                  `line 3: unknown key "item.nmae"`,
+		"[[item]]\n\nnome = 'x'":                  `line 3: unknown key "item.nome"`,
 		"size = 1\nSize = 2":                      "line 2: key size is already defined",
 		"\nsize = 'three'":                        `line 2: expected a whole number, found a TOML string in "size = 'three'"`,
 		"size =\u00a01":                           "line 1: a no-break space",
