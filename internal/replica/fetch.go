@@ -92,7 +92,11 @@ func (r *Replica) noteFetched(p *peer, done wire.Fetch) {
 func (r *Replica) endFetch(s *sender, answered bool) {
 	f, p := s.fetch, s.fetch.from
 	s.fetch, p.fetching = nil, false
-	lacks := func(seq uint64) bool { return !r.senders.Settled(s.slot(seq)) && (f.Bare || s.vote(seq) == nil) }
+	// An older vote is no thanks to the peer, and may be for the value that lost.
+	lacks := func(seq uint64) bool {
+		v := s.vote(seq)
+		return !r.senders.Settled(s.slot(seq)) && (f.Bare || v == nil || v.signedAt.Before(f.sentAt))
+	}
 	c := r.claim(s, p)
 	c.cost = r.now.Sub(f.sentAt)
 	if !answered {

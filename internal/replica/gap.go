@@ -12,6 +12,10 @@ const (
 	// gapFailures is how often a peer may fail to serve what it claims before
 	// its claim stops holding off a gap.
 	gapFailures = 3
+
+	// gapLimit is how long any claim can. A liar that never answers is kept busy
+	// with other senders' slots, and so may never get to fail on these.
+	gapLimit = 2 * maxFetchTimeout
 )
 
 // skipPruned gives up slots that can no longer be had. That takes the word of
@@ -39,9 +43,10 @@ func (r *Replica) skipPruned(s *sender) {
 	}
 	slices.Sort(floors)
 	last := floors[len(floors)-1-r.config.Params.T]
+	patient := r.now.Sub(later(s.prunedAt, s.movedAt)) < gapLimit
 	for i := range s.claims {
 		c := &s.claims[i]
-		if seqs, found := c.Served(s.Prefix + 1); found && c.failures < gapFailures && r.present(&r.peers[i]) {
+		if seqs, found := c.Served(s.Prefix + 1); found && patient && c.failures < gapFailures && r.present(&r.peers[i]) {
 			last = min(last, seqs.First-1)
 		}
 	}

@@ -164,6 +164,8 @@ func (r *Replica) mayPropose() bool {
 		return slots < paperSlots && r.quorumInReach()
 	case r.recalling() || own.Top >= own.Prefix+mbrb.Window:
 		return false
+	case own.Top < own.Prefix:
+		return false // a lost store: the next seq is inside a gap, and was used
 	case slots == 0 || o.full() || r.queuedOnDisk():
 		return true
 	case slots < partialSlots:

@@ -129,3 +129,19 @@ func TestLiarsCannotStopCatchUpOrForceAGap(t *testing.T) {
 		}
 	}
 }
+
+// The misleader claims slots of every sender, among them those that some members
+// need a gap for, having voted for the twin's losing value.
+func TestAFalseClaimCannotHoldOffAGapForEver(t *testing.T) {
+	s := single(check.Full, mbrb.Params{N: 13, T: 2, D: 2}, adversary.Isolate, byzantine.Twin)
+	s.Strategies = append(s.Strategies, byzantine.Mislead)
+	s.Messages, s.Retain, s.Heal = 13, 920, true
+	// With seed 6 it never answers, so only the time limit ends its hold.
+	for seed, limit := range map[uint64]time.Duration{2: 30 * time.Second, 4: 30 * time.Second, 6: 3 * time.Minute} {
+		s.Seed = seed
+		r := prepared(t, s, func(*Config) {})
+		if result := played(t, r); result.Verdict != check.Held || r.world.Now() > limit {
+			t.Errorf("after %v: %s\nreplay: %s", r.world.Now(), result.Reason, s.Command())
+		}
+	}
+}
