@@ -10,7 +10,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-// A peer that freezes or vanishes closes nothing, so each link is pinged once a
+// A peer that freezes or vanishes closes nothing, so each link is checked once a
 // tick. The limits count ticks, not time: a node that was itself asleep must
 // not blame its peers.
 const (
@@ -19,6 +19,12 @@ const (
 	silentTicks = 6  // nothing heard
 	deafTicks   = 30 // heard, but no ping answered
 	stuckTicks  = 60 // one write has not ended
+
+	// Pings are most of an idle node's work. A link that brings no more than
+	// idleFrames in a tick gets one every idleTicks, unless it falls silent.
+	idleFrames = 3
+	idleTicks  = 8
+	doubtTicks = 3
 )
 
 // pulse is a link's signs of life since the last tick.
@@ -68,7 +74,7 @@ func (l *link) check() {
 		l.closeConnections(time.Now())
 	case relayed(out.Conn()) && l.hasDirect():
 		l.set.closeLater(out.Conn())
-	default:
+	case frames > idleFrames || p.silent >= doubtTicks || p.deaf >= idleTicks:
 		l.live.push(l.set.ping())
 	}
 }
