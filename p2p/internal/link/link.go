@@ -47,6 +47,7 @@ func newLink(s *Set, member mbrb.Member, id peer.ID) *link {
 	l := &link{set: s, member: member, id: id, retry: make(chan struct{}, 1)}
 	l.live.ready, l.bulk.ready = make(chan struct{}, 1), make(chan struct{}, 1)
 	l.inbox.room = make(chan struct{}, 1)
+	l.admit()
 	return l
 }
 

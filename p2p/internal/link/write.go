@@ -20,45 +20,57 @@ const (
 
 	reopenAfter   = 250 * time.Millisecond
 	mismatchAfter = 5 * time.Second
+
+	// A node that has just started can hear from one peer before it has reached
+	// the rest. Frames for those wait this long for their first connection.
+	firstDialTime = 5 * time.Second
 )
 
 // runLive keeps the live stream open whenever there is a connection.
 func (l *link) runLive() {
 	defer l.shut()
+	firstDial := time.After(firstDialTime)
 	for l.set.ctx.Err() == nil {
 		var pause <-chan time.Time
+		var err error
 		if l.connected() {
-			// What is sent during the hellos is not lost.
-			l.live.admit()
-			l.bulk.admit()
-			stream, hello, err := l.set.open(l.id, BundleProtocol)
-			if err == nil {
-				l.attach(&l.out, stream, hello)
-				l.live.push(l.set.ping())
-				l.pump(&l.live, stream)
-				l.detach(&l.out, stream)
-			} else {
-				log.Debugw("no stream", "peer", l.name(), "error", err)
-			}
-			if err != nil || !l.connected() {
-				l.shut()
+			if err = l.serveLive(); err == nil {
+				firstDial = nil
 			}
 			pause = time.After(reopenAfter)
 			if errors.Is(err, errMismatch) {
 				pause = time.After(mismatchAfter)
 			}
-			if !l.sleep(reopenAfter / 5) { // a peer's hellos must not make this spin
-				return
-			}
-		} else {
+		}
+		if firstDial == nil && (err != nil || !l.connected()) {
 			l.shut()
+		}
+		if pause != nil {
+			l.sleep(reopenAfter / 5) // a peer's hellos must not make this spin
 		}
 		select {
 		case <-l.retry:
 		case <-pause:
+		case <-firstDial:
+			firstDial = nil
 		case <-l.set.ctx.Done():
 		}
 	}
+}
+
+// serveLive runs one live stream to its end. The error is that of opening it.
+func (l *link) serveLive() error {
+	l.admit() // what is sent during the hellos is not lost
+	stream, hello, err := l.set.open(l.id, BundleProtocol)
+	if err != nil {
+		log.Debugw("no stream", "peer", l.name(), "error", err)
+		return err
+	}
+	l.attach(&l.out, stream, hello)
+	defer l.detach(&l.out, stream)
+	l.live.push(l.set.ping())
+	l.pump(&l.live, stream)
+	return nil
 }
 
 // runBulk opens the catch-up stream when there is something for it.
@@ -82,6 +94,11 @@ func (l *link) runBulk() {
 	}
 }
 
+func (l *link) admit() {
+	l.live.admit()
+	l.bulk.admit()
+}
+
 func (l *link) shut() {
 	l.live.shut(l.lose)
 	l.bulk.shut(l.lose)
@@ -91,12 +108,10 @@ func (l *link) connected() bool {
 	return l.set.config.Host.Network().Connectedness(l.id) == network.Connected
 }
 
-func (l *link) sleep(d time.Duration) bool {
+func (l *link) sleep(d time.Duration) {
 	select {
 	case <-time.After(d):
-		return true
 	case <-l.set.ctx.Done():
-		return false
 	}
 }
 
