@@ -132,21 +132,20 @@ func TestAFailedUpLeavesNothing(t *testing.T) {
 	}
 }
 
-func TestNodesEndWhenUpIsKilled(t *testing.T) {
+func TestANodeEndsWhenItsLifelineBreaks(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	command := exec.Command(testenv.Binary(t), "testnet", "up", "-n", "4", "--dir", dir)
-	must(t, command.Start())
-	handles := started(t, dir)
-	must(t, command.Process.Kill())
-	_ = command.Wait()
-	net, err := Open(dir)
+	r := up(t, Config{Params: mbrb.Params{N: 1}})
+	must(t, r.Kill(0))
+	s, err := r.load()
 	must(t, err)
-	defer func() { must(t, net.Down()) }()
-	if command.ProcessState.Success() {
-		t.Skip("up finished before the kill")
+	argv := r.command(s, 0)
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	// An input that ends at once is what a node sees when up is killed.
+	output, err := exec.CommandContext(ctx, argv[0], argv[1:]...).CombinedOutput()
+	if err == nil || !strings.Contains(string(output), "the command that started this node has gone") {
+		t.Errorf("it ended with %v:\n%s", err, output)
 	}
-	testenv.Wait(t, "the orphans to end", func() bool { return !slices.ContainsFunc(handles, process.Handle.Alive) })
 }
 
 func TestACrashIsToldFromAKill(t *testing.T) {

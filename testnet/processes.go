@@ -41,13 +41,16 @@ func (n *Net) Kill(members ...mbrb.Member) error {
 // Start runs killed or crashed members again, on their old homes, and returns
 // once they serve their clients.
 func (n *Net) Start(ctx context.Context, members ...mbrb.Member) error {
-	return n.start(ctx, members, func(ctx context.Context) error {
-		return each(members, func(m mbrb.Member) error {
-			return ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
-				_, err := node.Peers(ctx)
-				return err
-			}))
-		})
+	children, err := n.spawn(members)
+	if err != nil {
+		return err
+	}
+	n.release(children)
+	return each(members, func(m mbrb.Member) error {
+		return ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
+			_, err := node.Peers(ctx)
+			return err
+		}))
 	})
 }
 
@@ -76,11 +79,10 @@ func (n *Net) kill(s *state.State, members []mbrb.Member) error {
 	return errors.Join(err, s.Save(n.dir))
 }
 
-// start releases no child before it is on record and ready, so the death of
-// this process cannot leave one behind that Down would miss.
-func (n *Net) start(ctx context.Context, members []mbrb.Member, ready func(context.Context) error) error {
-	var children []*process.Child
-	err := n.changeMembers(members, func(s *state.State) error {
+// spawn starts processes and puts them on record. They end with this process
+// unless they are released, so none can be left that Down would miss.
+func (n *Net) spawn(members []mbrb.Member) (children []*process.Child, err error) {
+	err = n.changeMembers(members, func(s *state.State) error {
 		for _, m := range members {
 			now := n.describe(s, m)
 			if now.State == Running || now.State == Paused {
@@ -88,22 +90,27 @@ func (n *Net) start(ctx context.Context, members []mbrb.Member, ready func(conte
 			}
 			child, err := process.Start(n.command(s, m), now.Log, n.detach)
 			if err != nil {
-				return errors.Join(fmt.Errorf("starting %s: %w", now.Name, err), s.Save(n.dir))
+				return fmt.Errorf("starting %s: %w", now.Name, err)
 			}
 			children = append(children, child)
 			s.Nodes[m].Process, s.Nodes[m].Crashes = child.Handle, now.Crashes
 		}
 		return s.Save(n.dir)
 	})
-	if err == nil {
-		err = ready(ctx)
-	}
-	if err == nil && n.detach {
+	if err != nil {
 		for _, child := range children {
-			_ = child.Release() // fails only if it has been killed meanwhile
+			_ = child.Kill() // it is not on record
 		}
 	}
-	return err
+	return children, err
+}
+
+func (n *Net) release(children []*process.Child) {
+	for _, child := range children {
+		if n.detach {
+			_ = child.Release() // fails only if it has ended meanwhile
+		}
+	}
 }
 
 func (n *Net) command(s *state.State, m mbrb.Member) []string {

@@ -82,7 +82,15 @@ func (n *Net) launch(ctx context.Context, s *state.State, params mbrb.Params) er
 	if err := n.populate(s, params); err != nil {
 		return err
 	}
-	return n.start(ctx, s.Members(anyNode), n.WaitConnected)
+	children, err := n.spawn(s.Members(anyNode))
+	if err != nil {
+		return err
+	}
+	if err := n.WaitConnected(ctx); err != nil {
+		return err
+	}
+	n.release(children)
+	return nil
 }
 
 func (c Config) state() (*state.State, error) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -103,7 +104,11 @@ func describeTestnet(net *testnet.Net) (testnetReport, error) {
 	}
 	p := swarm.Params()
 	report := testnetReport{Swarm: swarm.ID().String(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum()}
-	for _, node := range net.Nodes() {
+	nodes := net.Nodes()
+	if len(nodes) != p.N {
+		return report, errors.New("the testnet's swarm file has been changed; end it with `mbrb testnet down`")
+	}
+	for _, node := range nodes {
 		report.Nodes = append(report.Nodes, testnetNode{
 			Node: int(node.Member) + 1, Name: node.Name, ID: swarm.Member(node.Member).ID.String(), Home: node.Home,
 			State: node.State, PID: node.PID, Memory: node.Memory, Faults: nameFaults(faults, node.Member),
