@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"os"
 	"slices"
@@ -8,11 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/control"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
 func newTestnetExecCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "exec K -- ARGS",
 		Short: "Run an mbrb command in a node's home",
 		Example: `  mbrb testnet exec 1 -- broadcast hello
@@ -23,16 +26,21 @@ func newTestnetExecCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			switch node.State {
-			case testnet.Paused:
+			if node.State == testnet.Paused {
 				notef(cmd, "%s is paused, and answers once `%s resume %d` is run.", node.Name, testnetInvocation(cmd), node.Member+1)
-			case testnet.Killed, testnet.Crashed:
-				notef(cmd, "%s is %s; `%s start %d` brings it back.", node.Name, node.State, testnetInvocation(cmd), node.Member+1)
 			}
 			// In this process, so that pipes, signals and the exit status are the command's own.
-			return runVerb(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:]))
+			err = runVerb(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:]))
+			if errors.Is(err, control.ErrNoNode) {
+				return fmt.Errorf("%s is not running; `%s start %d` brings it back", node.Name, testnetInvocation(cmd), node.Member+1)
+			}
+			return err
 		}),
 	}
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		return fmt.Errorf("%w; put -- before the node's command", err)
+	})
+	return cmd
 }
 
 func newTestnetLogsCommand() *cobra.Command {
