@@ -54,6 +54,7 @@ func newRoot() *cobra.Command {
 
 	root.AddCommand(newVersionCommand())
 	addCompletionCommand(root)
+	addHelpCommand(root)
 	return root
 }
 
@@ -80,4 +81,15 @@ func addLogFlags(root *cobra.Command) {
 func homeOf(cmd *cobra.Command) (home.Home, error) {
 	found, err := home.Find(cmd.Flag("home").Value.String())
 	return found, badInput(err)
+}
+
+// addHelpCommand adds cobra's own, and makes it refuse an unknown verb.
+func addHelpCommand(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Example = "  mbrb help swarm new"
+	help.Args = func(_ *cobra.Command, args []string) error {
+		verb, unknown, _ := root.Find(args)
+		return refuseUnknownVerb(verb, unknown)
+	}
 }

@@ -77,11 +77,18 @@ func describeSwarm(swarm *identity.Swarm) swarmReport {
 
 // promise puts a swarm's parameters in words.
 func promise(p mbrb.Params) string {
-	liars := "No member may lie."
+	words := "Every member must be honest.\n"
 	if p.T > 0 {
-		liars = fmt.Sprintf("Correct members agree on every message even if %s should lie.", plural(p.T, "member"))
+		words = fmt.Sprintf("Correct members agree on every message even if %s should lie.\n", plural(p.T, "member"))
 	}
-	return fmt.Sprintf("%s\nA message needs %s, so the swarm keeps going with %s down.\n"+
-		"With %d lying and %d cut off, at least %d deliver; the other correct ones catch up later.",
-		liars, plural(p.Quorum(), "signature"), plural(p.N-p.Quorum(), "member"), p.T, p.D, p.N-p.T-p.D)
+	words += "A message needs " + plural(p.Quorum(), "signature")
+	if spare := p.N - p.Quorum(); spare > 0 {
+		words += fmt.Sprintf(", so the swarm keeps going with %s down.", plural(spare, "member"))
+	} else {
+		words += ", so it waits while any member is down."
+	}
+	if p.D > 0 {
+		words += fmt.Sprintf("\nWith %d lying and %d cut off, at least %d deliver it, and those cut off catch up later.", p.T, p.D, p.N-p.T-p.D)
+	}
+	return words
 }

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
 )
 
 func TestPortZeroGetsTheLastPortWhileItIsFree(t *testing.T) {
@@ -25,6 +27,19 @@ func TestPortZeroGetsTheLastPortWhileItIsFree(t *testing.T) {
 	defer squatter.Close()
 	if third := bound(); third == first {
 		t.Errorf("shares %s", third)
+	}
+}
+
+func TestLoopbackComesLastInStatusAndStaysOutOfTickets(t *testing.T) {
+	config := newConfig(t, 0)
+	config.Node.Announce = parseAddrs([]string{"/ip4/127.0.0.1/tcp/1", "/ip4/192.0.2.1/tcp/1"})
+	client, _ := start(t, config)
+	if addrs := must(client.Status(t.Context())).Addrs; len(addrs) != 2 || !strings.HasPrefix(addrs[0], "/ip4/192.0.2.1/") {
+		t.Errorf("got %v", addrs)
+	}
+	invitation := must(client.Invite(t.Context()))
+	if addrs := must(identity.ParseTicket(invitation.Ticket)).Peers[0].Addrs; invitation.LocalOnly || len(addrs) != 1 || !notLoopback(addrs[0]) {
+		t.Errorf("got %v", addrs)
 	}
 }
 

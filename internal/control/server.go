@@ -66,7 +66,18 @@ func checkParameters(query string, known []string) error {
 }
 
 func (s server) status(w http.ResponseWriter, _ *http.Request) error {
-	writeJSON(w, http.StatusOK, s.node.Status())
+	status := s.node.Status()
+	// People copy the first address, and most often to another machine.
+	var far, near []string
+	for _, addr := range status.Addrs {
+		if slices.ContainsFunc(parseAddrs([]string{addr}), notLoopback) {
+			far = append(far, addr)
+		} else {
+			near = append(near, addr)
+		}
+	}
+	copy(status.Addrs, slices.Concat(far, near))
+	writeJSON(w, http.StatusOK, status)
 	return nil
 }
 
