@@ -10,6 +10,7 @@ export const hex = (bytes) => Buffer.from(bytes).toString('hex')
 const bigEndian = (size, number) => Buffer.from(number.toString(16).padStart(2 * size, '0'), 'hex')
 const u16 = (number) => bigEndian(2, number)
 const field = (bytes) => Buffer.concat([u16(bytes.length), bytes])
+const nameField = (name) => field(Buffer.from(name.normalize('NFC')))
 
 export class Swarm {
   // Takes a parsed swarm file, and trusts it to be valid.
@@ -20,8 +21,8 @@ export class Swarm {
     }).sort((a, b) => Buffer.compare(a.binaryId, b.binaryId))
     this.quorum = Math.floor((member.length + t) / 2) + 1
     this.id = sha256(Buffer.concat([
-      Buffer.from('mbrb-swarm-v1:'), field(Buffer.from(name)), u16(t), u16(d), u16(member.length),
-      ...this.members.flatMap((m) => [field(m.binaryId), field(Buffer.from(m.name))])
+      Buffer.from('mbrb-swarm-v1:'), nameField(name), u16(t), u16(d), u16(member.length),
+      ...this.members.flatMap((m) => [field(m.binaryId), nameField(m.name)])
     ]))
   }
 

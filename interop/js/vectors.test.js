@@ -24,6 +24,11 @@ test('the member order and the swarm ID', () => {
   assert.equal(hex(swarm.id), vectors.swarm.id)
 })
 
+test('the spelling of an accent does not change the swarm ID', () => {
+  const id = (name) => hex(new Swarm({ name, t: 0, d: 0, member: [{ name, id: vectors.swarm.members[0].id }] }).id)
+  assert.equal(id('e\u0301'), id('\u00e9'))
+})
+
 test('the example in formats.md', async () => {
   const key = await keyOf(Uint8Array.from({ length: 32 }, (_, i) => i + 1))
   const notes = new Swarm({ name: 'notes', t: 0, d: 0, member: [{ name: 'alice', id: String(peerIdFromPrivateKey(key)) }] })
