@@ -117,6 +117,16 @@ func TestVerdicts(t *testing.T) {
 			s.add(first)
 		}, Violated, SenderOrder},
 		{"a gap under pruning", func(s *story) { s.skip(); s.Pruning = true }, Held, ""},
+		{"one member prunes its way past a liar's skipped seq", func(s *story) {
+			s.skip()
+			s.Pruning = true
+			s.add(Event{Kind: Gap, Sender: 5, Seq: 1, Through: 1}, Event{Kind: Deliver, Sender: 5, Seq: 2})
+		}, Held, ""},
+		{"one member alone delivers a liar's first seq", func(s *story) {
+			s.skip()
+			s.Pruning = true
+			s.add(Event{Kind: Deliver, Sender: 5, Seq: 1})
+		}, Violated, GlobalDelivery},
 		{"a gap without pruning", (*story).skip, Violated, FullDelivery},
 		{"a delivery inside a gap", func(s *story) {
 			s.skip()

@@ -13,12 +13,19 @@ import (
 func (c *Checker) Report() Report {
 	r := Report{Run: c.run, C: c.correct, Deliveries: c.deliveries, Copies: c.copies, Bytes: c.bytes}
 	found := findings{slices.Clone(c.safety.examples), maps.Clone(c.safety.counts)}
+	unbroken := make([]uint64, c.run.N) // by sender: each seq up to here was delivered somewhere
 	for _, s := range slices.SortedFunc(maps.Values(c.slots), func(a, b *slot) int {
 		return cmp.Or(cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Seq, b.Seq))
 	}) {
 		if len(s.messages) == 0 {
 			continue
 		}
+		if s.Seq == unbroken[s.Sender]+1 && s.deliverers != nil {
+			unbroken[s.Sender] = s.Seq
+		}
+		// A liar that skips a seq holds up its later ones, except at a member
+		// whose retention has run out.
+		heldUp := c.run.SenderOrder && c.run.Pruning && c.members[s.Sender].byzantine && s.Seq > unbroken[s.Sender]
 		observed := c.observedD(s, &found)
 		r.ObservedD = max(r.ObservedD, observed)
 		for _, index := range slices.Sorted(maps.Keys(s.messages)) {
@@ -26,7 +33,7 @@ func (c *Checker) Report() Report {
 			m.ObservedD, m.Copies, m.Bytes = observed, s.copies, s.bytes
 			m.Inside = c.inside(s, m)
 			c.judgeValidity(m, &found)
-			if c.ended {
+			if c.ended && !heldUp {
 				c.judgeDelivery(m, &found)
 			}
 			r.add(m.Message)
@@ -85,12 +92,19 @@ func (c *Checker) judgeDelivery(m *message, found *findings) {
 	case reached == 0:
 		found.add(LocalDelivery, m.Inside, fmt.Sprintf("no correct member delivered %s", c.describe(m.Slot, m.Index)))
 	case reached < c.correct-c.run.D:
-		found.add(GlobalDelivery, m.Inside, fmt.Sprintf("%d correct members delivered %s, and c − d is %d",
-			reached, c.describe(m.Slot, m.Index), c.correct-c.run.D))
+		found.add(GlobalDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s, and c − d is %d",
+			reached, c.correct, c.describe(m.Slot, m.Index), c.correct-c.run.D))
 	case reached < c.correct && c.complete():
 		found.add(FullDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s",
 			reached, c.correct, c.describe(m.Slot, m.Index)))
 	}
+}
+
+func messages(count int) string {
+	if count == 1 {
+		return "1 message"
+	}
+	return fmt.Sprintf("%d messages", count)
 }
 
 func (c *Checker) verdict(r Report) (Verdict, string) {
@@ -108,11 +122,11 @@ func (c *Checker) verdict(r Report) (Verdict, string) {
 	case !c.ended:
 		return OutsideModel, "the run was cut short: safety held, and delivery was not judged"
 	case r.Outside > 0 && r.ObservedD > d:
-		return OutsideModel, fmt.Sprintf("safety held, but %d messages are outside the model: a BUNDLE lost %d copies, and the swarm bears d=%d",
-			r.Outside, r.ObservedD, d)
+		return OutsideModel, fmt.Sprintf("safety held, but for %s the model did not: the observed d is %d, and the swarm bears d=%d",
+			messages(r.Outside), r.ObservedD, d)
 	case r.Outside > 0:
-		return OutsideModel, fmt.Sprintf("safety held, but %d messages were overtaken by %d later ones, or are held back for order",
-			r.Outside, mbrb.Window)
+		return OutsideModel, fmt.Sprintf("safety held, but %s fell behind by %d slots, or waited for order",
+			messages(r.Outside), mbrb.Window)
 	case r.Deliveries == 0:
 		return OutsideModel, "no correct member broadcast or delivered anything, so there is nothing to judge"
 	case c.complete():
