@@ -137,8 +137,8 @@ func TestAFalseClaimCannotHoldOffAGapForEver(t *testing.T) {
 	s.Strategies = append(s.Strategies, byzantine.Mislead)
 	s.Messages, s.Retain, s.Heal = 13, 920, true
 	// With seed 6 it never answers, so only the time limit ends its hold.
-	for seed, limit := range map[uint64]time.Duration{2: 30 * time.Second, 4: 30 * time.Second, 6: 3 * time.Minute} {
-		s.Seed = seed
+	for seed, limit := range map[uint64]time.Duration{5852: time.Minute, 6: 3 * time.Minute} {
+		s.Seed, s.Crashes = seed, int(seed%3)
 		r := prepared(t, s, func(*Config) {})
 		if result := played(t, r); result.Verdict != check.Held || r.world.Now() > limit {
 			t.Errorf("after %v: %s\nreplay: %s", r.world.Now(), result.Reason, s.Command())
