@@ -88,11 +88,12 @@ func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Cont
 		err := question(once, n.client(m))
 		late := once.Err() != nil
 		cancel()
-		if err == nil {
+		switch {
+		case err == nil:
 			return nil
-		} else if late {
+		case late:
 			limit += attempt // the machine may be slower than the limit
-		} else {
+		default:
 			cause = err
 		}
 		select {
