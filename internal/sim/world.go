@@ -143,11 +143,12 @@ func (w *World) RunUntil(until time.Duration) {
 		w.now = at
 		for _, p := range packets {
 			n := w.nodes[p.to]
-			if p.frame != nil {
+			switch {
+			case p.frame != nil:
 				n.arrive(p)
-			} else if n.alarmed && n.wakeAt == at {
+			case n.alarmed && n.wakeAt == at:
 				n.alarmed = false
-			} else {
+			default:
 				continue // an earlier alarm replaced this one
 			}
 			if !n.woken {
