@@ -102,6 +102,9 @@ func (e *experiment) play(ctx context.Context, mode check.Mode, events io.Writer
 		Scenario: e.scenario, Schedule: e.schedule, Mode: mode, Backend: e.backend(),
 		Dir: dir, Binary: e.Binary, Events: events, Watch: watch,
 	})
+	if o == nil && ctx.Err() != nil {
+		return nil, errors.Join(ctx.Err(), os.RemoveAll(dir)) // interrupted while starting
+	}
 	if _, missing := os.Stat(dir); err != nil && ctx.Err() == nil && missing == nil {
 		err = fmt.Errorf("%s mode: %w; the nodes' logs are in %s", mode, err, dir)
 	}
