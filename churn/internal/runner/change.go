@@ -105,7 +105,9 @@ func (r *run) await(ctx context.Context, call func(context.Context) error) error
 		case <-nextStride():
 			if err := r.collect(); err != nil {
 				cancel()
-				<-done
+				if ended := <-done; !errors.Is(ended, context.Canceled) {
+					err = errors.Join(err, ended)
+				}
 				return err
 			}
 		}
