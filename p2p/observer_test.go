@@ -117,7 +117,7 @@ func TestATicketsPeerIsNotTrusted(t *testing.T) {
 		if _, err := p2p.FetchSwarm(s.ctx, key, ticket); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want an error with %q", err, cause)
 		}
-		ticket.Peers = append(peers, addrsOf(t, s.nodes[0])...)
+		ticket.Peers = slices.Concat(peers, addrsOf(t, s.nodes[0]))
 		if swarm, err := p2p.FetchSwarm(s.ctx, key, ticket); err != nil || swarm.ID() != s.swarm.ID() {
 			t.Errorf("beside a peer that %s, a good one gave %v", cause, err)
 		}

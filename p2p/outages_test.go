@@ -62,7 +62,7 @@ func TestOneKnownAddressAndThenNoneIsEnough(t *testing.T) {
 }
 
 func TestAMemberReturnsAfterTenMinutes(t *testing.T) {
-	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
+	inVirtualTime(t, 4, 1, func(_ *testing.T, v *virtualSwarm) {
 		v.startAll().stop(3)
 		v.broadcast(0, "missed")
 		time.Sleep(10 * time.Minute)
@@ -122,8 +122,7 @@ func (v *virtualSwarm) relisten(i, from, to int) {
 
 func TestTheNewestAddressWins(t *testing.T) {
 	inVirtualTime(t, 3, 0, func(t *testing.T, v *virtualSwarm) {
-		// Member 2 cannot dial, and the news of its move is not for member 1 to hear
-		// from it. Member 1's record is then older than the one it finds.
+		// Member 2 cannot dial, and moves while member 1 is away.
 		v.forbidDials(2)
 		v.start(2, 0, 1)
 		v.awaitMesh()
@@ -275,6 +274,9 @@ func TestManyStrangersDisplaceNoMember(t *testing.T) {
 		if strangers := len(target.Network().Peers()) - 3; strangers != 64 {
 			t.Errorf("%d strangers are left after trimming, want 64", strangers)
 		}
+		if known := len(target.Peerstore().PeersWithAddrs()); known > 64+4 {
+			t.Errorf("the addresses of %d peers are kept, though most strangers have left", known)
+		}
 		if slices.ContainsFunc(memberConns, network.Conn.IsClosed) {
 			t.Error("a member's connection was closed")
 		}
@@ -300,7 +302,7 @@ func TestManyStrangersDisplaceNoMember(t *testing.T) {
 func TestAMemberRelaysWithoutCapsUntilADirectPathAppears(t *testing.T) {
 	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
 		v.drop(func(from, to int) bool { return from+to == 3 && from != 0 && to != 0 })
-		v.start(0, 1, 2) // a quorum, so every vote must cross the relay
+		v.start(0, 1, 2)
 		v.within(10*time.Second, "finding a relay", func() { v.awaitTransport(1, 2, "relay") })
 		circuits := v.machines[1].host.Network().ConnsToPeer(v.machines[2].host.ID())
 		v.broadcast(1, noise(1, 1<<20))

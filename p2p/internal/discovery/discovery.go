@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
+	"golang.org/x/time/rate"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 )
@@ -40,17 +41,18 @@ type Config struct {
 
 // Service runs until it is closed.
 type Service struct {
-	host    guest
-	swarm   *identity.Swarm
-	member  bool
-	book    *book
-	keepers map[peer.ID]*keeper
-	mapped  atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
-	lost    chan peer.ID                 // members to look up
+	host      guest
+	swarm     *identity.Swarm
+	member    bool
+	book      *book
+	keepers   map[peer.ID]*keeper
+	exchanges *rate.Limiter                // that strangers open
+	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
+	lost      chan peer.ID                 // members to look up
 
 	gossip   *pubsub.PubSub
 	records  *pubsub.Topic
-	dht      *dht.IpfsDHT
+	dht      *dht.IpfsDHT // nil on an observer
 	relay    *relay.Relay // nil if this node does not relay
 	notifiee network.Notifiee
 
@@ -62,11 +64,12 @@ type Service struct {
 // Start begins to dial, and returns at once.
 func Start(c Config) (*Service, error) {
 	s := &Service{
-		host:    guest{c.Host, c.Swarm, c.MembersOnly},
-		swarm:   c.Swarm,
-		book:    openBook(c.Swarm, c.Dir),
-		keepers: map[peer.ID]*keeper{},
-		lost:    make(chan peer.ID, 1),
+		host:      guest{c.Host, c.Swarm, c.MembersOnly},
+		swarm:     c.Swarm,
+		book:      openBook(c.Swarm, c.Dir),
+		keepers:   map[peer.ID]*keeper{},
+		exchanges: rate.NewLimiter(strangerExchanges, strangerExchanges),
+		lost:      make(chan peer.ID, 1),
 	}
 	s.member = s.isMember(c.Host.ID())
 	s.ctx, s.cancel = context.WithCancel(context.Background())

@@ -20,6 +20,9 @@ import (
 const (
 	exchangeProtocol = "/records/1.0.0"
 	exchangeTimeout  = 5 * time.Second
+
+	// strangerExchanges is how many a second all strangers together are given.
+	strangerExchanges = 64
 )
 
 // exchange gives a peer this node's record and the numbers of those it holds,
@@ -56,6 +59,10 @@ func (s *Service) exchange(id peer.ID) error {
 }
 
 func (s *Service) serveRecords(stream network.Stream) {
+	if !s.isMember(stream.Conn().RemotePeer()) && !s.exchanges.Allow() {
+		_ = stream.Reset()
+		return
+	}
 	_ = stream.SetDeadline(time.Now().Add(exchangeTimeout))
 	if err := s.answerExchange(stream); err != nil {
 		log.Debugw("cannot exchange peer records", "peer", stream.Conn().RemotePeer(), "cause", err)

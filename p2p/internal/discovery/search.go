@@ -16,17 +16,15 @@ const (
 )
 
 func (s *Service) startDHT() (err error) {
-	// Left to choose, a DHT stays a client until strangers confirm that it is
-	// public, which in a small private swarm is never.
-	mode := dht.ModeServer
 	if !s.member {
-		mode = dht.ModeClient
+		return nil
 	}
-	s.dht, err = dht.New(s.host,
-		dht.Mode(mode),
+	// Strangers get no say in where a node dials, and no answers without end.
+	s.dht, err = dht.New(guest{s.host.Host, s.swarm, true},
+		// Left to choose, a DHT stays a client until strangers confirm that it is
+		// public, which in a small private swarm is never.
+		dht.Mode(dht.ModeServer),
 		dht.ProtocolPrefix(protocol.ID(Name(s.swarm.ID(), ""))),
-		// It finds members and stores nothing. Strangers get no say in where a
-		// node dials.
 		dht.DisableValues(),
 		dht.DisableProviders(),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.isMember(id) }),
@@ -74,6 +72,9 @@ func (s *Service) lookUp(member peer.ID) {
 	}
 	if err := s.exchange(guides[rand.N(len(guides))]); err != nil {
 		log.Debugw("cannot exchange peer records", "cause", err)
+	}
+	if s.dht == nil {
+		return
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, searchTimeout)
 	defer cancel()

@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
@@ -59,7 +60,7 @@ func New(c Config) (host.Host, error) {
 		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
-		libp2p.DialRanker(rank),
+		libp2p.SwarmOpts(swarm.WithDialRanker(rank)),
 		// Redialling a member that is away would convince these that UDP or
 		// IPv6 is broken for everyone.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
@@ -83,6 +84,13 @@ func New(c Config) (host.Host, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
 	}
+	// The peerstore would keep a stranger's addresses for 15 minutes, and once it
+	// is full it takes no member's either.
+	h.Network().Notify(&network.NotifyBundle{DisconnectedF: func(net network.Network, conn network.Conn) {
+		if id := conn.RemotePeer(); !members[id] && len(net.ConnsToPeer(id)) == 0 {
+			h.Peerstore().ClearAddrs(id)
+		}
+	}})
 	if err := listen(h, c.Listen); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
