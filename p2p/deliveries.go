@@ -48,20 +48,26 @@ func (n *Node) Deliveries(ctx context.Context, from uint64) iter.Seq2[Delivery, 
 	return func(yield func(Delivery, error) bool) {
 		for next := max(from, 1); ; {
 			view, err := n.awaitPos(ctx, next)
-			var batch []Delivery
+			var d Delivery
+			var rest []byte
 			if err == nil {
-				batch, err = n.readEntry(view, next)
+				d, rest, err = n.read(view, next)
 			}
 			if err != nil {
 				yield(Delivery{}, err)
 				return
 			}
-			for _, d := range batch {
-				if !yield(d, nil) {
+			for {
+				if d.Pos >= next && !yield(d, nil) {
 					return
 				}
-				next = d.Pos + 1
+				if len(rest) == 0 {
+					break
+				}
+				d.Pos, d.ID.Index = d.Pos+1, d.ID.Index+1
+				d.Data, rest = wire.Next(rest)
 			}
+			next = d.Pos + 1
 		}
 	}
 }
@@ -85,40 +91,35 @@ func (n *Node) awaitPos(ctx context.Context, pos uint64) (*store.Reader, error) 
 	return nil, ctx.Err()
 }
 
-// readEntry returns the deliveries of one log entry, from pos on.
-func (n *Node) readEntry(view *store.Reader, pos uint64) ([]Delivery, error) {
+// read returns the gap at pos, or else the first message of the slot that holds
+// pos and the rest of its value.
+func (n *Node) read(view *store.Reader, pos uint64) (d Delivery, rest []byte, err error) {
 	entry, found := view.NextEntry(pos)
 	if !found {
 		entry.Pos = view.Head().Pos + 1
 	}
-	pruned := func(last uint64) ([]Delivery, error) {
-		return []Delivery{{Pos: last, Time: time.Now(), Gap: &Gap{FirstPos: pos}}}, n.viewErr(view)
+	pruned := func(last uint64) (Delivery, []byte, error) {
+		return Delivery{Pos: last, Time: time.Now(), Gap: &Gap{FirstPos: pos}}, nil, n.viewErr(view)
 	}
 	if entry.Pos > pos {
 		return pruned(entry.Pos - 1)
 	}
 	sender := n.config.Swarm.Member(entry.Sender)
+	d = Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time}
 	if entry.Gap() {
-		gap := &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: pos}
-		return []Delivery{{Pos: pos, Name: sender.Name, Time: entry.Time, Gap: gap}}, nil
+		d.Gap = &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: pos}
+		return d, nil, nil
 	}
 	value := view.Value(mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
 	if value == nil {
 		return pruned(entry.LastPos())
 	}
-	messages, err := wire.Messages(value)
-	if err != nil || uint64(len(messages)) != entry.Count {
-		return nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, pos)
+	if count, err := wire.Count(value); err != nil || uint64(count) != entry.Count {
+		return Delivery{}, nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, pos)
 	}
-	batch := make([]Delivery, 0, len(messages))
-	for i := int(pos - entry.Pos); i < len(messages); i++ {
-		batch = append(batch, Delivery{
-			Pos:  entry.Pos + uint64(i),
-			ID:   identity.MessageID{Sender: sender.ID, Seq: entry.First, Index: i},
-			Name: sender.Name, Time: entry.Time, Data: messages[i],
-		})
-	}
-	return batch, nil
+	d.ID = identity.MessageID{Sender: sender.ID, Seq: entry.First}
+	d.Data, rest = wire.Next(value)
+	return d, rest, nil
 }
 
 func (n *Node) viewErr(view *store.Reader) error {

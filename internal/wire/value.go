@@ -64,9 +64,14 @@ func Messages(value []byte) ([][]byte, error) {
 	}
 	messages := make([][]byte, count)
 	for i := range messages {
-		size, n := binary.Uvarint(value)
-		end := n + int(size)
-		messages[i], value = value[n:end:end], value[end:]
+		messages[i], value = Next(value)
 	}
 	return messages, nil
+}
+
+// Next splits the first message off a value that Count has accepted.
+func Next(value []byte) (message, rest []byte) {
+	size, n := binary.Uvarint(value)
+	end := n + int(size)
+	return value[n:end:end], value[end:]
 }
