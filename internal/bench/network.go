@@ -15,8 +15,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	libp2pnet "github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
+	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
-	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -34,7 +37,6 @@ func newNetwork(ctx context.Context, c Config) (_ *network, err error) {
 			_ = n.close()
 		}
 	}()
-	dialer := func(ma.Multiaddr) (tcp.ContextDialer, error) { return n, nil }
 	for range c.Params.N {
 		key, _, err := crypto.GenerateEd25519Key(nil)
 		if err != nil {
@@ -43,7 +45,8 @@ func newNetwork(ctx context.Context, c Config) (_ *network, err error) {
 		h, err := libp2p.New(
 			libp2p.Identity(key),
 			libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"),
-			libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithDialerForAddr(dialer)),
+			libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+			libp2p.Security(tls.ID, n.newTLS),
 			libp2p.ResourceManager(&libp2pnet.NullResourceManager{}),
 			libp2p.DisableRelay(),
 			libp2p.DisableMetrics(),
@@ -73,37 +76,38 @@ func (n *network) close() (err error) {
 	return err
 }
 
-// DialContext wraps the dialler's end of a connection, which sees both ways.
-func (n *network) DialContext(ctx context.Context, kind, address string) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, kind, address)
-	if err != nil {
-		return nil, err
-	}
-	socket := conn.(*net.TCPConn)
-	if n.delay > 0 {
-		conn = delay(socket, n.delay)
-	}
-	return countedConn{socket, conn, &n.bytes}, nil
+// meteredTLS reaches the socket beneath TLS. It wraps only the dialler's end of
+// a connection, which sees both ways.
+type meteredTLS struct {
+	sec.SecureTransport
+	network *network
 }
 
-// countedConn keeps the socket's options, which libp2p sets, and passes its
-// bytes through stream.
+func (n *network) newTLS(id protocol.ID, key crypto.PrivKey, muxers []upgrader.StreamMuxer) (meteredTLS, error) {
+	transport, err := tls.New(id, key, muxers)
+	return meteredTLS{transport, n}, err
+}
+
+func (t meteredTLS) SecureOutbound(ctx context.Context, socket net.Conn, id peer.ID) (sec.SecureConn, error) {
+	if t.network.delay > 0 {
+		socket = delay(socket, t.network.delay)
+	}
+	return t.SecureTransport.SecureOutbound(ctx, countedConn{socket, &t.network.bytes}, id)
+}
+
 type countedConn struct {
-	*net.TCPConn
-	stream net.Conn
-	bytes  *atomic.Uint64
+	net.Conn
+	bytes *atomic.Uint64
 }
 
 func (c countedConn) Read(p []byte) (int, error) {
-	n, err := c.stream.Read(p)
+	n, err := c.Conn.Read(p)
 	c.bytes.Add(uint64(n))
 	return n, err
 }
 
 func (c countedConn) Write(p []byte) (int, error) {
-	n, err := c.stream.Write(p)
+	n, err := c.Conn.Write(p)
 	c.bytes.Add(uint64(n))
 	return n, err
 }
-
-func (c countedConn) Close() error { return c.stream.Close() }
