@@ -12,7 +12,8 @@ const (
 	acknowledgeDelay = 100 * time.Millisecond
 
 	// Any acknowledgement may be lost, so the whole summary is repeated. That
-	// also makes a peer absent that has said nothing for absentAfter.
+	// also makes a peer absent that has said nothing for absentAfter. Both
+	// stretch with wire.Slowdown.
 	refreshInterval = 2 * time.Second
 	absentAfter     = 5 * time.Second
 )
@@ -35,12 +36,14 @@ type claim struct {
 	rating
 }
 
-func (r *Replica) present(p *peer) bool { return r.now.Sub(p.heardAt) < absentAfter }
+func (r *Replica) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(r.config.Params.N) }
+
+func (r *Replica) present(p *peer) bool { return r.now.Sub(p.heardAt) < r.slowed(absentAfter) }
 
 func (r *Replica) acknowledge(p *peer) {
 	switch {
 	case !r.now.Before(p.refreshAt):
-		p.refreshAt, p.told = r.now.Add(refreshInterval), 0
+		p.refreshAt, p.told = r.now.Add(r.slowed(refreshInterval)), 0
 	case p.told == r.version:
 		return
 	case p.tellAt.IsZero():

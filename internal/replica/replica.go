@@ -82,7 +82,7 @@ func New(c Config) (*Replica, error) {
 	head := c.Store.Head()
 	for i := range r.peers {
 		p := &r.peers[i]
-		p.id, p.progressAt, p.refreshAt = mbrb.Member(i), c.Now, c.Now.Add(refreshInterval)
+		p.id, p.progressAt, p.refreshAt = mbrb.Member(i), c.Now, c.Now.Add(r.slowed(refreshInterval))
 		if i < len(cursors) {
 			p.cursor, p.attempted = cursors[i], cursors[i]
 		}

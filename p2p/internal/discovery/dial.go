@@ -87,7 +87,7 @@ func (k *keeper) dial(ctx context.Context, timeout time.Duration) error {
 	if backoff, ok := k.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		backoff.Backoff().Clear(k.id)
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, k.slowed(timeout))
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {

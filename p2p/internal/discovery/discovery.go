@@ -21,6 +21,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 )
 
 var log = logging.Logger("mbrb/discovery")
@@ -154,6 +155,8 @@ func (s *Service) sleep(d time.Duration) bool {
 		return false
 	}
 }
+
+func (s *Service) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(s.swarm.Params().N) }
 
 func (s *Service) isMember(id peer.ID) bool {
 	_, ok := s.swarm.Index(id)

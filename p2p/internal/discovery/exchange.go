@@ -28,7 +28,7 @@ const (
 // exchange gives a peer this node's record and the numbers of those it holds,
 // and takes the newer ones.
 func (s *Service) exchange(id peer.ID) error {
-	ctx, cancel := context.WithTimeout(s.ctx, exchangeTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, s.slowed(exchangeTimeout))
 	defer cancel()
 	stream, err := hasty{s.host}.NewStream(ctx, id, protocol.ID(Name(s.swarm.ID(), exchangeProtocol)))
 	if err != nil {
@@ -63,7 +63,7 @@ func (s *Service) serveRecords(stream network.Stream) {
 		_ = stream.Reset()
 		return
 	}
-	_ = stream.SetDeadline(time.Now().Add(exchangeTimeout))
+	_ = stream.SetDeadline(time.Now().Add(s.slowed(exchangeTimeout)))
 	if err := s.answerExchange(stream); err != nil {
 		log.Debugw("cannot exchange peer records", "peer", stream.Conn().RemotePeer(), "cause", err)
 		_ = stream.Reset()

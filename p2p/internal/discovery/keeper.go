@@ -75,8 +75,8 @@ func (k *keeper) run() {
 
 // reach dials until the peer is connected.
 func (k *keeper) reach() {
-	if k.member && k.host.ID() > k.id {
-		k.pause(stagger, nil)
+	if k.member {
+		k.pause(k.turn(), nil)
 	}
 	for round := 0; k.ctx.Err() == nil && !k.connected(k.id); {
 		interval := redialInterval
@@ -95,6 +95,16 @@ func (k *keeper) reach() {
 		}
 		k.pause(time.Until(next), k.news)
 	}
+}
+
+// turn is how long a member waits before its first dial. A large swarm spreads
+// its handshakes: all at once, they can starve each other past their timeouts.
+func (k *keeper) turn() time.Duration {
+	spread := k.slowed(redialInterval) - redialInterval
+	if k.host.ID() > k.id {
+		return stagger + spread + rand.N(spread+1)
+	}
+	return rand.N(spread + 1)
 }
 
 // pause waits out d, unless the peer connects or news arrives.

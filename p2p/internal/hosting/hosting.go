@@ -60,7 +60,8 @@ func New(c Config) (host.Host, error) {
 		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
-		libp2p.SwarmOpts(swarm.WithDialRanker(rank)),
+		// Discovery sets each dial's own limit, and the default for a local one is 5 s.
+		libp2p.SwarmOpts(swarm.WithDialRanker(rank), swarm.WithDialTimeoutLocal(15*time.Second)),
 		// Redialling a member that is away would convince these that UDP or
 		// IPv6 is broken for everyone.
 		libp2p.UDPBlackHoleSuccessCounter(nil),

@@ -23,7 +23,7 @@ var errMismatch = errors.New("the peer runs another swarm or version")
 
 // open opens a stream on an existing connection, and exchanges hellos.
 func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, error) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), helloTimeout)
+	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), s.slowed(helloTimeout))
 	defer cancel()
 	stream, err := s.config.Host.NewStream(ctx, id, proto)
 	if err != nil {
@@ -31,7 +31,7 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 		return nil, nil, err
 	}
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
-	_ = stream.SetDeadline(time.Now().Add(helloTimeout))
+	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
 	var hello *wire.Hello
 	if err = s.sayHello(stream); err == nil {
 		hello, err = s.readHello(id, bufio.NewReaderSize(stream, 128))
@@ -64,7 +64,7 @@ func (s *Set) accept(stream network.Stream) {
 		source.pulse, size = &l.pulse, readBuffer
 	}
 	reader := bufio.NewReaderSize(source, size)
-	_ = stream.SetDeadline(time.Now().Add(helloTimeout))
+	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
 	hello, err := s.readHello(id, reader)
 	if err != nil && !errors.Is(err, errMismatch) || s.sayHello(stream) != nil {
 		_ = stream.Reset()

@@ -35,7 +35,7 @@ type pulse struct {
 }
 
 func (s *Set) watch() {
-	ticker := time.NewTicker(tick)
+	ticker := time.NewTicker(s.slowed(tick))
 	defer ticker.Stop()
 	for {
 		select {
@@ -78,6 +78,8 @@ func (l *link) check() {
 		l.live.push(l.set.ping())
 	}
 }
+
+func (s *Set) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(len(s.links)) }
 
 func (l *lane) stuck() bool {
 	ticks := l.writing.Load()

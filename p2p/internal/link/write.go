@@ -29,7 +29,7 @@ const (
 // runLive keeps the live stream open whenever there is a connection.
 func (l *link) runLive() {
 	defer l.shut()
-	firstDial := time.After(firstDialTime)
+	firstDial := time.After(l.set.slowed(firstDialTime))
 	for l.set.ctx.Err() == nil {
 		var pause <-chan time.Time
 		var err error
