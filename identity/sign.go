@@ -39,8 +39,9 @@ func (s *Swarm) appendStatement(dst []byte, statement mbrb.Statement) []byte {
 }
 
 type signer struct {
-	swarm *Swarm
-	key   crypto.PrivKey
+	swarm   *Swarm
+	key     crypto.PrivKey
+	ed25519 ed25519.PrivateKey // if it is one: this library signs it the same, and faster
 }
 
 // Signer returns a signer for this swarm's statements with a member's key.
@@ -55,11 +56,19 @@ func (s *Swarm) Signer(key crypto.PrivKey) (mbrb.Signer, error) {
 	if err := checkKeyPair(key); err != nil {
 		return nil, err
 	}
-	return signer{s, key}, nil
+	result := signer{swarm: s, key: key}
+	if raw, err := key.Raw(); err == nil && key.Type() == crypto.Ed25519 && len(raw) == ed25519.PrivateKeySize {
+		result.ed25519 = raw
+	}
+	return result, nil
 }
 
 func (s signer) Sign(statement mbrb.Statement) []byte {
-	signature, err := s.key.Sign(s.swarm.appendStatement(make([]byte, 0, statementSize), statement))
+	message := s.swarm.appendStatement(make([]byte, 0, statementSize), statement)
+	if s.ed25519 != nil {
+		return ed25519.Sign(s.ed25519, message)
+	}
+	signature, err := s.key.Sign(message)
 	if err != nil {
 		panic(fmt.Sprintf("identity: a key that signed before has failed: %v", err))
 	}

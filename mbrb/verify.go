@@ -35,7 +35,11 @@ func (v Verified) Forged() bool { return v.forged }
 // good signatures beside a bad one still count. It touches no process and may
 // run on any goroutine.
 func Verify(verifier Verifier, bundles ...Bundle) []Verified {
-	var checks []Check
+	count := 0
+	for _, b := range bundles {
+		count += len(b.Signatures)
+	}
+	checks := make([]Check, 0, count)
 	for _, b := range bundles {
 		for _, sig := range b.Signatures {
 			checks = append(checks, Check{b.Statement, sig})

@@ -43,8 +43,12 @@ func (n *Node) Submit(ctx context.Context, messages ...[]byte) (*Receipt, error)
 		}
 		size += len(message)
 	}
-	if err := ctx.Err(); err != nil {
-		return nil, err
+	select {
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-n.done:
+		return nil, n.stopped()
+	default:
 	}
 	r := &Receipt{
 		node: n, messages: make([][]byte, len(messages)), count: len(messages), undelivered: len(messages),
@@ -62,6 +66,7 @@ func (n *Node) Submit(ctx context.Context, messages ...[]byte) (*Receipt, error)
 	}
 	select {
 	case n.submissions <- r:
+		n.wakeUp()
 		return r, nil
 	case <-ctx.Done():
 		return nil, ctx.Err()

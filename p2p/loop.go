@@ -2,57 +2,54 @@ package p2p
 
 import (
 	"context"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/replica"
 )
 
-// After idleAfter with nothing signed, delivered or submitted, the loop ticks
-// only every idleTick.
+// After idleAfter with nothing signed, delivered, submitted or repaired, the
+// loop ticks only every idleTick.
 const (
 	idleAfter = time.Second
-	idleTick  = 10 * replica.TickInterval
+	idleTick  = 25 * replica.TickInterval
 )
 
 // run is the event loop, the only goroutine that touches the machine. A round
 // takes all that has come and syncs once, which is the group commit. Meanwhile
 // another goroutine checks the next batch of signatures.
 func (n *Node) run(ctx context.Context) error {
-	jobs, checked := make(chan *replica.Job, 1), make(chan *replica.Job, 1)
+	jobs := make(chan *replica.Job, 1)
+	var checked atomic.Pointer[replica.Job]
 	var checker sync.WaitGroup
 	checker.Go(func() {
 		for job := range jobs {
 			job.Run()
-			checked <- job
+			checked.Store(job)
+			n.wakeUp()
 		}
 	})
 	defer checker.Wait()
 	defer close(jobs)
 
-	interval, activeAt := replica.TickInterval, time.Now()
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
+	// Everything wakes the loop through one channel. There is a round for nearly
+	// every frame, and a select over all its sources would be much of the cost.
+	defer context.AfterFunc(ctx, n.wakeUp)()
+	timer := time.AfterFunc(0, n.wakeUp)
+	defer timer.Stop()
+	var activeAt, tickAt time.Time
 	for {
-		var job *replica.Job
-		var receipt *Receipt
-		select {
-		case <-ctx.Done():
+		if <-n.wake; ctx.Err() != nil {
 			return nil
-		case job = <-checked:
-		case receipt = <-n.admitted():
-		case call := <-n.calls:
-			call()
-		case <-n.wake:
-		case <-ticker.C:
 		}
-
 		now := time.Now()
 		n.machine.Tick(now)
-		if job != nil {
+		if job := checked.Swap(nil); job != nil {
 			n.machine.Apply(job)
 		}
-		submitted := n.submit(receipt)
+		submitted := n.submit()
 		if n.links.Drain(n.machine) {
 			n.wakeUp()
 		}
@@ -68,41 +65,38 @@ func (n *Node) run(ctx context.Context) error {
 		}
 		n.publish(out)
 
-		if submitted || len(out.Votes)+len(out.Deliveries) > 0 {
+		select {
+		case call := <-n.calls:
+			call()
+		default:
+		}
+
+		if len(n.submissions) > 0 && n.machine.Accepts() {
+			n.wakeUp() // this round has made room
+		}
+		repairing := slices.ContainsFunc(out.Sends, func(s replica.Send) bool { return s.Bulk })
+		if submitted || repairing || len(out.Votes)+len(out.Deliveries) > 0 {
 			activeAt = now
 		}
-		want := replica.TickInterval
+		interval := replica.TickInterval
 		if now.Sub(activeAt) > idleAfter {
-			want = idleTick
+			interval = idleTick
 		}
-		if want != interval {
-			interval = want
-			ticker.Reset(interval)
+		if !now.Before(tickAt) || tickAt.Sub(now) > interval {
+			tickAt = now.Add(interval)
+			timer.Reset(interval)
 		}
 	}
 }
 
-// admitted returns the submissions, or nil while submitters must wait.
-func (n *Node) admitted() <-chan *Receipt {
-	if n.machine.Accepts() {
-		return n.submissions
+// submit hands over whatever waits, so that it can share a batch.
+func (n *Node) submit() (submitted bool) {
+	for len(n.submissions) > 0 && n.machine.Accepts() {
+		r := <-n.submissions
+		r.first, r.messages, submitted = n.machine.Submit(r.messages), nil, true
+		n.receipts.add(r)
 	}
-	return nil
-}
-
-// submit hands over r and whatever waits behind it, so they can share a batch.
-func (n *Node) submit(r *Receipt) (submitted bool) {
-	for {
-		if r != nil {
-			r.first, r.messages, submitted = n.machine.Submit(r.messages), nil, true
-			n.receipts.add(r)
-		}
-		select {
-		case r = <-n.admitted():
-		default:
-			return submitted
-		}
-	}
+	return submitted
 }
 
 func (n *Node) publish(out replica.Output) {
@@ -143,7 +137,11 @@ func (n *Node) call(f func()) bool {
 	finished := make(chan struct{})
 	select {
 	case n.calls <- func() { f(); close(finished) }:
-		<-finished
+		n.wakeUp()
+	case <-n.done:
+	}
+	select {
+	case <-finished:
 		return true
 	case <-n.done:
 		return false

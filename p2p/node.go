@@ -72,8 +72,8 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	n := &Node{
 		config: config, id: id, self: mbrb.Observer, host: config.Host,
 		wake:        make(chan struct{}, 1),
-		submissions: make(chan *Receipt),
-		calls:       make(chan func()),
+		submissions: make(chan *Receipt, 1),
+		calls:       make(chan func(), 1),
 		logged:      make(chan struct{}),
 		done:        make(chan struct{}),
 	}

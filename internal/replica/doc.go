@@ -6,7 +6,8 @@
 //  1. Tick, with the time. Timers fire no more often than [TickInterval].
 //  2. Any number of Connected, Submit (if Accepts) and Receive (if Room).
 //  3. Plan returns signatures to check. Run the job anywhere, then Apply it, in
-//     this round or a later one. Only one job is out at a time.
+//     this round or a later one. Only one job is out at a time. Call Plan in
+//     every round, since a job can also come due with time.
 //  4. Flush syncs the store and returns what to send and show. Hand the sends
 //     to the links before the next Tick. After an error, stop.
 //

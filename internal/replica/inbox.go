@@ -59,6 +59,8 @@ type Job struct {
 	verifier      mbrb.Verifier
 	items         []item
 	checks, bytes int
+	since         time.Time // of the first item
+	urgent        bool      // it may lead to a vote or a delivery, or ends an answer
 	// promised is what the items so far will add to each statement.
 	promised map[mbrb.Statement]*promise
 }
@@ -87,20 +89,26 @@ func (r *Replica) Plan() *Job {
 	if r.planning {
 		return nil
 	}
-	job := Job{verifier: r.config.Verifier}
-	for idle := 0; idle < len(r.peers) && job.checks < jobChecks && job.bytes < jobBytes; {
+	for idle := 0; idle < len(r.peers) && !r.job.full(); {
 		r.nextInbox = (r.nextInbox + 1) % len(r.peers)
-		if idle++; r.take(&job, &r.peers[r.nextInbox]) {
+		if idle++; r.take(&r.job, &r.peers[r.nextInbox]) {
 			idle = 0
 		}
 	}
-	if len(job.items) == 0 {
+	// Votes that complete no quorum wait up to a tick for more, since a batch
+	// costs half as much for each.
+	gathers := r.config.Mode == Full && !r.job.urgent && !r.job.full() && r.now.Sub(r.job.since) < TickInterval
+	if len(r.job.items) == 0 || gathers {
 		return nil
 	}
-	r.planning = true
+	job := r.job
+	job.verifier, r.job, r.planning = r.config.Verifier, Job{}, true
 	r.counters.Verified += uint64(job.checks)
-	planned := job // only a job with work in it goes to the heap
-	return &planned
+	return &job
+}
+
+func (j *Job) full() bool {
+	return j.checks >= jobChecks || j.bytes >= jobBytes || len(j.items) >= inboxFrames
 }
 
 // take moves a peer's first frame into the job, or drops it if it is of no use.
@@ -126,7 +134,11 @@ func (r *Replica) take(job *Job, p *peer) bool {
 	}
 	p.bytes -= next.Size()
 	p.frames[0] = arrivedFrame{}
-	p.frames = p.frames[1:]
+	if len(p.frames) == 1 {
+		p.frames = p.frames[:0] // the usual case keeps its memory
+	} else {
+		p.frames = p.frames[1:]
+	}
 
 	if b := next.part; b != nil {
 		job.checks += len(b.Signatures)
@@ -136,7 +148,13 @@ func (r *Replica) take(job *Job, p *peer) bool {
 			p.paidUntil = later(p.paidUntil, r.now.Add(-suspectBurst)).Add(cost)
 		}
 	}
-	if matters || next.Fetched != nil || next.Recalled {
+	marks := next.Fetched != nil || next.Recalled
+	if matters || marks {
+		if len(job.items) == 0 {
+			job.since, job.items = r.now, r.spareItems
+			r.spareItems = nil
+		}
+		job.urgent = job.urgent || marks || next.inFull
 		job.items = append(job.items, next)
 	}
 	return true
@@ -165,6 +183,7 @@ func (j *Job) trim(part mbrb.Bundle, enough int) *mbrb.Bundle {
 			wanted = append(wanted, sig)
 		}
 	}
+	j.urgent = j.urgent || p.value || p.missing <= 0
 	if part.Signatures = wanted; len(wanted) == 0 && !part.Whole() {
 		return nil
 	}
@@ -217,6 +236,8 @@ func (r *Replica) Apply(job *Job) {
 			r.noteFetched(it.from, *it.Fetched)
 		}
 	}
+	clear(job.items)
+	r.spareItems = job.items[:0]
 }
 
 func (r *Replica) applyBundle(it item) {

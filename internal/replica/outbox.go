@@ -12,8 +12,11 @@ const (
 	// BatchBytes is the size at which a value is full.
 	BatchBytes = 1 << 20
 
-	// pipelineBytes bounds the own values that wait for their quorum.
+	// pipelineBytes bounds the own values that wait for their quorum. Once a
+	// crowd of correct members is sending, theirs fill the links, and more than
+	// one value of each would only add delay and memory.
 	pipelineBytes = 4 * BatchBytes
+	crowd         = 4
 
 	// While a slot is in flight, a batch that is not full gathers for linger,
 	// and for storeAfter once partialSlots are in flight.
@@ -157,7 +160,7 @@ func (r *Replica) mayPropose() bool {
 		}
 	}
 	switch {
-	case bytes >= pipelineBytes:
+	case bytes >= pipelineBytes || bytes >= BatchBytes/2 && r.crowded():
 		return false
 	case r.config.Mode == Paper:
 		// Line 2 is sent once, so the message waits until it could succeed.
@@ -173,6 +176,17 @@ func (r *Replica) mayPropose() bool {
 	default:
 		return r.now.Sub(o.proposedAt) >= storeAfter
 	}
+}
+
+// crowded leaves out t senders, so that liars alone cannot slow this one.
+func (r *Replica) crowded() bool {
+	active := 0
+	for i := range r.senders.all {
+		if votes := r.senders.all[i].votes; len(votes) > 0 && votes[len(votes)-1].size >= BatchBytes/2 {
+			active++
+		}
+	}
+	return active >= r.config.Params.T+crowd
 }
 
 func (r *Replica) quorumInReach() bool {

@@ -9,7 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// TickInterval is the finest timer. An idle driver may tick ten times slower.
+// TickInterval is the finest timer. An idle driver may tick far slower.
 const TickInterval = 10 * time.Millisecond
 
 // Replica is the Machine of a correct member or an observer.
@@ -29,7 +29,9 @@ type Replica struct {
 	cursorsMoved           bool
 	changed                []*sender // since the last Flush
 	version                uint64    // counts changes to the summary
-	planning               bool      // a job is out
+	job                    Job       // being gathered
+	spareItems             []item
+	planning               bool // a job is out
 	nextInbox              int
 
 	out      Output

@@ -14,6 +14,7 @@ type Reader struct {
 	cache  *cache
 	// head also hides from a View what is committed but not yet synced.
 	head Head
+	view bool
 	err  error
 }
 

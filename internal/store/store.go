@@ -120,7 +120,7 @@ func (s *Store) emptyTrash() {
 
 // View returns a reader of what is durable now, for one use on any goroutine.
 func (s *Store) View() *Reader {
-	return &Reader{source: s.disk.committed(), cache: s.cache, head: *s.synced.Load()}
+	return &Reader{source: s.disk.committed(), cache: s.cache, head: *s.synced.Load(), view: true}
 }
 
 // Close drops uncommitted writes and releases the disk.

@@ -13,8 +13,9 @@ const (
 	// log, again at each flush, and again at each compaction.
 	fileThreshold = 64 << 10
 
-	// cacheBytes keeps the newest files for readers that follow the log.
-	cacheBytes = 8 << 20
+	// cacheBytes keeps the newest files until a reader that follows the log
+	// has had them.
+	cacheBytes = 24 << 20
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -57,7 +58,7 @@ func (r *Reader) value(key []byte) []byte {
 	if ref.file == 0 {
 		return ref.inline
 	}
-	if value := r.cache.get(ref.file); value != nil {
+	if value := r.cache.get(ref.file, r.view); value != nil {
 		return value
 	}
 	value, err := r.source.readFile(ref.file)
@@ -87,18 +88,22 @@ func (c *cache) add(number uint64, value []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.values = append(c.values, value)
-	for c.bytes += len(value); c.bytes > cacheBytes; c.values = c.values[1:] {
+	for c.bytes += len(value); len(c.values) > 0 && (c.bytes > cacheBytes || c.values[0] == nil || len(c.values) > cacheBytes/fileThreshold); c.values = c.values[1:] {
 		c.bytes -= len(c.values[0])
 		c.values[0] = nil
 	}
 	c.first = number + 1 - uint64(len(c.values))
 }
 
-func (c *cache) get(number uint64) []byte {
+func (c *cache) get(number uint64, take bool) []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if number < c.first || number-c.first >= uint64(len(c.values)) {
 		return nil
 	}
-	return c.values[number-c.first]
+	value := c.values[number-c.first]
+	if take {
+		c.values[number-c.first], c.bytes = nil, c.bytes-len(value)
+	}
+	return value
 }

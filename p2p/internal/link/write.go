@@ -120,7 +120,10 @@ func (l *link) pump(from *lane, stream network.Stream) {
 	ctx, cancel := context.WithCancel(l.set.ctx)
 	defer cancel()
 	// A context does not end a blocked write, but a reset does.
-	context.AfterFunc(ctx, func() { _ = stream.Reset() })
+	context.AfterFunc(ctx, func() {
+		_ = stream.Reset()
+		signal(from.ready)
+	})
 	l.set.spawn(func() {
 		// The peer says nothing more on this stream, so a read ends with it.
 		_, _ = stream.Read(make([]byte, 1))
@@ -131,10 +134,7 @@ func (l *link) pump(from *lane, stream network.Stream) {
 	var frames []wire.Frame
 	for ctx.Err() == nil {
 		if frames = from.pop(frames[:0], gatherBytes); len(frames) == 0 {
-			select {
-			case <-from.ready:
-			case <-ctx.Done():
-			}
+			<-from.ready
 			continue
 		}
 		if w.writeFrames(frames) != nil {
