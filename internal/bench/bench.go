@@ -53,7 +53,7 @@ type Config struct {
 	Params     mbrb.Params
 	Size       int // of a message
 	AllSenders bool
-	Duration   time.Duration // of the load; the idle probe takes half as long
+	Duration   time.Duration // of the load; the idle probe takes half as long, the warm-up a third
 	Runs       int
 	Systems    []System
 	LinkDelay  time.Duration // one way
@@ -185,9 +185,14 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 	}
 
 	progress(Loading)
+	// The first touch of memory is slow, and belongs to no steady state.
+	batched := name != Paper && name != Gossipsub
+	if _, _, err := l.saturate(ctx, s, batched, c.Duration/3); err != nil {
+		return Result{}, err
+	}
 	peak := watchMemory()
 	began, cpu, bytes := time.Now(), cpuTime(), net.bytes.Load()
-	messages, loaded, err := l.saturate(ctx, s, name != Paper && name != Gossipsub)
+	messages, loaded, err := l.saturate(ctx, s, batched, c.Duration)
 	count := float64(messages)
 	result := Result{
 		MessagesPerSecond: count / time.Since(began).Seconds(),

@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -34,7 +36,6 @@ const (
 // load makes the messages, and checks each delivery of each.
 type load struct {
 	size     int
-	duration time.Duration
 	pool     []byte
 	fail     context.CancelCauseFunc
 	sources  []*source
@@ -66,7 +67,7 @@ type tracker struct {
 }
 
 func newLoad(c Config, nodes int, fail context.CancelCauseFunc) *load {
-	l := &load{size: c.Size, duration: c.Duration, pool: make([]byte, poolSize+c.Size), fail: fail}
+	l := &load{size: c.Size, pool: make([]byte, poolSize+c.Size), fail: fail}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(l.pool)
 	l.sources = []*source{{last: new(chunk)}}
 	for c.AllSenders && len(l.sources) < nodes {
@@ -157,6 +158,13 @@ func (c *chunk) wait(ctx context.Context) (float64, error) {
 
 // probe times single messages in an idle system. The first only warms it.
 func (l *load) probe(ctx context.Context, s system, duration time.Duration) (latencies []float64, err error) {
+	// A goroutine in a sync keeps its processor until the runtime notices. Nodes
+	// in processes of their own do not hold each other up so, and with spare
+	// processors neither do these. Under load the spares only slow gossipsub.
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(2 * runtime.GOMAXPROCS(0))
+		defer runtime.SetDefaultGOMAXPROCS()
+	}
 	for began := time.Now(); len(latencies) <= probeLeast || time.Since(began) < duration; {
 		c, err := l.send(ctx, s, len(latencies)%len(l.sources), 1)
 		if err != nil {
@@ -176,13 +184,13 @@ func (l *load) probe(ctx context.Context, s system, duration time.Duration) (lat
 
 // saturate sends as fast as the system delivers, and returns once all that it
 // sent has arrived. With batched, a chunk is as large as one of mbrb's values.
-func (l *load) saturate(ctx context.Context, s system, batched bool) (messages int, latencies []float64, err error) {
+func (l *load) saturate(ctx context.Context, s system, batched bool, duration time.Duration) (messages int, latencies []float64, err error) {
 	count := 1
 	if batched {
 		count = replica.BatchCount(l.size)
 	}
 	flight := max(min(flightBytes/(count*l.size), flightMessages)/len(l.sources), 2)
-	end := time.Now().Add(l.duration)
+	end := time.Now().Add(duration)
 	bySender := make([][]float64, len(l.sources))
 	group, ctx := errgroup.WithContext(ctx)
 	for sender := range l.sources {
