@@ -42,14 +42,15 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience P
 	body, feed := io.Pipe()
 	context.AfterFunc(ctx, func() { body.CloseWithError(ctx.Err()) })
 	go func() {
-		_, err := io.Copy(feed, input)
+		// Hiding WriteTo keeps a file from using a small buffer of its own.
+		_, err := io.CopyBuffer(feed, struct{ io.Reader }{input}, make([]byte, chunkBytes))
 		if err != nil && !errors.Is(err, io.ErrClosedPipe) {
 			stop(fmt.Errorf("cannot read the lines: %w", err))
 		}
 		feed.CloseWithError(err)
 	}()
 
-	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+patience.query(), body)
+	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+patience.query(), bulkBody{body})
 	if err != nil {
 		return warnUnknownFate(err)
 	}
@@ -139,4 +140,11 @@ func (r *idleReader) Read(buffer []byte) (int, error) {
 		}
 	}
 	return r.Reader.Read(buffer)
+}
+
+// bulkBody is sent in large pieces, where net/http would take 32 KiB at a time.
+type bulkBody struct{ *io.PipeReader }
+
+func (b bulkBody) WriteTo(w io.Writer) (int64, error) {
+	return io.CopyBuffer(struct{ io.Writer }{w}, b.PipeReader, make([]byte, chunkBytes))
 }

@@ -154,3 +154,30 @@ func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
 	}
 	expect(t, "messages", delivered, submitted)
 }
+
+func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
+	g := newRig(t, Full)
+	deliverAll := func() {
+		for _, p := range g.placed {
+			g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: p.Statement}, 0, 1, 2, 3, 4)})
+		}
+	}
+	chunk := [][]byte{make([]byte, streamBytes)}
+	for i := range 3 {
+		deliverAll()
+		g.Submit(chunk)
+		g.round()
+		expect(t, "slots for one message after another", len(g.placed), i+1)
+	}
+
+	g.placed = nil
+	for range 20 {
+		g.clock = g.clock.Add(time.Millisecond)
+		g.Tick(g.clock)
+		g.Submit(chunk)
+		g.round()
+	}
+	expect(t, "slots during the stream", len(g.placed), 0)
+	g.pass(linger)
+	expect(t, "the batch after it", g.placed[0].Count, 20)
+}

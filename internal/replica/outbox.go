@@ -23,6 +23,11 @@ const (
 	linger       = 10 * time.Millisecond
 	partialSlots = 4
 
+	// Submissions that keep coming, with streamBytes already waiting, get
+	// streamLinger to fill the batch, since a slot has a fixed cost.
+	streamBytes  = 32 << 10
+	streamLinger = 50 * time.Millisecond
+
 	// storeAfter is how long a message may wait in memory alone.
 	storeAfter = 100 * time.Millisecond
 
@@ -47,7 +52,8 @@ const (
 type outbox struct {
 	messages [][]byte
 	bytes    int
-	since    time.Time // when the first of messages came, or later
+	// The first of messages came at since or later, and the last at until.
+	since, until time.Time
 
 	submitted, stored, placed Ticket
 	restored                  uint64 // stored values from before the start
@@ -71,6 +77,7 @@ func (r *Replica) Submit(messages [][]byte) Ticket {
 	if len(o.messages) == 0 {
 		o.since = r.now
 	}
+	o.until = r.now
 	if len(r.senders.all[r.config.Self].votes) == 0 && !r.queued() {
 		o.movedAt = r.now // idle is not stalled
 	}
@@ -85,6 +92,10 @@ func (r *Replica) Submit(messages [][]byte) Ticket {
 // full reports whether one more message like the first would overflow a value.
 func (o *outbox) full() bool {
 	return len(o.messages) >= wire.MaxBatch || len(o.messages) > 0 && o.bytes+len(o.messages[0])+messageOverhead > BatchBytes
+}
+
+func (o *outbox) streaming(now time.Time) bool {
+	return o.bytes >= streamBytes && o.until.After(o.since) && now.Sub(o.until) < linger && now.Sub(o.proposedAt) < streamLinger
 }
 
 func (r *Replica) queued() bool { return len(r.outbox.messages) > 0 || r.queuedOnDisk() }
@@ -169,7 +180,11 @@ func (r *Replica) mayPropose() bool {
 		return false
 	case own.Top < own.Prefix:
 		return false // a lost store: the next seq is inside a gap, and was used
-	case slots == 0 || o.full() || r.queuedOnDisk():
+	case o.full() || r.queuedOnDisk():
+		return true
+	case o.streaming(r.now):
+		return false
+	case slots == 0:
 		return true
 	case slots < partialSlots:
 		return r.now.Sub(o.proposedAt) >= linger
