@@ -178,6 +178,6 @@ func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
 		g.round()
 	}
 	expect(t, "slots during the stream", len(g.placed), 0)
-	g.pass(linger)
+	g.pass(streamGap)
 	expect(t, "the batch after it", g.placed[0].Count, 20)
 }

@@ -23,8 +23,10 @@ const (
 	linger       = 10 * time.Millisecond
 	partialSlots = 4
 
-	// Submissions that keep coming, with streamBytes already waiting, get
-	// streamLinger to fill the batch, since a slot has a fixed cost.
+	// Submissions that keep coming, streamGap apart at most, get streamLinger
+	// to fill the batch, since a slot has a fixed cost. They count as such once
+	// streamBytes wait, or if they overflowed the batch before.
+	streamGap    = 20 * time.Millisecond
 	streamBytes  = 32 << 10
 	streamLinger = 50 * time.Millisecond
 
@@ -54,6 +56,7 @@ type outbox struct {
 	bytes    int
 	// The first of messages came at since or later, and the last at until.
 	since, until time.Time
+	filled       bool // the last batch left some of them behind
 
 	submitted, stored, placed Ticket
 	restored                  uint64 // stored values from before the start
@@ -95,7 +98,8 @@ func (o *outbox) full() bool {
 }
 
 func (o *outbox) streaming(now time.Time) bool {
-	return o.bytes >= streamBytes && o.until.After(o.since) && now.Sub(o.until) < linger && now.Sub(o.proposedAt) < streamLinger
+	more := o.filled || o.bytes >= streamBytes && o.until.After(o.since)
+	return more && now.Sub(o.until) < streamGap && now.Sub(o.proposedAt) < streamLinger
 }
 
 func (r *Replica) queued() bool { return len(r.outbox.messages) > 0 || r.queuedOnDisk() }
@@ -159,6 +163,7 @@ func (r *Replica) seal() []byte {
 	value := wire.Value(o.messages[:count])
 	clear(o.messages[:count])
 	o.messages, o.bytes, o.stored = o.messages[count:], o.bytes-size, o.stored+Ticket(count)
+	o.filled = len(o.messages) > 0
 	return value
 }
 
