@@ -83,8 +83,8 @@ func (n *Node) run(ctx context.Context) error {
 			interval = idleTick
 		}
 		if !now.Before(tickAt) || tickAt.Sub(now) > interval {
-			tickAt = now.Add(interval)
-			timer.Reset(interval)
+			tickAt = replica.NextBeat(now, interval)
+			timer.Reset(tickAt.Sub(now))
 		}
 	}
 }

@@ -176,7 +176,10 @@ func TestWhoeverFallsBehindRetentionGetsAGap(t *testing.T) {
 	for i := range 3 {
 		s.configs[i].Retention.Bytes = 4 << 10
 	}
-	s.start(0, 1, 2)
+	// Frames wait for a peer's first connection, so it must have had one.
+	s.startAll()
+	s.stop(3)
+	s.awaitMesh()
 	var last identity.MessageID
 	for i := range 30 {
 		last = s.broadcast(0, string(randomBytes(byte(i), 500)))

@@ -43,7 +43,7 @@ func (r *Replica) present(p *peer) bool { return r.now.Sub(p.heardAt) < r.slowed
 func (r *Replica) acknowledge(p *peer) {
 	switch {
 	case !r.now.Before(p.refreshAt):
-		p.refreshAt, p.told = r.now.Add(r.slowed(refreshInterval)), 0
+		p.refreshAt, p.told = NextBeat(r.now, r.slowed(refreshInterval)), 0
 	case p.told == r.version:
 		return
 	case p.tellAt.IsZero():

@@ -3,7 +3,7 @@
 // no sockets, clock or goroutines. The simulator and the real node both drive
 // it, through [Machine], in rounds:
 //
-//  1. Tick, with the time. Timers fire no more often than [TickInterval].
+//  1. Tick, with the time. Timers fire once in each [TickInterval].
 //  2. Any number of Connected, Submit (if Accepts) and Receive (if Room).
 //  3. Plan returns signatures to check. Run the job anywhere, then Apply it, in
 //     this round or a later one. Only one job is out at a time. Call Plan in

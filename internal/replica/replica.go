@@ -12,6 +12,13 @@ import (
 // TickInterval is the finest timer. An idle driver may tick far slower.
 const TickInterval = 10 * time.Millisecond
 
+// NextBeat returns the first multiple of interval on the wall clock after now.
+// Waking is most of what an idle node does, and timers on a common beat let one
+// waking serve all its peers.
+func NextBeat(now time.Time, interval time.Duration) time.Time {
+	return now.Add(interval - time.Duration(now.UnixNano())%interval)
+}
+
 // Replica is the Machine of a correct member or an observer.
 type Replica struct {
 	config  Config
@@ -24,15 +31,15 @@ type Replica struct {
 	recall  recall
 	arrived arrivals
 
-	started, now, tickedAt time.Time
-	cursorsAt              time.Time // when they were last stored
-	cursorsMoved           bool
-	changed                []*sender // since the last Flush
-	version                uint64    // counts changes to the summary
-	job                    Job       // being gathered
-	spareItems             []item
-	planning               bool // a job is out
-	nextInbox              int
+	started, now, tickAt time.Time
+	cursorsAt            time.Time // when they were last stored
+	cursorsMoved         bool
+	changed              []*sender // since the last Flush
+	version              uint64    // counts changes to the summary
+	job                  Job       // being gathered
+	spareItems           []item
+	planning             bool // a job is out
+	nextInbox            int
 
 	out      Output
 	counters Counters
@@ -121,10 +128,10 @@ func (r *Replica) restore(s *sender, id mbrb.Member) (votes []mbrb.Bundle) {
 // Tick sets the time, and fires the timers that are due.
 func (r *Replica) Tick(now time.Time) {
 	r.now = now
-	if now.Sub(r.tickedAt) < TickInterval {
+	if now.Before(r.tickAt) {
 		return
 	}
-	r.tickedAt = now
+	r.tickAt = NextBeat(now, TickInterval)
 	for i := range r.senders.all {
 		s := &r.senders.all[i]
 		r.prune(s)
