@@ -48,7 +48,7 @@ type Config struct {
 type Mode string
 
 const (
-	// ModeFull, the default, batches, takes a fast path and repairs losses.
+	// ModeFull is the default. It batches, takes a fast path and repairs losses.
 	ModeFull Mode = "full"
 	// ModePaper sends each BUNDLE whole, to everyone, once.
 	ModePaper Mode = "paper"
@@ -58,7 +58,7 @@ const (
 type Order string
 
 const (
-	// OrderSender, the default in full mode, keeps each sender's order.
+	// OrderSender keeps each sender's order, and is the default in full mode.
 	OrderSender Order = "sender"
 	// OrderArrival logs messages as they are delivered. Paper mode has no other.
 	OrderArrival Order = "arrival"

@@ -33,7 +33,7 @@ func (s *testSwarm) memberHost(i int) host.Host {
 
 func TestMembersThatStartInTheSameInstantMesh(t *testing.T) {
 	for range 3 {
-		s := newSwarm(t, 6, 1, 0)
+		s := newSwarm(t, 6, 1)
 		for i := range s.configs {
 			s.configs[i].Host, s.configs[i].Listen = s.memberHost(i), nil
 			for j := range s.configs {
@@ -61,7 +61,7 @@ func TestMembersThatStartInTheSameInstantMesh(t *testing.T) {
 }
 
 func TestAPortThatIsTakenIsNamed(t *testing.T) {
-	s := newSwarm(t, 2, 0, 0)
+	s := newSwarm(t, 2, 0)
 	s.start(0)
 	byANode := addrsOf(t, s.nodes[0])[0].Addrs[0]
 	socket, err := net.ListenPacket("udp4", "127.0.0.1:0")
@@ -96,7 +96,7 @@ func TestMembersMeetOverEachTransportAndIPVersion(t *testing.T) {
 				}
 				must(t, probe.Close())
 			}
-			s := newSwarm(t, 2, 0, 0)
+			s := newSwarm(t, 2, 0)
 			for i := range s.configs {
 				s.configs[i].Listen = []ma.Multiaddr{ma.StringCast(addr)}
 			}
@@ -143,7 +143,7 @@ func (s *testSwarm) awaitComplaint(member int, logged func(string) bool, text st
 }
 
 func TestBothSidesNameAWrongSwarmFile(t *testing.T) {
-	logged, s := linkLog(t), newSwarm(t, 2, 0, 0)
+	logged, s := linkLog(t), newSwarm(t, 2, 0)
 	other, err := identity.NewSwarm("another", 0, 0, s.swarm.Members())
 	must(t, err)
 	s.configs[1].Swarm = other
@@ -153,7 +153,7 @@ func TestBothSidesNameAWrongSwarmFile(t *testing.T) {
 }
 
 func TestAnotherVersionIsNamedAndTold(t *testing.T) {
-	logged, s := linkLog(t), newSwarm(t, 3, 0, 0)
+	logged, s := linkLog(t), newSwarm(t, 3, 0)
 	s.start(0)
 	node := addrsOf(t, s.nodes[0])[0]
 

@@ -51,7 +51,7 @@ func (s *testSwarm) signedFrame(message string, signers ...mbrb.Member) wire.Fra
 }
 
 func TestBadFramesAreCountedAndGoodSignaturesBesideABadOneCount(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0)
+	s := newSwarm(t, 4, 1)
 	s.start(0)
 	stream := s.rawStream(1)
 	s.write(stream, []byte{2, 0xff, 0xff})
@@ -80,7 +80,7 @@ func TestBadFramesAreCountedAndGoodSignaturesBesideABadOneCount(t *testing.T) {
 }
 
 func TestEquivocationIsNamedAndItsEvidenceSurvivesARestart(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0)
+	s := newSwarm(t, 4, 1)
 	s.start(0)
 	s.write(s.rawStream(1), wire.Append(wire.Append(nil, s.signedFrame("one", 1)), s.signedFrame("other", 1)))
 	s.awaitWarning(s.nodes[0], "seq 1 has split")

@@ -46,7 +46,7 @@ func TestEveryMemberDeliversTheSameBytes(t *testing.T) {
 		{"mixed modes", "/ip4/127.0.0.1/tcp/0", []p2p.Mode{full, paper}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s := newSwarm(t, 4, 1, 0, crypto.Ed25519, crypto.Secp256k1, crypto.ECDSA, crypto.RSA)
+			s := newSwarm(t, 4, 1, crypto.Ed25519, crypto.Secp256k1, crypto.ECDSA, crypto.RSA)
 			for i := range s.configs {
 				s.configs[i].Mode, s.configs[i].Listen = c.modes[i%len(c.modes)], []ma.Multiaddr{ma.StringCast(c.listen)}
 			}
@@ -80,7 +80,7 @@ func TestEveryMemberDeliversTheSameBytes(t *testing.T) {
 }
 
 func TestTheLargestMessagePassesAndOneByteMoreIsRefused(t *testing.T) {
-	s := newSwarm(t, 2, 0, 0).startAll()
+	s := newSwarm(t, 2, 0).startAll()
 	message := randomBytes(2, p2p.MaxMessage+1)
 	if _, err := s.nodes[0].Broadcast(s.ctx, message); !errors.Is(err, p2p.ErrTooLarge) {
 		t.Fatalf("got %v, want ErrTooLarge", err)
@@ -94,7 +94,7 @@ func TestTheLargestMessagePassesAndOneByteMoreIsRefused(t *testing.T) {
 func TestABroadcastWithoutAQuorumSurvivesARestartAndGoesOutLater(t *testing.T) {
 	for _, mode := range []p2p.Mode{p2p.ModeFull, p2p.ModePaper} {
 		t.Run(string(mode), func(t *testing.T) {
-			s := newSwarm(t, 4, 1, 0)
+			s := newSwarm(t, 4, 1)
 			for i := range s.configs {
 				s.configs[i].Mode = mode
 			}
@@ -119,7 +119,7 @@ func TestABroadcastWithoutAQuorumSurvivesARestartAndGoesOutLater(t *testing.T) {
 }
 
 func TestAReturningMemberCatchesUpWhenTheSenderIsGone(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0).startAll()
+	s := newSwarm(t, 4, 1).startAll()
 	s.stop(3)
 	var want []string
 	for i := range 300 {
@@ -136,7 +136,7 @@ func TestAReturningMemberCatchesUpWhenTheSenderIsGone(t *testing.T) {
 
 func TestAFaultFreeRunWastesNothing(t *testing.T) {
 	const n, slots, size = 7, 20, 200 << 10
-	s := newSwarm(t, n, 2, 0).startAll()
+	s := newSwarm(t, n, 2).startAll()
 	for i := range slots {
 		s.broadcast(0, string(randomBytes(byte(i), size)))
 	}
@@ -150,7 +150,7 @@ func TestAFaultFreeRunWastesNothing(t *testing.T) {
 }
 
 func TestDeliveriesResumeInsideABatch(t *testing.T) {
-	s := newSwarm(t, 1, 0, 0).startAll()
+	s := newSwarm(t, 1, 0).startAll()
 	r, err := s.nodes[0].Submit(s.ctx, numbered(5)...)
 	must(t, err)
 	must(t, r.Delivered(s.ctx))
@@ -172,7 +172,7 @@ func TestDeliveriesResumeInsideABatch(t *testing.T) {
 }
 
 func TestWhoeverFallsBehindRetentionGetsAGap(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0)
+	s := newSwarm(t, 4, 1)
 	for i := range 3 {
 		s.configs[i].Retention.Bytes = 4 << 10
 	}
@@ -211,7 +211,7 @@ func TestWhoeverFallsBehindRetentionGetsAGap(t *testing.T) {
 }
 
 func TestAProofFromANodeVerifiesOffline(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0).startAll()
+	s := newSwarm(t, 4, 1).startAll()
 	id := s.broadcast(2, "proved")
 	s.read(s.nodes[1], 1)
 	proof, err := s.nodes[1].Proof(id)
@@ -226,7 +226,7 @@ func TestAProofFromANodeVerifiesOffline(t *testing.T) {
 }
 
 func TestANodeRunsOnTheCallersHostAndLeavesItOpen(t *testing.T) {
-	s := newSwarm(t, 2, 0, 0)
+	s := newSwarm(t, 2, 0)
 	h, err := libp2p.New(libp2p.Identity(s.configs[0].Key), libp2p.ListenAddrs(loopback...))
 	must(t, err)
 	defer h.Close()
@@ -246,7 +246,7 @@ func TestANodeRunsOnTheCallersHostAndLeavesItOpen(t *testing.T) {
 }
 
 func TestOpenRefusesWhatCannotWork(t *testing.T) {
-	s := newSwarm(t, 1, 0, 0).startAll()
+	s := newSwarm(t, 1, 0).startAll()
 	for name, c := range map[string]struct {
 		change func(*p2p.Config)
 		want   error

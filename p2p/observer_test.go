@@ -61,7 +61,7 @@ func noise(seed byte, size int) string {
 }
 
 func TestATicketIsEnoughToFollowHistoryAndLiveMessages(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0).startAll()
+	s := newSwarm(t, 4, 1).startAll()
 	size := p2p.MaxMessage
 	if testing.Short() {
 		size = 1 << 20
@@ -97,7 +97,7 @@ func TestATicketIsEnoughToFollowHistoryAndLiveMessages(t *testing.T) {
 }
 
 func TestATicketsPeerIsNotTrusted(t *testing.T) {
-	s, other := newSwarm(t, 1, 0, 0).startAll(), newSwarm(t, 1, 0, 0).startAll()
+	s, other := newSwarm(t, 1, 0).startAll(), newSwarm(t, 1, 0, 0).startAll()
 	key := s.configs[s.addStranger()].Key
 	serving := func(file []byte) []peer.AddrInfo {
 		h := strangerHost(t)
@@ -125,7 +125,7 @@ func TestATicketsPeerIsNotTrusted(t *testing.T) {
 }
 
 func TestMembersOnlyServesNoStranger(t *testing.T) {
-	s := newSwarm(t, 2, 0, 0)
+	s := newSwarm(t, 2, 0)
 	// The second runs on its caller's host, which lets anyone connect.
 	open, err := hosting.New(hosting.Config{Key: s.configs[1].Key, Listen: loopback})
 	must(t, err)
@@ -174,7 +174,7 @@ func gossiper(s *testSwarm, beside *p2p.Node) (host.Host, *pubsub.Topic) {
 }
 
 func TestAForgedCertificateIsNeitherDeliveredNorForwarded(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0) // no member runs
+	s := newSwarm(t, 4, 1) // no member runs
 	o := s.addStranger()
 	s.start(o)
 	certificate := func(seq uint64, text string, signers ...mbrb.Member) *mbrb.Bundle {

@@ -36,7 +36,7 @@ func (s *testSwarm) refuteEvidence() {
 }
 
 func TestPowerLossMidBroadcastLosesNothingStored(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0)
+	s := newSwarm(t, 4, 1)
 	disk := vfs.NewCrashableMem()
 	s.hooks[0].FS = disk
 	s.startAll()
@@ -64,7 +64,7 @@ func TestPowerLossMidBroadcastLosesNothingStored(t *testing.T) {
 }
 
 func TestAFailedSyncStopsTheNodeBeforeItsSignatureLeaves(t *testing.T) {
-	s := newSwarm(t, 2, 0, 0)
+	s := newSwarm(t, 2, 0)
 	var full, leaked atomic.Bool
 	s.hooks[1].FS = errorfs.Wrap(vfs.Default, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if full.Load() && op.Kind == errorfs.OpFileSyncData {
@@ -92,7 +92,7 @@ func TestAFailedSyncStopsTheNodeBeforeItsSignatureLeaves(t *testing.T) {
 
 func TestALostOrOldStoreAdoptsItsBroadcastsBeforeItSignsAgain(t *testing.T) {
 	for _, withBackup := range []bool{true, false} {
-		s := newSwarm(t, 4, 1, 0).startAll()
+		s := newSwarm(t, 4, 1).startAll()
 		s.broadcast(0, "before the backup")
 		s.stop(0)
 		restored := t.TempDir()
@@ -126,7 +126,7 @@ func TestALostOrOldStoreAdoptsItsBroadcastsBeforeItSignsAgain(t *testing.T) {
 }
 
 func TestOneKeyOnTwoMachinesIsNamedAndTheOthersAgree(t *testing.T) {
-	s := newSwarm(t, 4, 1, 0).startAll()
+	s := newSwarm(t, 4, 1).startAll()
 	config := s.configs[0]
 	config.Dir, config.Peers = t.TempDir(), addrsOf(t, s.nodes[1])
 	twin, err := p2p.Open(s.ctx, config)

@@ -29,7 +29,7 @@ type testSwarm struct {
 }
 
 // newSwarm makes n members with Ed25519 keys, or with the key types in turn.
-func newSwarm(t *testing.T, n, faulty, lost int, keyTypes ...int) *testSwarm {
+func newSwarm(t *testing.T, n, faulty int, keyTypes ...int) *testSwarm {
 	t.Helper()
 	if keyTypes == nil {
 		keyTypes = []int{crypto.Ed25519}
@@ -44,7 +44,7 @@ func newSwarm(t *testing.T, n, faulty, lost int, keyTypes ...int) *testSwarm {
 		keys[id] = key
 		members = append(members, identity.Member{ID: id, Name: fmt.Sprint("m", i), Key: public})
 	}
-	swarm, err := identity.NewSwarm("test", faulty, lost, members)
+	swarm, err := identity.NewSwarm("test", faulty, 0, members)
 	must(t, err)
 
 	ctx, cancel := context.WithTimeout(context.Background(), testenv.Patience)

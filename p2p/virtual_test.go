@@ -47,7 +47,7 @@ func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSw
 			time.Sleep(time.Minute) // QUIC's last timers
 			v.network.Close()
 		})
-		v.testSwarm = newSwarm(t, n, faulty, 0)
+		v.testSwarm = newSwarm(t, n, faulty)
 		var cancel context.CancelFunc
 		v.ctx, cancel = context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()

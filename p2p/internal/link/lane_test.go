@@ -24,8 +24,10 @@ func TestOneSenderCannotCrowdOutAnother(t *testing.T) {
 			t.Fatal("the queue has no bound")
 		}
 	}
-	if !l.push(frameOf(2, value)) || !l.push(frameOf(2, value)) {
-		t.Fatal("a full queue refused another sender")
+	for range 2 {
+		if !l.push(frameOf(2, value)) {
+			t.Fatal("a full queue refused another sender")
+		}
 	}
 
 	frames := l.pop(nil, 5*len(value))
