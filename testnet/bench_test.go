@@ -22,7 +22,7 @@ import (
 // Each benchmark is one experiment on real processes. Run it with -benchtime 1x.
 
 var (
-	benchMembers  = flag.Int("bench.members", 16, "the size of BenchmarkIdleSwarm's swarm")
+	benchMembers  = flag.Int("bench.members", 16, "the swarm's size in BenchmarkIdleSwarm and BenchmarkSaturatedMemory")
 	benchMessages = flag.Int("bench.messages", 100_000, "the messages that are missed, and the smaller history")
 	benchFreeze   = flag.Duration("bench.freeze", 20*time.Second, "how long BenchmarkFrozenMember's member is frozen")
 )
@@ -109,6 +109,20 @@ func BenchmarkFrozenMember(b *testing.B) {
 	b.ReportMetric((earlyPace+latePace)/2/healthy, "pace/healthy")
 	b.ReportMetric(latePeak, "MB-peak")
 	b.ReportMetric(latePeak/earlyPeak, "late/early-peak")
+}
+
+// BenchmarkSaturatedMemory reports the largest node under full load, in a short
+// run and in one ten times as long.
+func BenchmarkSaturatedMemory(b *testing.B) {
+	r := up(b, Config{Params: mbrb.Params{N: *benchMembers, T: (*benchMembers - 1) / 3}})
+	go func() { _ = r.send(b.Context(), math.MaxInt/messageSize/2) }()
+	const short = 10 * time.Second
+	early := r.peakMegabytes(short)
+	late := max(early, r.peakMegabytes(9*short))
+	b.ReportMetric(float64(r.status(1).Delivered)/(10*short).Seconds(), "msgs/s")
+	b.ReportMetric(early, "MB-short")
+	b.ReportMetric(late, "MB-long")
+	b.ReportMetric(late/early, "long/short")
 }
 
 // BenchmarkLongHistory restarts a member with one history, and with ten times that.

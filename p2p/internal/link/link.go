@@ -109,8 +109,10 @@ func (l *link) detach(place *network.Stream, stream network.Stream) {
 // refresh follows a change of a live stream, under mu.
 func (l *link) refresh() {
 	up := l.in != nil && l.out != nil
-	if was := l.up.Swap(up); up != was {
-		log.Infow("link changed", "peer", l.name(), "connected", up)
+	if was := l.up.Swap(up); up && !was {
+		log.Infof("%s is connected", l.name())
+	} else if was && !up && l.set.ctx.Err() == nil {
+		log.Infof("%s is away", l.name())
 	}
 	if up {
 		l.heardAt.Store(time.Now().UnixNano())
