@@ -111,7 +111,7 @@ func (p *Process) Needs(b Bundle) (part Bundle, enough int, ok bool) {
 	}
 	s, open := p.slot(b.Slot), !p.delivered(b.Slot)
 	collects := open && p.collects(b)
-	if !collects && (!open || !b.Whole() || len(b.Signatures) < p.quorum) {
+	if !collects && (!open || !b.Whole() || countSigners(b.Signatures) < p.quorum) {
 		if s == nil || s.Digest == b.Digest || s.split {
 			return Bundle{}, 0, false
 		}

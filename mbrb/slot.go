@@ -46,3 +46,15 @@ func (set *memberSet) add(m Member) { set[m/64] |= 1 << (m % 64) }
 func (set *memberSet) has(m Member) bool {
 	return m >= 0 && m < MaxMembers && set[m/64]&(1<<(m%64)) != 0
 }
+
+// countSigners counts the different members who are claimed to have signed.
+func countSigners(signatures []Signature) (count int) {
+	var seen memberSet
+	for _, sig := range signatures {
+		if sig.Signer >= 0 && sig.Signer < MaxMembers && !seen.has(sig.Signer) {
+			seen.add(sig.Signer)
+			count++
+		}
+	}
+	return count
+}

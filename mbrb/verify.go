@@ -27,8 +27,8 @@ type Verified struct {
 	forged bool
 }
 
-// Forged reports whether Verify had to remove something. No correct member
-// sends such a bundle.
+// Forged reports whether Verify had to remove something, or a signer was
+// repeated. No correct member sends such a bundle.
 func (v Verified) Forged() bool { return v.forged }
 
 // Verify checks the bundles in one batch and keeps what is valid in each, so
@@ -49,7 +49,7 @@ func Verify(verifier Verifier, bundles ...Bundle) []Verified {
 
 	verified := make([]Verified, len(bundles))
 	for i, b := range bundles {
-		v := Verified{bundle: Bundle{Statement: b.Statement}}
+		v := Verified{bundle: Bundle{Statement: b.Statement}, forged: countSigners(b.Signatures) < len(b.Signatures)}
 		for j, sig := range b.Signatures {
 			if valid[j] {
 				v.bundle.Signatures = append(v.bundle.Signatures, sig)

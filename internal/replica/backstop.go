@@ -3,7 +3,6 @@ package replica
 import (
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -21,191 +20,151 @@ const (
 	baseGrace = time.Second
 	maxDelay  = 10 * time.Second
 
-	// The pace to one peer, in bytes a second. A BUNDLE counts as at least
+	// The pace to one peer, in bytes a second. It is slow to a peer that is away
+	// or making progress by other means. A BUNDLE counts as at least
 	// minimumCharge bytes, and waits at most maxDelay for its turn.
-	paceUp        = 256 << 10
-	paceDown      = 32 << 10
+	pace          = 256 << 10
+	slowPace      = 32 << 10
 	minimumCharge = 1 << 10
 
 	backstopPerTick = 64
-	skipsPerTick    = 4096
-	recentArrivals  = 4096
-
-	// cursorInterval spaces the writes of the cursors. A stale one only makes
-	// a BUNDLE go out twice.
-	cursorInterval = time.Second
 )
 
-// backstop is what is owed to one peer.
+// backstop is the pacing of what is owed to one peer.
 type backstop struct {
-	// Line 10 was queued or acknowledged for each arrival up to cursor, and
-	// has left the link's queue up to attempted.
-	cursor, attempted uint64
-	head              arrival // the one after cursor, if it has been read
-	sentAt            time.Time
-	nextSender        int
-	votesFirst        bool
+	// waitingSince is when anything became due. It does not follow one BUNDLE,
+	// which its sender could keep evicting just before its turn.
+	waitingSince, sentAt time.Time
+	postponed            bool // for a return, since the last send
+	nextSender           int
 }
 
-type arrival struct {
-	store.Arrival
-	at time.Time
-}
-
-// arrivals holds the newest deliveries, so that a peer who keeps up costs no
-// reads.
-type arrivals struct {
-	recent   []arrival
-	restored uint64 // the last one from before the start
-}
-
-func (a *arrivals) add(c store.Certificate, now time.Time) {
-	if len(a.recent) == recentArrivals {
-		a.recent = a.recent[1:]
-	}
-	a.recent = append(a.recent, arrival{store.Arrival{Slot: c.Slot, Number: c.Arrival, Size: c.Size}, now})
+// owed is one BUNDLE: a vote's, or else a delivery's.
+type owed struct {
+	sender   *sender
+	vote     *vote
+	delivery arrival
+	size     int
 }
 
 func (r *Replica) runBackstop(p *peer) {
 	link := r.config.Links.State(p.id)
-	if link.Backlog == 0 && p.attempted != p.cursor {
-		p.attempted, r.cursorsMoved = p.cursor, true
+	if link.Backlog == 0 {
+		r.noteAttempted(p)
 	}
 	for range backstopPerTick {
-		delivery, owesDelivery := r.owedDelivery(p)
-		s, v := r.owedVote(p, link)
-		if v != nil && (p.votesFirst || !owesDelivery || !r.due(p, link, delivery.at)) {
-			if !r.paced(p, link, v.signedAt, v.size) {
-				return
+		next, found := r.nextOwed(p, link)
+		if !found {
+			if link.Backlog == 0 { // one that comes and goes must not restart the wait
+				p.waitingSince = time.Time{}
 			}
-			link.Backlog += r.sendOwedVote(p, s, v)
-		} else {
-			if !owesDelivery || !r.paced(p, link, delivery.at, int(delivery.Size)) {
-				return
-			}
-			link.Backlog += r.sendOwedDelivery(p, delivery)
+			return
 		}
-		if link.Backlog < BatchBytes/16 {
-			link.Backlog = 0 // small ones may share a turn
+		if !r.paced(p, link, next.size) {
+			return
+		}
+		if r.sendOwed(p, next); next.size >= BatchBytes/16 {
+			return // only small ones share a tick
 		}
 	}
 }
 
-// owedDelivery returns the first delivery that still owes the peer line 10.
-func (r *Replica) owedDelivery(p *peer) (arrival, bool) {
-	last, recent := r.store.Head().Arrival, r.arrived.recent
-	for range skipsPerTick {
-		switch {
-		case p.cursor >= last:
-			return arrival{}, false
-		case r.config.Mode == Paper && p.cursor >= r.arrived.restored:
-			p.cursor = last // these were sent as they happened
-			continue
-		case p.head.Number > p.cursor:
-		case len(recent) > 0 && p.cursor+1 >= recent[0].Number:
-			p.head = recent[p.cursor+1-recent[0].Number]
-		default:
-			stored, found := r.store.NextArrival(p.cursor + 1)
-			if !found {
-				p.cursor = last
-				continue
-			}
-			p.head = arrival{stored, r.started}
-		}
-		s := &r.senders.all[p.head.Sender]
-		sentLive := r.config.Mode == Paper && p.head.Number > r.arrived.restored
-		if !sentLive && p.head.Seq > s.Pruned && !s.acknowledged(p, p.head.Seq) {
-			return p.head, true
-		}
-		p.cursor = p.head.Number
-	}
-	return arrival{}, false
-}
-
-// owedVote returns a vote whose BUNDLE is due, taking the senders in turn.
-func (r *Replica) owedVote(p *peer, link LinkState) (*sender, *vote) {
+// nextOwed returns a BUNDLE that is due. Senders take turns, and so do each
+// one's votes and deliveries.
+func (r *Replica) nextOwed(p *peer, link LinkState) (owed, bool) {
 	for i := range r.senders.all {
 		s := &r.senders.all[(p.nextSender+i)%len(r.senders.all)]
-		for _, v := range s.votes {
-			if !r.due(p, link, v.signedAt) {
-				break // the rest are younger
-			}
-			if (v.sent == nil || !v.sent[p.id]) && !s.acknowledged(p, v.Seq) {
-				return s, v
-			}
+		delivery, owes := r.owedDelivery(p, s)
+		owes = owes && r.due(p, link, delivery.at)
+		if v := r.owedVote(p, link, s); v != nil && (!owes || s.cursors[p.id].votesFirst) {
+			return owed{sender: s, vote: v, size: v.size}, true
+		}
+		if owes {
+			return owed{sender: s, delivery: delivery, size: int(delivery.Size)}, true
 		}
 	}
-	return nil, nil
+	return owed{}, false
+}
+
+func (r *Replica) owedVote(p *peer, link LinkState, s *sender) *vote {
+	for _, v := range s.votes {
+		if !r.due(p, link, v.signedAt) {
+			break // the rest are younger
+		}
+		if (v.sent == nil || !v.sent[p.id]) && !s.acknowledged(p, v.Seq) {
+			return v
+		}
+	}
+	return nil
 }
 
 func (r *Replica) due(p *peer, link LinkState, owedAt time.Time) bool {
-	return !r.now.Before(r.dueAt(p, link, owedAt))
-}
-
-func (r *Replica) dueAt(p *peer, link LinkState, owedAt time.Time) time.Time {
-	latest := later(owedAt, p.sentAt).Add(maxDelay)
 	switch {
 	case r.config.Mode == Paper && !link.Up:
-		return r.started.Add(maxDelay) // give the first dial its time
+		return r.now.Sub(r.started) >= maxDelay // give the first dial its time
 	case link.Backlog > 0:
-		return latest
+		return r.now.Sub(later(owedAt, p.sentAt)) >= maxDelay
 	case r.config.Mode == Paper:
-		return owedAt
+		return true
 	}
-	grace := baseGrace + 4*link.RoundTrip
-	return earlier(later(owedAt, p.progressAt).Add(grace), latest)
+	return r.now.Sub(later(owedAt, p.progressAt)) >= grace(link) || r.now.Sub(owedAt) >= maxDelay
 }
+
+func grace(link LinkState) time.Duration { return baseGrace + 4*link.RoundTrip }
 
 // paced reports whether a BUNDLE may go now, and if so charges for it. The
 // charge comes before the send, so a peer that returns meets no burst.
-func (r *Replica) paced(p *peer, link LinkState, owedAt time.Time, size int) bool {
-	pace := time.Duration(paceDown)
-	if link.Up {
-		pace = paceUp
+func (r *Replica) paced(p *peer, link LinkState, size int) bool {
+	if p.waitingSince.IsZero() {
+		p.waitingSince = r.now
 	}
-	var wait time.Duration
-	if r.config.Mode == Full {
-		wait = min(time.Duration(max(size, minimumCharge))*time.Second/pace, maxDelay)
+	rate := time.Duration(slowPace)
+	if link.Up && r.now.Sub(p.progressAt) >= grace(link) {
+		rate = pace
 	}
-	at := later(r.dueAt(p, link, owedAt), p.sentAt).Add(wait)
+	wait := min(time.Duration(max(size, minimumCharge))*time.Second/rate, maxDelay)
+	if r.config.Mode == Paper || link.Backlog > 0 {
+		wait = 0 // behind a backlog, due has done the waiting
+	}
+	at := later(p.waitingSince, p.sentAt).Add(wait)
 	if r.now.Before(at) {
 		return false
 	}
-	p.sentAt = later(at, r.now.Add(-10*TickInterval))
+	p.sentAt, p.postponed = later(at, r.now.Add(-10*TickInterval)), false
 	return true
 }
 
-func (r *Replica) sendOwedVote(p *peer, s *sender, v *vote) (size int) {
-	r.markSent(v, p)
-	p.nextSender, p.votesFirst = int(s.Sender)+1, false
-	line := mbrb.LineVote
-	if s.Sender == r.config.Self {
-		line = mbrb.LineBroadcast
+// postpone gives a returning peer's catch-up a head start. It works once for
+// each send, or a peer that flaps would never get one.
+func (r *Replica) postpone(p *peer) {
+	if !p.postponed && !p.waitingSince.IsZero() {
+		p.sentAt, p.postponed = r.now, true
 	}
-	pending, found := r.process.Pending(v.Slot)
-	if !found {
-		return 0
-	}
-	return r.sendOwed(p, line, pending.Bundle)
 }
 
-func (r *Replica) sendOwedDelivery(p *peer, a arrival) (size int) {
-	p.cursor, p.votesFirst = a.Number, true
-	c, found := r.store.Certificate(a.Slot)
-	if !found {
-		return 0
+func (r *Replica) sendOwed(p *peer, o owed) {
+	s := o.sender
+	p.nextSender = int(s.Sender) + 1
+	if s.cursors != nil {
+		s.cursors[p.id].votesFirst = o.vote == nil
 	}
-	return r.sendOwed(p, mbrb.LineQuorum, c.Bundle)
-}
-
-func (r *Replica) sendOwed(p *peer, line mbrb.Line, bare mbrb.Bundle) (size int) {
-	b := whole(&r.store.Reader, bare)
-	if b == nil {
-		return 0
+	line, bare := mbrb.LineQuorum, mbrb.Bundle{}
+	if o.vote == nil {
+		s.cursors[p.id].queued = o.delivery.Number
+		c, _ := r.store.Certificate(o.delivery.Slot)
+		bare = c.Bundle
+	} else {
+		r.markSent(o.vote, p)
+		if line = mbrb.LineVote; s.Sender == r.config.Self {
+			line = mbrb.LineBroadcast
+		}
+		pending, _ := r.process.Pending(o.vote.Slot)
+		bare = pending.Bundle
 	}
-	r.counters.Backstop++
-	r.send(p, wire.Frame{Line: line, Bundle: b})
-	return len(b.Value)
+	if b := whole(&r.store.Reader, bare); b != nil {
+		r.counters.Backstop++
+		r.send(p, wire.Frame{Line: line, Bundle: b})
+	}
 }
 
 func (r *Replica) markSent(v *vote, p *peer) {
@@ -213,18 +172,4 @@ func (r *Replica) markSent(v *vote, p *peer) {
 		v.sent = make([]bool, r.config.Params.N)
 	}
 	v.sent[p.id] = true
-}
-
-// storeCursors rides on another write if one comes in time.
-func (r *Replica) storeCursors() {
-	waited := r.now.Sub(r.cursorsAt)
-	if !r.cursorsMoved || waited < cursorInterval/10 || waited < cursorInterval && !r.store.Dirty() {
-		return
-	}
-	cursors := make([]uint64, r.config.Params.N)
-	for p := range r.others {
-		cursors[p.id] = p.attempted
-	}
-	r.store.SetCursors(cursors)
-	r.cursorsAt, r.cursorsMoved = r.now, false
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"slices"
 	"testing"
@@ -180,4 +181,65 @@ func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
 	expect(t, "slots during the stream", len(g.placed), 0)
 	g.pass(streamGap)
 	expect(t, "the batch after it", g.placed[0].Count, 20)
+}
+
+// flood is a large value of member 2's, which this member signs.
+func (g *rig) flood(seq uint64, signers ...mbrb.Member) wire.Frame {
+	value := wire.AppendMessage(nil, make([]byte, 3<<20))
+	statement := mbrb.Statement{Slot: mbrb.Slot{Sender: 2, Seq: seq}, Digest: sha256.Sum256(value)}
+	return wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: statement, Value: value}, signers...)}
+}
+
+func TestOneSenderCannotKeepTheBackstopFromAnother(t *testing.T) {
+	for name, signers := range map[string][]mbrb.Member{"votes that it evicts": {2}, "deliveries": {2, 3, 4, 5, 6}} {
+		g := newRig(t, Full)
+		for i := range uint64(20) {
+			g.Receive(2, g.flood(1+32*i, signers...))
+			if i == 1 || i == 8 {
+				g.Receive(3, g.certificate(i))
+			}
+			g.pass(2 * time.Second)
+		}
+		honest := g.take(func(s Send) bool { return s.To == 6 && s.Frame.Line == mbrb.LineQuorum && s.Frame.Bundle.Sender == 1 })
+		expect(t, "copies of line 10 beside "+name, len(honest), 2)
+	}
+}
+
+func TestABusyPeerStillGetsItsBackstopSteadily(t *testing.T) {
+	g := newRig(t, Full)
+	for seq := range uint64(100) {
+		g.Receive(3, g.certificate(seq+1))
+	}
+	news := uint64(0)
+	g.pass(2*maxDelay, func() {
+		news++
+		g.Receive(2, wire.Frame{Haves: []wire.Have{{Sender: 4, Floor: news, Prefix: news}}})
+	})
+	expect(t, "copies", len(g.take(func(s Send) bool { return s.To == 2 && s.Frame.Line != 0 })), 100)
+}
+
+func TestRepeatingOneGoodSignatureBuysNoChecks(t *testing.T) {
+	g := newRig(t, Full)
+	g.Receive(1, wire.Frame{Bundle: g.bundle(1000, 1)})
+	g.round()
+	for range 10 {
+		g.Receive(1, wire.Frame{Bundle: g.bundle(1, slices.Repeat([]mbrb.Member{1}, 512)...)})
+		g.round()
+	}
+	expect(t, "verifications", g.Status().Verified, 1)
+}
+
+func TestLargeValuesDoNotHoldUpAnotherPeersVotes(t *testing.T) {
+	g := newRig(t, Full)
+	g.Receive(2, g.flood(1, 2))
+	g.Receive(4, g.flood(2, 2))
+	g.Receive(5, g.flood(3, 2))
+	for seq := range uint64(50) {
+		g.Receive(3, g.certificate(seq+1))
+	}
+	job := g.Plan()
+	job.Run()
+	g.Apply(job)
+	expect(t, "slots after one job", g.Status().Slots, 50)
+	expect(t, "large values in it", len(g.Status().Pending), 2)
 }

@@ -13,9 +13,11 @@ const (
 	inboxFrames = 1024
 	inboxBytes  = 2 << 20
 
-	// A job takes frames, from each inbox in turn, while it is under both.
-	jobChecks = 512
-	jobBytes  = 4 << 20
+	// A job takes frames, from each inbox in turn, up to jobChecks. Past
+	// jobBytes it takes only small values, so large ones do not hold up votes.
+	smallValue = 4 << 10
+	jobChecks  = 512
+	jobBytes   = 4 << 20
 
 	// No correct member forges. One that did gets a signature checked, or
 	// suspectBytes hashed, once per suspectPace, apart from everyone's batch.
@@ -59,6 +61,7 @@ type Job struct {
 	verifier      mbrb.Verifier
 	items         []item
 	checks, bytes int
+	lastLarge     *peer
 	since         time.Time // of the first item
 	urgent        bool      // it may lead to a vote or a delivery, or ends an answer
 	// promised is what the items so far will add to each statement.
@@ -102,13 +105,16 @@ func (r *Replica) Plan() *Job {
 		return nil
 	}
 	job := r.job
+	if job.bytes >= jobBytes && job.lastLarge != nil {
+		r.nextInbox = int(job.lastLarge.id) // the next large value is another peer's
+	}
 	job.verifier, r.job, r.planning = r.config.Verifier, Job{}, true
 	r.counters.Verified += uint64(job.checks)
 	return &job
 }
 
 func (j *Job) full() bool {
-	return j.checks >= jobChecks || j.bytes >= jobBytes || len(j.items) >= inboxFrames
+	return j.checks >= jobChecks || len(j.items) >= inboxFrames
 }
 
 // take moves a peer's first frame into the job, or drops it if it is of no use.
@@ -126,6 +132,8 @@ func (r *Replica) take(job *Job, p *peer) bool {
 		case !matters:
 		case p.suspect && r.now.Before(p.paidUntil):
 			return false
+		case job.bytes >= jobBytes && len(next.Bundle.Value) > smallValue:
+			return false
 		case p.suspect || next.inFull:
 			next.inFull, next.part = true, next.Bundle
 		default:
@@ -142,7 +150,9 @@ func (r *Replica) take(job *Job, p *peer) bool {
 
 	if b := next.part; b != nil {
 		job.checks += len(b.Signatures)
-		job.bytes += len(b.Value)
+		if job.bytes += len(b.Value); len(b.Value) > smallValue {
+			job.lastLarge = p
+		}
 		if p.suspect {
 			cost := time.Duration(len(b.Signatures)+len(b.Value)/suspectBytes) * suspectPace
 			p.paidUntil = later(p.paidUntil, r.now.Add(-suspectBurst)).Add(cost)

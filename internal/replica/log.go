@@ -42,7 +42,7 @@ func (r *Replica) deliver(s *sender, b mbrb.Bundle, repaired bool) {
 		s.Holding = true
 	}
 	r.out.Deliveries = append(r.out.Deliveries, Delivery{c, repaired})
-	r.arrived.add(c, r.now)
+	r.noteArrival(s, c)
 	r.counters.Slots++
 	if repaired {
 		r.counters.Repaired++
@@ -102,7 +102,9 @@ func (r *Replica) skip(s *sender, last uint64) {
 		}
 		r.out.Logged = append(r.out.Logged, r.store.LogGap(s.Sender, gap, r.now))
 		r.counters.Gaps++
-		s.Floor = max(s.Floor, gap.Last)
+		if s.Floor+1 == gap.First { // or else the floor would hide what is kept below
+			s.Floor = gap.Last
+		}
 		r.advance(s, gap.Last)
 	}
 	for _, v := range slices.Clone(s.votes) {

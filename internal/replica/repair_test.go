@@ -154,3 +154,16 @@ func TestSwitchingToArrivalOrderLogsWhatWasHeldBack(t *testing.T) {
 	g.round()
 	expect(t, "the log", g.describeLog(), "[slot 2 slot 1]")
 }
+
+func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
+	g := newRig(t, Full)
+	g.Receive(5, g.certificate(1))
+	g.Receive(5, g.certificate(3))
+	g.pass(10*time.Second, func() {
+		for _, peer := range []mbrb.Member{2, 3, 4} {
+			g.claims(peer, 2, 3)
+		}
+	})
+	expect(t, "the log", g.describeLog(), "[slot 1 gap 2-2 slot 3]")
+	expect(t, "the floor", g.Summary()[0].Floor, 0)
+}

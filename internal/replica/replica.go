@@ -27,11 +27,11 @@ type Replica struct {
 	senders senders
 	peers   []peer // by number; the entry of Self is unused
 
-	outbox  outbox
-	recall  recall
-	arrived arrivals
+	outbox outbox
+	recall recall
 
 	started, now, tickAt time.Time
+	deliveredAt          time.Time
 	cursorsAt            time.Time // when they were last stored
 	cursorsMoved         bool
 	changed              []*sender // since the last Flush
@@ -79,7 +79,6 @@ func New(c Config) (*Replica, error) {
 		past.Votes = append(past.Votes, r.restore(s, mbrb.Member(i))...)
 		past.Tops[i] = s.Top
 	}
-	cursors := c.Store.Cursors()
 	if err := c.Store.Err(); err != nil {
 		return nil, err
 	}
@@ -92,11 +91,7 @@ func New(c Config) (*Replica, error) {
 	for i := range r.peers {
 		p := &r.peers[i]
 		p.id, p.progressAt, p.refreshAt = mbrb.Member(i), c.Now, c.Now.Add(r.slowed(refreshInterval))
-		if i < len(cursors) {
-			p.cursor, p.attempted = cursors[i], cursors[i]
-		}
 	}
-	r.arrived.restored = head.Arrival
 	r.outbox.restored = head.Enqueued - head.Dequeued
 	r.outbox.movedAt = c.Now
 	r.startRecall()
@@ -106,10 +101,11 @@ func New(c Config) (*Replica, error) {
 // restore loads one sender, and returns its votes.
 func (r *Replica) restore(s *sender, id mbrb.Member) (votes []mbrb.Bundle) {
 	s.SenderState = r.store.Sender(id)
-	if s.Top == 0 {
+	if s.Top == 0 && s.Prefix == 0 {
 		return nil
 	}
 	s.version = r.version
+	r.restoreCursors(s)
 	_, s.accused = r.store.Evidence(id)
 	for seq := s.windowStart(); ; {
 		b, found := r.store.NextVote(id, seq)
@@ -162,6 +158,7 @@ func (r *Replica) Connected(id mbrb.Member) {
 	}
 	p := &r.peers[id]
 	p.progressAt, p.timeouts = r.now, 0
+	r.postpone(p)
 	for i := range r.senders.all {
 		if s := &r.senders.all[i]; s.claims != nil {
 			s.claims[id].at = time.Time{} // its next word holds, even if it is less

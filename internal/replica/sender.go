@@ -18,6 +18,7 @@ type sender struct {
 	votes    []*vote
 	ageAt    time.Time // when retention next looks at the oldest slot
 	prefixAt time.Time // when Prefix last moved
+	debts
 	repairs
 }
 

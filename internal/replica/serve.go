@@ -51,7 +51,7 @@ func (r *Replica) serve(p *peer) {
 		}
 		p.asked = nil
 	}
-	if recent := r.arrived.recent; len(recent) > 0 && r.now.Sub(recent[len(recent)-1].at) < time.Second {
+	if r.now.Sub(r.deliveredAt) < time.Second {
 		charge *= 4
 	}
 	p.serveAt = r.now.Add(time.Duration(charge) * time.Second / servePace)

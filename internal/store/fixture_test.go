@@ -23,7 +23,7 @@ var (
 	fixtureProof = mbrb.Equivocation{Slot: mbrb.Slot{Sender: 2, Seq: 9}, Digests: [2]mbrb.Digest{{1}, {2}}, Signatures: [2][]byte{{3}, {4}}}
 	fixtureState = SenderState{
 		Have: wire.Have{Sender: 1, Floor: 2, Prefix: 3, Ranges: []wire.Range{{First: 5, Last: 5}}},
-		Top:  6, Pruned: 7, GapsPruned: 8, Forgotten: 9, Bytes: 10, Holding: true,
+		Top:  6, Pruned: 7, GapsPruned: 8, Forgotten: 9, Arrived: 11, Bytes: 10, Holding: true,
 	}
 )
 
@@ -48,7 +48,7 @@ func writeFixture(t *testing.T, dir string) {
 	s.SetVote(fixtureBundle(6, []byte("voted")))
 	s.Enqueue([]byte("queued"))
 	s.SetSender(fixtureState)
-	s.SetCursors([]uint64{0, 1, 2})
+	s.SetCursors(1, []uint64{0, 1, 2})
 	s.SetEvidence(fixtureProof)
 	must(t, s.Commit())
 	must(t, s.Close())
@@ -79,14 +79,14 @@ func TestAStoreOfVersion1OpensWhole(t *testing.T) {
 	wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime})(s.NextEntry(2))
 	wants(t, Certificate{Bundle: logged, Size: 3, Count: 2, Time: fixtureTime, Arrival: 1, Pos: 2})(s.Certificate(logged.Slot))
 	wants(t, Certificate{Bundle: held, Size: 9, Count: 1, Time: fixtureTime, Arrival: 2})(s.NextCertificate(1, 4))
-	wants(t, Arrival{Slot: held.Slot, Number: 2, Size: 9})(s.NextArrival(2))
+	wants(t, Arrival{Slot: held.Slot, Number: 2, Size: 9})(s.NextArrival(1, 2))
 	wants(t, voted)(s.NextVote(1, 1))
 	wants(t, fixtureProof)(s.Evidence(2))
 	switch {
 	case !bytes.Equal(s.Value(logged.Slot), fixtureLarge) || string(s.Value(held.Slot)) != "held back" || string(s.Value(voted.Slot)) != "voted":
 		t.Errorf("a value has changed: %v", s.Err())
-	case string(s.Queued()) != "queued" || !slices.Equal(s.Cursors(), []uint64{0, 1, 2}) || !reflect.DeepEqual(s.Sender(1), fixtureState):
-		t.Errorf("queued %q, cursors %v, sender %+v", s.Queued(), s.Cursors(), s.Sender(1))
+	case string(s.Queued()) != "queued" || !slices.Equal(s.Cursors(1), []uint64{0, 1, 2}) || !reflect.DeepEqual(s.Sender(1), fixtureState):
+		t.Errorf("queued %q, cursors %v, sender %+v", s.Queued(), s.Cursors(1), s.Sender(1))
 	case s.Head() != Head{Pos: 3, Arrival: 2, Messages: 2, Enqueued: 1, QueuedBytes: 6, files: 1, commits: 2}:
 		t.Errorf("the head is %+v", s.Head())
 	}

@@ -33,8 +33,8 @@ func (r *Reader) Sender(sender mbrb.Member) SenderState {
 }
 
 // Cursors returns what SetCursors stored.
-func (r *Reader) Cursors() (cursors []uint64) {
-	r.record(key(kindCursors), func(c *coder) { c.uints(&cursors) })
+func (r *Reader) Cursors(sender mbrb.Member) (cursors []uint64) {
+	r.record(slotKey(kindCursors, sender, 0), func(c *coder) { c.uints(&cursors) })
 	return cursors
 }
 
@@ -62,9 +62,9 @@ func (r *Reader) NextCertificate(sender mbrb.Member, seq uint64) (c Certificate,
 	return c, found && c.Arrival <= r.head.Arrival
 }
 
-// NextArrival returns the first delivery still kept from the given number on.
-func (r *Reader) NextArrival(number uint64) (a Arrival, found bool) {
-	a.Number, found = r.first(numberKey(kindArrival, number), numberKey(kindArrival, r.head.Arrival+1), a.code)
+// NextArrival returns a sender's first delivery still kept from the given number on.
+func (r *Reader) NextArrival(sender mbrb.Member, number uint64) (a Arrival, found bool) {
+	a.Number, found = r.first(slotKey(kindArrival, sender, number), slotKey(kindArrival, sender, r.head.Arrival+1), a.code)
 	return a, found
 }
 

@@ -44,11 +44,12 @@ type SenderState struct {
 	GapsPruned uint64 // nor any gap entry up to here
 	Holding    bool   // slots may be held back for order
 	Forgotten  uint64 // up to here, Ranges may lack slots that are stored
+	Arrived    uint64 // the Arrival of its latest delivery
 	Bytes      uint64 // kept, as retention counts them
 }
 
 func (s *SenderState) code(c *coder) {
-	c.uint(&s.Floor, &s.Prefix, &s.Top, &s.Pruned, &s.GapsPruned, &s.Forgotten, &s.Bytes)
+	c.uint(&s.Floor, &s.Prefix, &s.Top, &s.Pruned, &s.GapsPruned, &s.Forgotten, &s.Arrived, &s.Bytes)
 	c.bool(&s.Holding)
 	list(c, &s.Ranges, func(r *wire.Range) { c.uint(&r.First, &r.Last) })
 }

@@ -129,10 +129,10 @@ func (s *Store) Close() error { return s.disk.close() }
 // SetSender stores a sender's floors and summary.
 func (s *Store) SetSender(state SenderState) { s.put(slotKey(kindSender, state.Sender, 0), state.code) }
 
-// SetCursors stores, for each member, the arrival up to which line 10 is no
-// longer owed.
-func (s *Store) SetCursors(cursors []uint64) {
-	s.put(key(kindCursors), func(c *coder) { c.uints(&cursors) })
+// SetCursors stores, for each member, the arrival up to which the sender's slots
+// no longer owe it line 10.
+func (s *Store) SetCursors(sender mbrb.Member, cursors []uint64) {
+	s.put(slotKey(kindCursors, sender, 0), func(c *coder) { c.uints(&cursors) })
 }
 
 // SetEvidence stores the one proof that is kept against a sender.
@@ -181,7 +181,7 @@ func (s *Store) Deliver(c *Certificate, log bool) {
 	s.head.Arrival++
 	c.Arrival = s.head.Arrival
 	arrival := Arrival{Slot: c.Slot, Size: c.Size}
-	s.put(numberKey(kindArrival, c.Arrival), arrival.code)
+	s.put(slotKey(kindArrival, c.Sender, c.Arrival), arrival.code)
 	if c.Whole() {
 		s.putValue(valueKey(c.Slot), c.Value)
 	}
@@ -218,7 +218,7 @@ func (s *Store) append(e Entry) Entry {
 // and the gap entries in gaps.
 func (s *Store) Prune(c Certificate, gaps wire.Range) {
 	s.delete(slotKey(kindCertificate, c.Sender, c.Seq))
-	s.delete(numberKey(kindArrival, c.Arrival))
+	s.delete(slotKey(kindArrival, c.Sender, c.Arrival))
 	s.delete(numberKey(kindLog, c.Entry(c.Time).LastPos()))
 	s.deleteValue(valueKey(c.Slot))
 	for seq := gaps.First; seq <= gaps.Last; seq++ {

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"fmt"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -8,8 +9,10 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Decode parses a frame without its length prefix. The frame shares data's
-// memory. Unknown fields are skipped, and the error wraps ErrMalformed.
+// Decode parses a frame without its length prefix. Unknown fields are skipped,
+// and the error wraps ErrMalformed. The frame shares data's memory only if its
+// value is most of that: budgets count what is decoded, and padding must not
+// stay alive behind it.
 func Decode(data []byte) (Frame, error) {
 	var f Frame
 	var problem string
@@ -43,8 +46,17 @@ func Decode(data []byte) (Frame, error) {
 	if problem != "" {
 		return Frame{}, fmt.Errorf("%w: %s", ErrMalformed, problem)
 	}
+	if b := f.Bundle; b != nil && len(data) > len(b.Value)+len(b.Value)/8+slack {
+		b.Value = bytes.Clone(b.Value)
+		for i, sig := range b.Signatures {
+			b.Signatures[i].Bytes = bytes.Clone(sig.Bytes)
+		}
+	}
 	return f, nil
 }
+
+// slack is how much more than its value a small frame may keep alive.
+const slack = 1 << 10
 
 func decodeHello(m fields) *Hello {
 	var h Hello

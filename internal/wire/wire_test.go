@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"testing"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"pgregory.net/rapid"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
@@ -95,4 +96,16 @@ func FuzzDecode(f *testing.F) {
 			t.Fatalf("%+v came back as %+v, %v", frame, again, err)
 		}
 	})
+}
+
+func TestAFrameDoesNotKeepItsPaddingAlive(t *testing.T) {
+	sent := newKeyring(t, "vectors").bundle(nil, 1)
+	data := wire.Append(nil, sent)
+	_, prefix := binary.Uvarint(data)
+	data = protowire.AppendBytes(protowire.AppendTag(data[prefix:], 99, protowire.BytesType), make([]byte, 2<<10))
+	got, err := wire.Decode(data)
+	must(t, err)
+	if clear(data); !reflect.DeepEqual(got, sent) {
+		t.Fatal("the frame shares the padded buffer")
+	}
 }

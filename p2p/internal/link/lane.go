@@ -56,7 +56,9 @@ func (l *lane) push(f wire.Frame) bool {
 		q = new(queue)
 		l.queues[sender] = q
 	}
-	if q.bytes >= queueBytes {
+	// An answer may fill the queue, and its end must still follow. The replica
+	// gives no further answer until there is room.
+	if q.bytes >= queueBytes && (f.Fetched == nil || q.bytes >= 2*queueBytes) {
 		return false
 	}
 	if len(q.frames) == 0 {

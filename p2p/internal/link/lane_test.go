@@ -48,3 +48,13 @@ func TestOneSenderCannotCrowdOutAnother(t *testing.T) {
 		t.Fatalf("%d of %d were counted lost, and the backlog is %d", lost, queued-3, l.backlog.Load())
 	}
 }
+
+func TestTheEndOfAnAnswerFollowsTheLargestValue(t *testing.T) {
+	var l lane
+	l.admit()
+	l.push(frameOf(1, make([]byte, wire.MaxValue)))
+	l.push(wire.Frame{Fetched: &wire.Fetch{Sender: 1}})
+	if frames := l.pop(nil, 2*wire.MaxValue); len(frames) != 2 || frames[1].Fetched == nil {
+		t.Fatalf("%d frames left the queue", len(frames))
+	}
+}
