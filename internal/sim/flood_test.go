@@ -16,11 +16,8 @@ func TestTenTimesTheFloodLeavesMemoryFlat(t *testing.T) {
 	if testing.Short() {
 		t.Skip("slow under the race detector")
 	}
-	// Only the long run fills the replica's fixed list of recent arrivals.
-	attacks, skipped := effort(0, 150, 2500), []string{"*sim.node"}
-	if attacks < 2500 {
-		skipped = append(skipped, "[]replica.arrival")
-	}
+	// The first stretch is long enough to fill the replica's fixed list of recent arrivals.
+	attacks, skipped := effort(0, 700, 2500), []string{"*sim.node"}
 	for _, mode := range []check.Mode{check.Paper, check.Full} {
 		s := single(mode, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Flood)
 		s.Retain = 8 << 10
