@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"time"
@@ -78,7 +79,7 @@ type Result struct {
 	// Bytes and CPU are of all nodes together. Bytes are TCP payload.
 	BytesPerMessage float64 `json:"bytes_per_msg"`
 	CPUPerMessage   float64 `json:"cpu_us_per_msg"`
-	// MemoryPerNode is the process's peak under load, divided by n.
+	// MemoryPerNode is how far the process grew under load, divided by n.
 	MemoryPerNode float64 `json:"memory_mb_per_node"`
 	// Backstop and Repaired are mbrb's counters, and 0 in a healthy swarm.
 	Backstop float64 `json:"backstop_bundles"`
@@ -155,7 +156,10 @@ func Run(ctx context.Context, c Config) ([]Result, error) {
 
 func measure(ctx context.Context, c Config, name System, progress func(Phase)) (_ Result, err error) {
 	progress(Starting)
+	// Pooled buffers of the system before outlive one collection.
+	runtime.GC()
 	debug.FreeOSMemory()
+	leftOver := memoryHeld()
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	net, err := newNetwork(ctx, c)
@@ -198,7 +202,7 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 		MessagesPerSecond: count / time.Since(began).Seconds(),
 		BytesPerMessage:   float64(net.bytes.Load()-bytes) / count,
 		CPUPerMessage:     float64((cpuTime() - cpu).Microseconds()) / count,
-		MemoryPerNode:     float64(peak()) / 1e6 / float64(c.Params.N),
+		MemoryPerNode:     max(peak()-leftOver, 0) / 1e6 / float64(c.Params.N),
 		P50:               quantile(idle, 0.5), P99: quantile(idle, 0.99),
 		LoadedP50: quantile(loaded, 0.5), LoadedP99: quantile(loaded, 0.99),
 	}

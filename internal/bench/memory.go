@@ -5,16 +5,21 @@ import (
 	"time"
 )
 
-// watchMemory samples what the Go runtime holds from the system. The function
-// that it returns ends the watch and gives the peak.
-func watchMemory() (peak func() uint64) {
-	stop, result := make(chan struct{}), make(chan uint64)
+// memoryHeld is what the Go runtime holds from the system.
+func memoryHeld() float64 {
+	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	metrics.Read(samples)
+	return float64(samples[0].Value.Uint64() - samples[1].Value.Uint64())
+}
+
+// watchMemory samples memoryHeld. The function that it returns ends the watch
+// and gives the peak.
+func watchMemory() (peak func() float64) {
+	stop, result := make(chan struct{}), make(chan float64)
 	go func() {
-		samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
-		var most uint64
+		var most float64
 		for {
-			metrics.Read(samples)
-			most = max(most, samples[0].Value.Uint64()-samples[1].Value.Uint64())
+			most = max(most, memoryHeld())
 			select {
 			case <-stop:
 				result <- most
@@ -23,7 +28,7 @@ func watchMemory() (peak func() uint64) {
 			}
 		}
 	}()
-	return func() uint64 {
+	return func() float64 {
 		close(stop)
 		return <-result
 	}

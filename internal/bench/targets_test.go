@@ -53,9 +53,12 @@ func BenchmarkBesideOneHealthySender(b *testing.B) {
 	}
 }
 
-func BenchmarkSlowLinks(b *testing.B) {
-	b.ReportMetric(run(b, 16, func(c *Config) { c.LinkDelay = 50 * time.Millisecond }, Full)[0].P50, "idle-ms")
+func slowLinks(b *testing.B, n int) {
+	b.ReportMetric(run(b, n, func(c *Config) { c.LinkDelay = 50 * time.Millisecond }, Full)[0].P50, "idle-ms")
 }
+
+func BenchmarkSlowLinksAt4(b *testing.B)  { slowLinks(b, 4) }
+func BenchmarkSlowLinksAt16(b *testing.B) { slowLinks(b, 16) }
 
 func BenchmarkLargeMessages(b *testing.B) {
 	b.ReportMetric(run(b, 16, func(c *Config) { c.Size = 1 << 20 }, Full)[0].BytesPerMessage/(15<<20), "x-15MiB")
