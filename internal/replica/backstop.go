@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -161,9 +162,38 @@ func (r *Replica) sendOwed(p *peer, o owed) {
 		pending, _ := r.process.Pending(o.vote.Slot)
 		bare = pending.Bundle
 	}
+	r.sendWhole(line, bare, p)
+}
+
+// sendBeforePruning is the last chance for a slot's line 10, and reports whether
+// it took it. It is not needed once 2t+1 members have the slot: t+1 of them are
+// correct, and will serve it or else justify a gap.
+func (r *Replica) sendBeforePruning(s *sender, c store.Certificate) bool {
+	if r.config.Self == mbrb.Observer || r.config.Mode == Paper && c.Arrival > s.restored {
+		return false
+	}
+	holders := 1
+	var lacking []*peer
+	for p := range r.others {
+		if s.acknowledged(p, c.Seq) {
+			holders++
+		} else if s.cursors[p.id].queued < c.Arrival && r.config.Links.State(p.id).Up {
+			lacking = append(lacking, p)
+		}
+	}
+	if len(lacking) == 0 || r.config.Mode == Full && holders > 2*r.config.Params.T {
+		return false
+	}
+	r.sendWhole(mbrb.LineQuorum, c.Bundle, lacking...)
+	return true
+}
+
+func (r *Replica) sendWhole(line mbrb.Line, bare mbrb.Bundle, to ...*peer) {
 	if b := whole(&r.store.Reader, bare); b != nil {
-		r.counters.Backstop++
-		r.send(p, wire.Frame{Line: line, Bundle: b})
+		for _, p := range to {
+			r.counters.Backstop++
+			r.send(p, wire.Frame{Line: line, Bundle: b})
+		}
 	}
 }
 

@@ -135,11 +135,15 @@ func (r *Replica) prune(s *sender) {
 			r.skip(s, c.Seq-1)
 			continue
 		}
+		sent := r.sendBeforePruning(s, c)
 		// The gap just before c outlives it by one slot, for readers to see.
 		r.store.Prune(c, wire.Range{First: s.GapsPruned + 1, Last: s.Pruned})
 		s.Bytes -= retained(c)
 		s.GapsPruned, s.Pruned, s.Floor = s.Pruned, c.Seq, max(s.Floor, c.Seq)
 		r.announce(s)
+		if sent && c.Size > smallValue {
+			return // one round holds few large values
+		}
 	}
 }
 

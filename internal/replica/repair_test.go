@@ -167,3 +167,19 @@ func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
 	expect(t, "the log", g.describeLog(), "[slot 1 gap 2-2 slot 3]")
 	expect(t, "the floor", g.Summary()[0].Floor, 0)
 }
+
+func TestASlotThatFewHoldIsSentBeforeItIsPruned(t *testing.T) {
+	for acknowledged, want := range map[mbrb.Member]string{3: "[10→4 10→5 10→6]", 4: "[]"} {
+		g := newRig(t, Full)
+		g.start(Config{Retention: Retention{Bytes: 1}})
+		g.Receive(3, g.certificate(1))
+		g.round()
+		for peer := range acknowledged {
+			g.claims(peer+1, 0, 1)
+		}
+		g.Receive(3, g.certificate(2))
+		g.round()
+		expect(t, "the floor", g.Summary()[0].Floor, 1)
+		expect(t, "line 10", fmt.Sprint(g.lines()), want)
+	}
+}
