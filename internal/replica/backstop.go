@@ -149,20 +149,19 @@ func (r *Replica) sendOwed(p *peer, o owed) {
 	if s.cursors != nil {
 		s.cursors[p.id].votesFirst = o.vote == nil
 	}
-	line, bare := mbrb.LineQuorum, mbrb.Bundle{}
 	if o.vote == nil {
 		s.cursors[p.id].queued = o.delivery.Number
 		c, _ := r.store.Certificate(o.delivery.Slot)
-		bare = c.Bundle
-	} else {
-		r.markSent(o.vote, p)
-		if line = mbrb.LineVote; s.Sender == r.config.Self {
-			line = mbrb.LineBroadcast
-		}
-		pending, _ := r.process.Pending(o.vote.Slot)
-		bare = pending.Bundle
+		r.sendWhole(mbrb.LineQuorum, c.Bundle, p)
+		return
 	}
-	r.sendWhole(line, bare, p)
+	line := mbrb.LineVote
+	if s.Sender == r.config.Self {
+		line = mbrb.LineBroadcast
+	}
+	r.markSent(o.vote, p)
+	pending, _ := r.process.Pending(o.vote.Slot)
+	r.sendWhole(line, pending.Bundle, p)
 }
 
 // sendBeforePruning is the last chance for a slot's line 10, and reports whether

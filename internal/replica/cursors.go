@@ -73,11 +73,12 @@ func (r *Replica) owedDelivery(p *peer, s *sender) (arrival, bool) {
 		if c.head.Number <= c.queued {
 			c.head = r.arrivalAfter(s, c.queued)
 		}
-		if r.config.Mode == Paper && c.head.Number > s.restored {
+		switch {
+		case r.config.Mode == Paper && c.head.Number > s.restored:
 			c.queued = s.Arrived // these were sent as they happened
-		} else if c.head.Seq > s.Pruned && !s.acknowledged(p, c.head.Seq) {
+		case c.head.Seq > s.Pruned && !s.acknowledged(p, c.head.Seq):
 			return c.head, true
-		} else {
+		default:
 			c.queued = c.head.Number
 		}
 	}
