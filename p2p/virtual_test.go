@@ -8,7 +8,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -39,7 +38,7 @@ type machine struct {
 }
 
 func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSwarm)) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.InVirtualTime(t, func(t *testing.T) {
 		v := &virtualSwarm{}
 		v.network.LatencyFunc, v.network.Logger = simnet.StaticLatency(10*time.Millisecond), slog.New(slog.DiscardHandler)
 		v.network.Start()

@@ -6,11 +6,12 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
-	"testing/synctest"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/record"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
 )
 
 func addrAt(port int) ma.Multiaddr { return ma.StringCast(fmt.Sprint("/ip4/127.0.0.1/tcp/", port)) }
@@ -42,7 +43,7 @@ func TestOnlyAMembersOwnRecordIsAccepted(t *testing.T) {
 }
 
 func TestTheNewestRecordWinsButCannotFlood(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	testenv.InVirtualTime(t, func(t *testing.T) {
 		b := newBook(swarmOf(2))
 		keep := func(seq int) bool {
 			_, kept := b.keep(must(b.verify(seal(0, 0, uint64(seq), addrAt(seq)))))
