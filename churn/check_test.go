@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // recorded is a sweep of one trial on real processes, as version 1 wrote it:
@@ -49,27 +49,27 @@ func TestVersion1StillOpens(t *testing.T) {
 }
 
 func TestCheckCatchesATamperedRecording(t *testing.T) {
-	var events []check.Event
-	for e, err := range check.Read(strings.NewReader(read(t, recorded, eventsFile))) {
+	var events []checker.Event
+	for e, err := range checker.Read(strings.NewReader(read(t, recorded, eventsFile))) {
 		if err != nil {
 			t.Fatal(err)
 		}
 		events = append(events, e)
 	}
-	full := 1 + slices.IndexFunc(events[1:], func(e check.Event) bool { return e.Kind == check.Start })
-	for mode, events := range map[string][]check.Event{"paper": events[:full], "full": events[full:]} {
-		at := slices.IndexFunc(events, func(e check.Event) bool { return e.Kind == check.Deliver })
+	full := 1 + slices.IndexFunc(events[1:], func(e checker.Event) bool { return e.Kind == checker.Start })
+	for mode, events := range map[string][]checker.Event{"paper": events[:full], "full": events[full:]} {
+		at := slices.IndexFunc(events, func(e checker.Event) bool { return e.Kind == checker.Deliver })
 		altered, invented := events[at], events[at]
 		altered.Digest++
 		invented.Seq += 100
-		for property, tampered := range map[string][]check.Event{
+		for property, tampered := range map[string][]checker.Event{
 			"no-duplicity":   slices.Replace(slices.Clone(events), at, at+1, altered),
 			"no-duplication": slices.Insert(slices.Clone(events), at, events[at]),
 			"validity":       slices.Insert(slices.Clone(events), at, invented),
 			"-delivery":      slices.Delete(slices.Clone(events), at, at+1),
 		} {
 			var text strings.Builder
-			if err := check.NewWriter(&text).Write(tampered...); err != nil {
+			if err := checker.NewWriter(&text).Write(tampered...); err != nil {
 				t.Fatal(err)
 			}
 			summary, err := Check(filepath.Dir(write(t, eventsFile, text.String())))

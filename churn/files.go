@@ -16,8 +16,8 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/atomicfile"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/atomicfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 // maxTrials bounds a sweep.

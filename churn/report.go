@@ -8,7 +8,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 func (e *experiment) report(runs []played) report.Experiment {
@@ -26,7 +26,7 @@ func (e *experiment) report(runs []played) report.Experiment {
 			Interrupted: !run.Ended, Length: run.Length, Healed: run.Healed, Absences: run.Absences,
 			Messages: int64(run.Report.Copies), Bytes: int64(run.Report.Bytes),
 		}
-		if run.Report.Verdict == check.OutsideModel && run.Run.Mode != check.Gossipsub {
+		if run.Report.Verdict == checker.OutsideModel && run.Run.Mode != checker.Gossipsub {
 			drawn.Findings = []string{run.result.Reason}
 		}
 		for _, fate := range run.fates {

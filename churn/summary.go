@@ -9,8 +9,8 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // version is that of summary.json and sweep.json, and of the CSV files beside them.
@@ -68,18 +68,18 @@ type Result struct {
 // Violation returns the first run that broke a promise.
 func (s *Summary) Violation() (Result, bool) {
 	for _, r := range s.Runs {
-		if r.Verdict == string(check.Violated) {
+		if r.Verdict == string(checker.Violated) {
 			return r, true
 		}
 	}
 	return Result{}, false
 }
 
-func judged(r check.Report) Result {
+func judged(r checker.Report) Result {
 	result := Result{
 		Mode: string(r.Run.Mode), N: r.Run.N, T: r.Run.T, D: r.Run.D, C: r.C,
 		Broadcasts: r.Broadcasts, Deliveries: r.Deliveries, MinDeliverers: r.MinDeliverers, ObservedD: r.ObservedD,
-		Outside: r.Outside, Disagreements: r.Breaches[check.NoDuplicity], Verdict: string(r.Verdict), Reason: r.Reason,
+		Outside: r.Outside, Disagreements: r.Breaches[checker.NoDuplicity], Verdict: string(r.Verdict), Reason: r.Reason,
 	}
 	for _, m := range r.Messages {
 		result.Lost += (r.C - m.Deliverers) * m.Count
@@ -124,7 +124,7 @@ func Check(dir string) (*Summary, error) {
 		return nil, textfile.Errorf(0, "%w", err)
 	}
 	defer file.Close()
-	reports, err := check.Judge(file)
+	reports, err := checker.Judge(file)
 	if err != nil {
 		return nil, textfile.In(path, err)
 	}

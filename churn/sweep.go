@@ -15,7 +15,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 // The files that only a sweep has.

@@ -8,7 +8,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 const (

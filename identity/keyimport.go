@@ -16,7 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto/pb"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 const seedSize = 32

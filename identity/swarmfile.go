@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 const (
@@ -146,7 +146,7 @@ func quoteTOML(text string) string {
 		switch {
 		case r == '"' || r == '\\':
 			quoted = append(quoted, '\\', byte(r))
-		case term.Unsafe(r):
+		case terminal.Unsafe(r):
 			quoted = fmt.Appendf(quoted, `\u%04x`, r)
 		default:
 			quoted = append(quoted, string(r)...)

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 )
 
 func needNode(t *testing.T) string {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/standin"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -113,7 +113,7 @@ func TestCountsEachSignerOnce(t *testing.T) {
 func TestValidSignaturesBesideBadOnesCount(t *testing.T) {
 	b := bundle(1, "m", 0, 1, 2, 3, 7, -1, 300)
 	b.Signatures[1].Bytes = []byte("wrong")
-	b.Signatures[2].Bytes = standin.Swarm{ID: 1}.Signer(2).Sign(b.Statement)
+	b.Signatures[2].Bytes = fakesig.Swarm{ID: 1}.Signer(2).Sign(b.Statement)
 	m := play(t, step{b, "sign m, line 7 m[0 3 6]"})
 	if got := mbrb.Verify(m.keys, b, bundle(1, "m", 0)); !got[0].Forged() || got[1].Forged() {
 		t.Errorf("Forged is %v and %v, want true and false", got[0].Forged(), got[1].Forged())
@@ -214,7 +214,7 @@ func TestNewRefusesAnUnsoundConfiguration(t *testing.T) {
 		"a vote with no sender":  func(c *mbrb.Config) { c.Votes = []mbrb.Bundle{bundle(1, "m", 6)} },
 		"a vote with a stranger": func(c *mbrb.Config) { c.Votes = []mbrb.Bundle{bundle(1, "m", 0, 6, 300)} },
 	} {
-		c := mbrb.Config{Params: seven, Self: 6, Signer: standin.Swarm{}.Signer(6), History: history{},
+		c := mbrb.Config{Params: seven, Self: 6, Signer: fakesig.Swarm{}.Signer(6), History: history{},
 			Tops: []uint64{1, 0, 0, 0, 0, 0, 0}, Votes: []mbrb.Bundle{bundle(1, "m", 0, 6)}}
 		if _, err := mbrb.New(c); err != nil {
 			t.Fatal(err)

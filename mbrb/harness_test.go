@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/standin"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -21,7 +21,7 @@ type member struct {
 	t         failer
 	params    mbrb.Params
 	self      mbrb.Member
-	keys      standin.Swarm
+	keys      fakesig.Swarm
 	tops      []uint64
 	votes     map[mbrb.Slot]mbrb.Bundle
 	delivered history
@@ -32,7 +32,7 @@ type history map[mbrb.Slot]mbrb.Bundle
 func (h history) Settled(at mbrb.Slot) bool { _, ok := h[at]; return ok }
 
 func newMember(t failer, params mbrb.Params, self mbrb.Member) *member {
-	m := &member{t: t, params: params, self: self, keys: standin.Swarm{N: params.N},
+	m := &member{t: t, params: params, self: self, keys: fakesig.Swarm{N: params.N},
 		votes: map[mbrb.Slot]mbrb.Bundle{}, delivered: history{}}
 	m.restart()
 	return m
@@ -99,7 +99,7 @@ func bundle(seq uint64, value string, signers ...mbrb.Member) mbrb.Bundle {
 func signed(at mbrb.Slot, value string, signers ...mbrb.Member) mbrb.Bundle {
 	b := mbrb.Bundle{Statement: mbrb.Statement{Slot: at, Digest: sha256.Sum256([]byte(value))}, Value: []byte(value)}
 	for _, signer := range signers {
-		b.Signatures = append(b.Signatures, mbrb.Signature{Signer: signer, Bytes: standin.Swarm{}.Signer(signer).Sign(b.Statement)})
+		b.Signatures = append(b.Signatures, mbrb.Signature{Signer: signer, Bytes: fakesig.Swarm{}.Signer(signer).Sign(b.Statement)})
 	}
 	return b
 }

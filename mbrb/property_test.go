@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -28,7 +28,7 @@ type network struct {
 	t        *rapid.T
 	params   mbrb.Params
 	members  []*member
-	checker  *check.Checker
+	checker  *checker.Checker
 	inFlight []packet
 	seen     []mbrb.Bundle
 }
@@ -43,7 +43,7 @@ func newNetwork(t *rapid.T) *network {
 	p := mbrb.Params{T: rapid.IntRange(0, 2).Draw(t, "t"), D: rapid.IntRange(0, 2).Draw(t, "d")}
 	p.N = 3*p.T + 2*p.D + rapid.IntRange(1, 2).Draw(t, "spare")
 	net := &network{t: t, params: p}
-	run := check.Run{Mode: check.Paper, N: p.N, T: p.T, D: p.D}
+	run := checker.Run{Mode: checker.Paper, N: p.N, T: p.T, D: p.D}
 	for m := range mbrb.Member(p.N) {
 		net.members = append(net.members, newMember(t, p, m))
 		if int(m) < p.T {
@@ -51,17 +51,17 @@ func newNetwork(t *rapid.T) *network {
 		}
 	}
 	var err error
-	if net.checker, err = check.New(run); err != nil {
+	if net.checker, err = checker.New(run); err != nil {
 		t.Fatal(err)
 	}
 	return net
 }
 
-func (net *network) record(kind check.Kind, m mbrb.Member, b *mbrb.Bundle, line mbrb.Line, peers ...mbrb.Member) {
+func (net *network) record(kind checker.Kind, m mbrb.Member, b *mbrb.Bundle, line mbrb.Line, peers ...mbrb.Member) {
 	if b == nil {
 		return
 	}
-	e := check.Event{Kind: kind, Member: m, Sender: b.Sender, Seq: b.Seq, Digest: check.Shorten(b.Digest), Line: line, Peers: peers}
+	e := checker.Event{Kind: kind, Member: m, Sender: b.Sender, Seq: b.Seq, Digest: checker.Shorten(b.Digest), Line: line, Peers: peers}
 	if err := net.checker.Add(e); err != nil {
 		net.t.Fatal(err)
 	}
@@ -72,15 +72,15 @@ func (net *network) correct() *rapid.Generator[mbrb.Member] {
 }
 
 func (net *network) carryOut(from mbrb.Member, e mbrb.Effects) {
-	net.record(check.Sign, from, e.Vote, 0)
-	net.record(check.Deliver, from, e.Delivery, 0)
+	net.record(checker.Sign, from, e.Vote, 0)
+	net.record(checker.Deliver, from, e.Delivery, 0)
 	if e.Send == nil {
 		return
 	}
 	net.seen = append(net.seen, *e.Send)
 	lost := rapid.SliceOfN(net.correct(), net.params.D, net.params.D).Draw(net.t, "lost")
 	for to := range mbrb.Member(net.params.N) {
-		net.record(check.Send, from, e.Send, e.Line, to)
+		net.record(checker.Send, from, e.Send, e.Line, to)
 		if int(to) >= net.params.T && to != from && !slices.Contains(lost, to) {
 			net.inFlight = append(net.inFlight, packet{from, to, e.Line, *e.Send})
 		}
@@ -90,7 +90,7 @@ func (net *network) carryOut(from mbrb.Member, e mbrb.Effects) {
 func (net *network) broadcast(t *rapid.T) {
 	sender := net.correct().Draw(t, "sender")
 	e := net.members[sender].broadcast("honest")
-	net.record(check.Broadcast, sender, e.Vote, 0)
+	net.record(checker.Broadcast, sender, e.Vote, 0)
 	net.carryOut(sender, e)
 }
 
@@ -99,7 +99,7 @@ func (net *network) arrive(t *rapid.T) {
 		at := rapid.IntRange(0, len(net.inFlight)-1).Draw(t, "packet")
 		p := net.inFlight[at]
 		net.inFlight = slices.Delete(net.inFlight, at, at+1)
-		net.record(check.Receive, p.to, &p.bundle, p.line, p.from)
+		net.record(checker.Receive, p.to, &p.bundle, p.line, p.from)
 		net.carryOut(p.to, net.members[p.to].receive(p.bundle))
 	}
 }
@@ -131,16 +131,16 @@ func (net *network) lie(t *rapid.T) {
 func (net *network) crash(t *rapid.T) {
 	m := net.correct().Draw(t, "crashed")
 	net.members[m].restart()
-	net.record(check.Restart, m, &mbrb.Bundle{}, 0)
+	net.record(checker.Restart, m, &mbrb.Bundle{}, 0)
 }
 
-func (net *network) run(actions map[string]func(*rapid.T)) check.Report {
+func (net *network) run(actions map[string]func(*rapid.T)) checker.Report {
 	net.broadcast(net.t)
 	net.t.Repeat(actions)
 	for len(net.inFlight) > 0 {
 		net.arrive(net.t)
 	}
-	net.record(check.End, 0, &mbrb.Bundle{}, 0)
+	net.record(checker.End, 0, &mbrb.Bundle{}, 0)
 	return net.checker.Report()
 }
 
@@ -148,7 +148,7 @@ func TestTheFivePropertiesAndTheMessageCost(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		net := newNetwork(t)
 		report := net.run(map[string]func(*rapid.T){"broadcast": net.broadcast, "arrive": net.arrive, "lie": net.lie})
-		if report.Verdict != check.Held {
+		if report.Verdict != checker.Held {
 			t.Fatal(report.Reason)
 		}
 		for _, m := range report.Messages {
@@ -162,7 +162,7 @@ func TestTheFivePropertiesAndTheMessageCost(t *testing.T) {
 func TestSafetySurvivesRestarts(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		net := newNetwork(t)
-		if report := net.run(map[string]func(*rapid.T){"crash": net.crash, "arrive": net.arrive, "lie": net.lie}); report.Verdict == check.Violated {
+		if report := net.run(map[string]func(*rapid.T){"crash": net.crash, "arrive": net.arrive, "lie": net.lie}); report.Verdict == checker.Violated {
 			t.Fatal(report.Reason)
 		}
 	})

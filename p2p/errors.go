@@ -3,7 +3,7 @@ package p2p
 import (
 	"errors"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 )
 
 // After idleAfter with nothing signed, delivered, submitted or repaired, the

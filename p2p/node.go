@@ -16,14 +16,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
-	"github.com/mbrb-p2p/go-mbrb/internal/seam"
-	"github.com/mbrb-p2p/go-mbrb/internal/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/audience"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/observers"
 )
 
 var log = logging.Logger("mbrb")
@@ -38,8 +38,8 @@ type Node struct {
 	links  *link.Set
 
 	// A member has a stage, and an observer a follower.
-	stage    *audience.Stage
-	follower *audience.Follower
+	stage    *observers.Stage
+	follower *observers.Follower
 
 	// The event loop's own.
 	machine  replica.Machine
@@ -80,7 +80,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	if member, found := config.Swarm.Index(id); found {
 		n.self = member
 	}
-	if err := n.start(seam.From(ctx)); err != nil {
+	if err := n.start(testhooks.From(ctx)); err != nil {
 		_ = n.release()
 		return nil, err
 	}
@@ -96,7 +96,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) start(hooks seam.Hooks) (err error) {
+func (n *Node) start(hooks testhooks.Hooks) (err error) {
 	c := n.config
 	dir := filepath.Join(c.Dir, c.Swarm.ID().String())
 	if n.store, err = store.Open(hooks.FS, dir, n.id.String()+"@"+c.Swarm.ID().String()); err != nil {
@@ -138,12 +138,12 @@ func (n *Node) start(hooks seam.Hooks) (err error) {
 	return n.startAudience(finder)
 }
 
-func (n *Node) newMachine(hooks seam.Hooks) (_ replica.Machine, err error) {
+func (n *Node) newMachine(hooks testhooks.Hooks) (_ replica.Machine, err error) {
 	c := n.config.replica()
 	c.Self, c.Store, c.Links = n.self, n.store, n.links
 	if n.self == mbrb.Observer {
 		// Whatever the members' mode, an observer must fetch what it lacks.
-		c.Mode, c.Neighbours = replica.Full, audience.Neighbours
+		c.Mode, c.Neighbours = replica.Full, observers.Neighbours
 	} else if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
 		return nil, err
 	}

@@ -1,21 +1,21 @@
 package p2p
 
 import (
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/audience"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/observers"
 )
 
 // startAudience makes a member serve observers, and an observer follow.
 func (n *Node) startAudience(finder *discovery.Service) (err error) {
-	c := audience.Config{Discovery: finder, Swarm: n.config.Swarm, Store: n.store}
+	c := observers.Config{Discovery: finder, Swarm: n.config.Swarm, Store: n.store}
 	if n.self == mbrb.Observer {
-		if n.follower, err = audience.NewFollower(c, n.wakeUp); err == nil {
+		if n.follower, err = observers.NewFollower(c, n.wakeUp); err == nil {
 			n.closers = append(n.closers, func() error { n.follower.Close(); return nil })
 		}
-	} else if n.stage, err = audience.NewStage(c); err == nil {
+	} else if n.stage, err = observers.NewStage(c); err == nil {
 		n.closers = append(n.closers, func() error { n.stage.Close(); return nil })
 	}
 	return err

@@ -19,9 +19,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/seam"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
@@ -33,7 +33,7 @@ func (s *testSwarm) addStranger() int {
 	key, _, err := crypto.GenerateKeyPair(crypto.Ed25519, 0)
 	must(s.t, err)
 	s.configs = append(s.configs, p2p.Config{Key: key, Swarm: s.swarm, Dir: s.t.TempDir(), Listen: loopback})
-	s.hooks, s.nodes = append(s.hooks, seam.Hooks{}), append(s.nodes, nil)
+	s.hooks, s.nodes = append(s.hooks, testhooks.Hooks{}), append(s.nodes, nil)
 	return len(s.nodes) - 1
 }
 

@@ -1,7 +1,7 @@
 package p2p
 
 import (
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 

@@ -10,8 +10,8 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/seam"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -24,7 +24,7 @@ type testSwarm struct {
 	ctx     context.Context
 	swarm   *identity.Swarm
 	configs []p2p.Config
-	hooks   []seam.Hooks
+	hooks   []testhooks.Hooks
 	nodes   []*p2p.Node // nil while stopped
 }
 
@@ -49,7 +49,7 @@ func newSwarm(t *testing.T, n, faulty int, keyTypes ...int) *testSwarm {
 
 	ctx, cancel := context.WithTimeout(context.Background(), testenv.Patience)
 	t.Cleanup(cancel)
-	s := &testSwarm{t: t, ctx: ctx, swarm: swarm, hooks: make([]seam.Hooks, n), nodes: make([]*p2p.Node, n)}
+	s := &testSwarm{t: t, ctx: ctx, swarm: swarm, hooks: make([]testhooks.Hooks, n), nodes: make([]*p2p.Node, n)}
 	for _, member := range swarm.Members() {
 		s.configs = append(s.configs, p2p.Config{Key: keys[member.ID], Swarm: swarm, Dir: t.TempDir(), Listen: loopback})
 	}
@@ -72,7 +72,7 @@ func (s *testSwarm) start(members ...int) {
 			}
 		}
 		var err error
-		s.nodes[i], err = p2p.Open(seam.With(s.ctx, s.hooks[i]), config)
+		s.nodes[i], err = p2p.Open(testhooks.With(s.ctx, s.hooks[i]), config)
 		must(s.t, err)
 	}
 }

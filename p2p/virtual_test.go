@@ -18,7 +18,7 @@ import (
 	"github.com/quic-go/quic-go"
 	"go.uber.org/fx"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 )
 
 // virtualSwarm is a testSwarm in virtual time, on a simulated network where

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -34,7 +34,7 @@ var (
 // it. A paused member holds the call up until it is resumed or ctx ends.
 func (n *Net) Broadcast(ctx context.Context, member mbrb.Member, message []byte) error {
 	if err := n.client(member).Broadcast(ctx, message); err != nil {
-		return fmt.Errorf("broadcasting at %s: %w", fault.Name(member), err)
+		return fmt.Errorf("broadcasting at %s: %w", faults.Name(member), err)
 	}
 	return nil
 }
@@ -69,7 +69,7 @@ func (n *Net) missingLink(m mbrb.Member, peers []mbrb.Member) error {
 	for _, other := range s.Members(anyNode) {
 		parted := s.Faults.Cut(m, other) || s.Network != "" && (s.Faults.Blocked(m, other) || s.Faults.Blocked(other, m))
 		if other != m && !parted && !slices.Contains(peers, other) && n.describe(s, other).State == Running {
-			return fmt.Errorf("it is not connected to %s", fault.Name(other))
+			return fmt.Errorf("it is not connected to %s", faults.Name(other))
 		}
 	}
 	return nil
@@ -98,7 +98,7 @@ func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Cont
 		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("waiting for %s: %w: %w", fault.Name(m), cause, ctx.Err())
+			return fmt.Errorf("waiting for %s: %w: %w", faults.Name(m), cause, ctx.Err())
 		case <-time.After(poll):
 		}
 	}

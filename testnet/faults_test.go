@@ -7,9 +7,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -50,7 +50,7 @@ func TestTheAdversaryTakesExactlyItsBudget(t *testing.T) {
 	for i := range 10 {
 		r.say(mbrb.Member(i%5), fmt.Sprint(i))
 	}
-	testenv.Wait(t, "the run to hold", func() bool { return r.judge().Verdict == check.Held })
+	testenv.Wait(t, "the run to hold", func() bool { return r.judge().Verdict == checker.Held })
 	r.drain()
 	if report := r.judge(); report.ObservedD != 2 || report.Broadcasts != 10 {
 		t.Errorf("observed d is %d over %d broadcasts, want 2 over 10", report.ObservedD, report.Broadcasts)
@@ -85,7 +85,7 @@ func TestTheBackstopAloneDelivers(t *testing.T) {
 	r.disturb(Faults{DropFastPath: true})
 	r.say(0, "slow")
 	r.await("slow", 0, 1, 2, 3)
-	if !slices.ContainsFunc(r.read(), func(e check.Event) bool { return e.Kind == check.Receive && e.Seq == 2 && e.Line != 0 }) {
+	if !slices.ContainsFunc(r.read(), func(e checker.Event) bool { return e.Kind == checker.Receive && e.Seq == 2 && e.Line != 0 }) {
 		t.Error("the message was delivered without a BUNDLE")
 	}
 	r.wantHeld()
@@ -105,7 +105,7 @@ func TestByzantineStrategies(t *testing.T) {
 				r.await(fmt.Sprint("truth ", i), 0, 1, 2)
 			}
 			// What one correct member has of the liar's, the others must get.
-			testenv.Wait(t, "the run to hold", func() bool { return r.judge().Verdict == check.Held })
+			testenv.Wait(t, "the run to hold", func() bool { return r.judge().Verdict == checker.Held })
 		})
 	}
 }

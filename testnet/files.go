@@ -17,9 +17,9 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/node"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
@@ -81,7 +81,7 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 	// Names follow the swarm's own order, so that node K is member K − 1.
 	slices.SortFunc(members, func(a, b identity.Member) int { return cmp.Compare(a.ID, b.ID) })
 	for m := range members {
-		members[m].Name, members[m].Addrs = fault.Name(mbrb.Member(m)), addrs[m:m+1]
+		members[m].Name, members[m].Addrs = faults.Name(mbrb.Member(m)), addrs[m:m+1]
 	}
 	swarm, err := identity.NewSwarm("testnet", params.T, params.D, members)
 	if err != nil {
@@ -91,7 +91,7 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 		return err
 	}
 	return each(s.Members(anyNode), func(m mbrb.Member) error {
-		return home.At(state.Home(n.dir, m)).CreateKey(keys[members[m].ID])
+		return homedir.At(state.Home(n.dir, m)).CreateKey(keys[members[m].ID])
 	})
 }
 

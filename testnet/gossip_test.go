@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -30,14 +30,14 @@ func TestGossipsubNodesBearTheSameFaults(t *testing.T) {
 	r.say(0, unheard)
 	r.await(unheard, 0, 1, 2)
 	testenv.Wait(t, "the message to reach the blackhole", func() bool {
-		return slices.ContainsFunc(r.read(), func(e check.Event) bool {
-			return e.Kind == check.Send && e.Bytes > len(unheard) && e.Peers[0] == 3
+		return slices.ContainsFunc(r.read(), func(e checker.Event) bool {
+			return e.Kind == checker.Send && e.Bytes > len(unheard) && e.Peers[0] == 3
 		})
 	})
 	r.say(3, "own")
 	r.await("own", 3)
 	r.wantDeliverers(unheard, 0, 1, 2)
-	if report := r.judge(); report.Broadcasts != 4 || report.Breaches[check.NoDoubleSigning] > 0 {
+	if report := r.judge(); report.Broadcasts != 4 || report.Breaches[checker.NoDoubleSigning] > 0 {
 		t.Errorf("a seq was reused: %d broadcasts, %v", report.Broadcasts, report.Breaches)
 	}
 }
@@ -48,6 +48,6 @@ func TestGossipsubNodesDisagreeUnderEquivocation(t *testing.T) {
 	// One version can outrun the other, so it may take a few lies.
 	testenv.Wait(t, "two members to deliver different values", func() bool {
 		r.say(3, "lie")
-		return r.judge().Breaches[check.NoDuplicity] > 0
+		return r.judge().Breaches[checker.NoDuplicity] > 0
 	})
 }

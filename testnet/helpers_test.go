@@ -10,11 +10,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/journal"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
@@ -30,7 +30,7 @@ type trial struct {
 	t       testing.TB
 	config  Config
 	journal *journal.Reader
-	events  []check.Event
+	events  []checker.Event
 }
 
 // up starts a testnet that ends with the test, which fails if a node crashed.
@@ -70,7 +70,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func (r *trial) read() []check.Event {
+func (r *trial) read() []checker.Event {
 	r.t.Helper()
 	events, err := r.journal.Read()
 	must(r.t, err)
@@ -97,7 +97,7 @@ func (r *trial) heal() {
 // deliverers lists who has delivered a message so far.
 func (r *trial) deliverers(message string) (found members) {
 	for _, e := range r.read() {
-		if e.Kind == check.Deliver && e.Digest == check.DigestOf([]byte(message)) {
+		if e.Kind == checker.Deliver && e.Digest == checker.DigestOf([]byte(message)) {
 			found = append(found, e.Member)
 		}
 	}
@@ -127,7 +127,7 @@ func (r *trial) drain() {
 		underway := 0
 		for _, e := range r.read() {
 			if e.Line != 0 {
-				underway += len(e.Peers) * map[check.Kind]int{check.Send: 1, check.Receive: -1, check.Drop: -1}[e.Kind]
+				underway += len(e.Peers) * map[checker.Kind]int{checker.Send: 1, checker.Receive: -1, checker.Drop: -1}[e.Kind]
 			}
 		}
 		return underway == 0
@@ -135,30 +135,30 @@ func (r *trial) drain() {
 }
 
 // judge checks the events so far as a healed and finished run.
-func (r *trial) judge() check.Report {
+func (r *trial) judge() checker.Report {
 	r.t.Helper()
 	p := r.config.Params
-	checker, err := check.New(check.Run{
-		Mode: check.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
+	judge, err := checker.New(checker.Run{
+		Mode: checker.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
 		Byzantine: slices.Collect(maps.Keys(r.config.Byzantine)), SenderOrder: r.config.Mode == "full",
 	})
 	must(r.t, err)
-	for _, e := range append(slices.Clip(r.read()), check.Event{Kind: check.Heal}, check.Event{Kind: check.End}) {
-		must(r.t, checker.Add(e))
+	for _, e := range append(slices.Clip(r.read()), checker.Event{Kind: checker.Heal}, checker.Event{Kind: checker.End}) {
+		must(r.t, judge.Add(e))
 	}
-	return checker.Report()
+	return judge.Report()
 }
 
 func (r *trial) wantHeld() {
 	r.t.Helper()
-	if report := r.judge(); report.Verdict != check.Held {
+	if report := r.judge(); report.Verdict != checker.Held {
 		r.t.Fatalf("%s: %s", report.Verdict, report.Reason)
 	}
 }
 
 // user is a member's ordinary client.
 func (r *trial) user(m mbrb.Member) *control.Client {
-	return control.NewClient(home.At(state.Home(r.dir, m)))
+	return control.NewClient(homedir.At(state.Home(r.dir, m)))
 }
 
 func (r *trial) status(m mbrb.Member) p2p.Status {

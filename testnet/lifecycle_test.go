@@ -17,7 +17,7 @@ import (
 
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"

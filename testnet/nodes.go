@@ -4,8 +4,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/node"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -52,7 +52,7 @@ func (n *Net) Nodes() []Node {
 
 func (n *Net) describe(s *state.State, m mbrb.Member) Node {
 	stored := s.Nodes[m]
-	described := Node{Member: m, Name: fault.Name(m), Home: state.Home(n.dir, m), Log: n.log(m), Crashes: stored.Crashes}
+	described := Node{Member: m, Name: faults.Name(m), Home: state.Home(n.dir, m), Log: n.log(m), Crashes: stored.Crashes}
 	info, alive := stored.Process.Inspect()
 	switch {
 	case alive:

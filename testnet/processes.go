@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
@@ -126,7 +126,7 @@ func (n *Net) command(s *state.State, m mbrb.Member) []string {
 
 func (n *Net) changeMembers(members []mbrb.Member, do func(*state.State) error) error {
 	return n.change(func(s *state.State) error {
-		if err := fault.CheckMembers(len(s.Nodes), members...); err != nil {
+		if err := faults.CheckMembers(len(s.Nodes), members...); err != nil {
 			return inputError{err}
 		}
 		return do(s)

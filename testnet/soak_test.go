@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 

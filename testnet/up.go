@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -114,7 +114,7 @@ func (c Config) state() (*state.State, error) {
 		return nil, errors.New("paper mode never repairs a missed message, so it has no sender order; use full mode")
 	}
 	for m, strategy := range c.Byzantine {
-		if err := fault.CheckMembers(c.Params.N, m); err != nil {
+		if err := faults.CheckMembers(c.Params.N, m); err != nil {
 			return nil, err
 		}
 		if err := byzantine.Strategy(strategy).Validate(); err != nil {

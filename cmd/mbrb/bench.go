@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/bench"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/bench"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 )
 
 // benchReport is what bench prints.
@@ -82,7 +82,7 @@ has delivered it with the right content.`,
 
 func runBench(cmd *cobra.Command, c bench.Config) ([]bench.Result, error) {
 	stderr := cmd.ErrOrStderr()
-	live := term.IsTerminal(stderr)
+	live := terminal.IsTerminal(stderr)
 	if live {
 		defer fmt.Fprint(stderr, "\r\x1b[K")
 	}

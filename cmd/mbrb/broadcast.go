@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -80,7 +80,7 @@ func openInput(cmd *cobra.Command, client *control.Client, args []string, file s
 		return nil, badInputf("both TEXT and --file are given; choose one")
 	case len(args) > 0:
 		return io.NopCloser(strings.NewReader(args[0])), nil
-	case file == textfile.Stdin && term.IsTerminal(os.Stdin):
+	case file == textfile.Stdin && terminal.IsTerminal(os.Stdin):
 		// Nobody should type a message only to hear that no node runs.
 		if _, err := client.Status(cmd.Context()); err != nil {
 			return nil, err

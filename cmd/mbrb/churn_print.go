@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/churn"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // conclude prints whatever ran, and turns a violation into the exit status.
@@ -27,11 +27,11 @@ func conclude(cmd *cobra.Command, summary *churn.Summary, err error, asJSON bool
 		err = errors.Join(err, printRuns(cmd.OutOrStdout(), summary.Runs))
 	}
 	for _, note := range summary.Notes {
-		notef(cmd, "Note: %s.", term.Escape(note))
+		notef(cmd, "Note: %s.", terminal.Escape(note))
 	}
 	report := filepath.Join(summary.Dir, "report.html")
 	if _, missing := os.Stat(report); missing == nil && summary.Scenario != "" {
-		notef(cmd, "Report: %s", term.Escape(report))
+		notef(cmd, "Report: %s", terminal.Escape(report))
 	}
 	if run, violated := summary.Violation(); violated && err == nil {
 		return fmt.Errorf("violated in %s mode: %s", run.Mode, run.Reason)
@@ -47,23 +47,23 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 	fmt.Fprintln(table, "MODE\tBROADCASTS\tMIN DELIVERERS\tC − D\tOBSERVED D\tLOST\tVERDICT")
 	for _, r := range runs {
 		for _, key := range keys {
-			fmt.Fprintf(table, "%s\t", term.Escape(r.Point[key]))
+			fmt.Fprintf(table, "%s\t", terminal.Escape(r.Point[key]))
 		}
 		observed := fmt.Sprint(r.ObservedD)
-		if r.Mode == string(check.Gossipsub) {
+		if r.Mode == string(checker.Gossipsub) {
 			observed = "-"
 		}
 		fmt.Fprintf(table, "%s\t%d\t%d of %d\t%d\t%s\t%d\t%s\n",
-			term.Escape(r.Mode), r.Broadcasts, r.MinDeliverers, r.C, r.C-r.D, observed, r.Lost, term.Escape(r.Verdict))
+			terminal.Escape(r.Mode), r.Broadcasts, r.MinDeliverers, r.C, r.C-r.D, observed, r.Lost, terminal.Escape(r.Verdict))
 	}
 	if err := table.Flush(); err != nil || len(keys) > 0 {
 		return err
 	}
 	fmt.Fprintln(w)
 	for _, r := range runs {
-		fmt.Fprintf(w, "%s: %s.\n", r.Mode, term.Escape(explain(r)))
+		fmt.Fprintf(w, "%s: %s.\n", r.Mode, terminal.Escape(explain(r)))
 		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
-			fmt.Fprintf(w, "  %s\n", term.Escape(finding))
+			fmt.Fprintf(w, "  %s\n", terminal.Escape(finding))
 		}
 	}
 	return nil
@@ -71,7 +71,7 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 
 // explain counts what gossipsub lacked, since it broke no promise to name.
 func explain(r churn.Result) string {
-	if r.Mode != string(check.Gossipsub) || r.Verdict != string(check.OutsideModel) || r.Lost+r.Disagreements == 0 {
+	if r.Mode != string(checker.Gossipsub) || r.Verdict != string(checker.OutsideModel) || r.Lost+r.Disagreements == 0 {
 		return r.Reason
 	}
 	return fmt.Sprintf("it promises nothing; it lost %d of %d deliveries, and %d disagreed with another node's",

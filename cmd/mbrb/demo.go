@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/churn"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 func newDemoCommand() *cobra.Command {
@@ -34,7 +34,7 @@ and when, beside the paper's promise, and cleans up.`,
 		if err != nil {
 			return err
 		}
-		if run := summary.Runs[0]; run.Verdict != string(check.Held) {
+		if run := summary.Runs[0]; run.Verdict != string(checker.Held) {
 			return fmt.Errorf("the demo's verdict is %s: %s", run.Verdict, run.Reason)
 		}
 		fmt.Fprintln(out, "Next: `mbrb churn run silent-churn` sets the algorithm beside gossipsub.")

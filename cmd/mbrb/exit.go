@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/logging"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/logging"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -69,7 +69,7 @@ func execute(ctx context.Context, root *cobra.Command, args []string) int {
 	if root.Flag("log-format").Value.String() == "json" && logging.Setup(root.ErrOrStderr(), "error", "json") == nil {
 		log.Error(line)
 	} else {
-		fmt.Fprintln(root.ErrOrStderr(), "mbrb:", term.Escape(line))
+		fmt.Fprintln(root.ErrOrStderr(), "mbrb:", terminal.Escape(line))
 	}
 	return exitStatus(err)
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -84,11 +84,11 @@ func chooseSwarm(config *control.Config, flags *joinFlags, args []string) (err e
 	return err
 }
 
-func ensureKey(h home.Home) error {
+func ensureKey(h homedir.Home) error {
 	if h.KeyIsExposed() {
 		log.Warnw("other users can read the key; chmod 600 it", "path", h.KeyPath())
 	}
-	if _, err := h.Key(); !errors.Is(err, home.ErrNoKey) {
+	if _, err := h.Key(); !errors.Is(err, homedir.ErrNoKey) {
 		return err
 	}
 	key, err := identity.GenerateKey(identity.Ed25519)

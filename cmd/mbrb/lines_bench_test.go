@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/bench"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/bench"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )

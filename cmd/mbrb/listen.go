@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 )
 
 func newListenCommand() *cobra.Command {
@@ -57,7 +57,7 @@ goes to standard error under --raw.`,
 		if err != nil {
 			return err
 		}
-		if err := follow(cmd, client, query, *timeout, form); !term.IsClosedPipe(err) {
+		if err := follow(cmd, client, query, *timeout, form); !terminal.IsClosedPipe(err) {
 			return err
 		}
 		return nil
@@ -71,7 +71,7 @@ func follow(cmd *cobra.Command, client *control.Client, query control.Query, tim
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)
-	term.OnClosedPipe(cmd.OutOrStdout(), stop)
+	terminal.OnClosedPipe(cmd.OutOrStdout(), stop)
 	timedOut := exitError{exitTimedOut, fmt.Errorf("timed out after %s", timeout)}
 	if timeout > 0 {
 		defer time.AfterFunc(timeout, func() { stop(timedOut) }).Stop()

@@ -8,8 +8,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -26,7 +26,7 @@ func chooseForm(cmd *cobra.Command, asJSON, raw, lines bool) (deliveryForm, erro
 	case asJSON:
 		return new(control.JSONEncoder).Append, nil
 	case !raw && !lines:
-		return (&plainForm{cut: term.IsTerminal(cmd.OutOrStdout())}).append, nil
+		return (&plainForm{cut: terminal.IsTerminal(cmd.OutOrStdout())}).append, nil
 	}
 	return func(dst []byte, d p2p.Delivery) []byte {
 		if d.Gap != nil {
@@ -60,10 +60,10 @@ func (f *plainForm) append(dst []byte, d p2p.Delivery) []byte {
 	}
 	dst = append(dst, f.shared...)
 	if f.cut && len(d.Data) > screenful {
-		return fmt.Appendf(term.AppendEscaped(dst, d.Data[:screenful/8]),
+		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:screenful/8]),
 			"… (%s; listen --from %d --count 1 --raw prints it)\n", formatSize(uint64(len(d.Data))), d.Pos)
 	}
-	return append(term.AppendEscaped(dst, d.Data), '\n')
+	return append(terminal.AppendEscaped(dst, d.Data), '\n')
 }
 
 func describeGap(d p2p.Delivery) string {

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
 // jsonFlag adds --json to a verb.
@@ -29,7 +29,7 @@ func printIndentedJSON[T any](cmd *cobra.Command, value T, indent string) error 
 	if err := encoder.Encode(value); err != nil {
 		return err
 	}
-	_, err := cmd.OutOrStdout().Write(term.EscapeJSON(document.Bytes()))
+	_, err := cmd.OutOrStdout().Write(terminal.EscapeJSON(document.Bytes()))
 	return err
 }
 
@@ -54,7 +54,7 @@ func label(name string, id peer.ID) string {
 	if name == "" {
 		return id.String()
 	}
-	return term.Escape(name)
+	return terminal.Escape(name)
 }
 
 // printWord prints a verb's one word, or its whole report as JSON.
@@ -71,5 +71,5 @@ func cell(text string) string {
 	if text == "" {
 		return "-"
 	}
-	return term.Escape(text)
+	return terminal.Escape(text)
 }

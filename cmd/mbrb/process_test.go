@@ -16,9 +16,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -171,7 +171,7 @@ func (p *person) stop(signal syscall.Signal) int {
 // await returns the first status that meets a condition.
 func (p *person) await(what string, condition func(p2p.Status) bool) (status p2p.Status) {
 	p.t.Helper()
-	client := control.NewClient(home.At(p.home))
+	client := control.NewClient(homedir.At(p.home))
 	testenv.Wait(p.t, what, func() bool {
 		var err error
 		status, err = client.Status(p.t.Context())

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/logging"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/logging"
 )
 
 // The sections of the help.
@@ -78,8 +78,8 @@ func addLogFlags(root *cobra.Command) {
 }
 
 // homeOf returns the home that the command line or the environment names.
-func homeOf(cmd *cobra.Command) (home.Home, error) {
-	found, err := home.Find(cmd.Flag("home").Value.String())
+func homeOf(cmd *cobra.Command) (homedir.Home, error) {
+	found, err := homedir.Find(cmd.Flag("home").Value.String())
 	return found, badInput(err)
 }
 

@@ -19,8 +19,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -139,7 +139,7 @@ func TestEscapeCodesStayText(t *testing.T) {
 		"an error": p.run("", "listen", "--sender", "x"+codes).stderr, "the log": p.logged(),
 	} {
 		if !strings.Contains(output, "[2J") || strings.Contains(output, "\nforged") ||
-			strings.ContainsFunc(strings.ReplaceAll(output, "\n", ""), term.Unsafe) {
+			strings.ContainsFunc(strings.ReplaceAll(output, "\n", ""), terminal.Unsafe) {
 			t.Errorf("%s: %q", what, output)
 		}
 	}

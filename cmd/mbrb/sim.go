@@ -8,11 +8,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/sim"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/sim"
 )
 
 func newSimCommand() *cobra.Command {
@@ -65,7 +65,7 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	flags.StringVar((*string)(&s.Adversary), "adversary", string(adversary.Isolate), fmt.Sprintf("who loses d copies of each broadcast: `A` is none or one of %v", adversary.Names()))
 	strategies := flags.StringSlice("byzantine", []string{string(byzantine.Silent)}, fmt.Sprintf("what the liars do: `B` is none, or a list from %v", byzantine.Names()))
 	flags.IntVar(&s.Liars, "liars", 0, "`K` members lie (default t)")
-	flags.StringVar((*string)(&s.Mode), "mode", string(check.Paper), "`M` is paper, full, or mixed for members of both")
+	flags.StringVar((*string)(&s.Mode), "mode", string(checker.Paper), "`M` is paper, full, or mixed for members of both")
 	flags.IntVar(&s.Senders, "senders", 1, "`K` members take turns to broadcast")
 	flags.IntVar(&s.Messages, "messages", 1, "broadcast `K` messages in all")
 	flags.IntVar(&s.Size, "size", sim.DefaultSize, "a message has this many `BYTES`")
@@ -111,7 +111,7 @@ func simulate(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint6
 	} else {
 		err = printSimSummary(out, summary)
 	}
-	if summary.Verdict == check.Violated {
+	if summary.Verdict == checker.Violated {
 		return errors.Join(err, fmt.Errorf("%s; replay it with `%s`", summary.Reason, summary.Replay))
 	}
 	return err
@@ -119,7 +119,7 @@ func simulate(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint6
 
 func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, runs int, summary *sim.Summary) error {
 	progress := io.Discard
-	if term.IsTerminal(cmd.ErrOrStderr()) {
+	if terminal.IsTerminal(cmd.ErrOrStderr()) {
 		progress = cmd.ErrOrStderr()
 	}
 	defer fmt.Fprint(progress, "\r\x1b[K")
@@ -144,7 +144,7 @@ func printSimSummary(out io.Writer, s sim.Summary) error {
 		fmt.Fprintf(table, "steps\tat most %d, until c − d had delivered\n", s.MaxSteps)
 	}
 	fmt.Fprintf(table, "messages\tat most %d for a broadcast\n", s.MaxMessages)
-	if s.Verdict != check.Held {
+	if s.Verdict != checker.Held {
 		fmt.Fprintf(table, "replay\t%s\n", s.Replay)
 	}
 	return table.Flush()

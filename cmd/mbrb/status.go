@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -40,7 +40,7 @@ slots delivered here that it has not acknowledged.`,
 
 func printStatus(w io.Writer, s p2p.Status, now time.Time) error {
 	table := newTable(w)
-	fmt.Fprintf(table, "node\t%s, %s, in %s mode and %s order\n", s.ID, term.Escape(role(s)), s.Mode, s.Order)
+	fmt.Fprintf(table, "node\t%s, %s, in %s mode and %s order\n", s.ID, terminal.Escape(role(s)), s.Mode, s.Order)
 	fmt.Fprintf(table, "swarm\t%s (%.12s), n=%d t=%d d=%d\n", cell(s.SwarmName), s.Swarm, s.N, s.T, s.D)
 	fmt.Fprintf(table, "quorum\t%s\n", describeQuorum(s))
 	fmt.Fprintf(table, "delivered\t%s, %s kept\n", plural(s.Delivered, "message"), formatSize(s.StoredBytes))
@@ -58,7 +58,7 @@ func printStatus(w io.Writer, s p2p.Status, now time.Time) error {
 	if notes := slices.Concat(s.Warnings, advise(s)); len(notes) > 0 {
 		fmt.Fprintln(table)
 		for _, note := range notes {
-			fmt.Fprintln(table, "!", term.Escape(note))
+			fmt.Fprintln(table, "!", terminal.Escape(note))
 		}
 	}
 	return table.Flush()

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -50,7 +50,7 @@ func newSwarmShowCommand() *cobra.Command {
 			return printJSON(cmd, report)
 		}
 		table := newTable(cmd.OutOrStdout())
-		fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", term.Escape(report.Name), report.ID)
+		fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
 		fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
 		fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
 		slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })

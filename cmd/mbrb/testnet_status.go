@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
@@ -143,7 +143,7 @@ func askNodes(ctx context.Context, nodes []testnetNode) {
 			continue
 		}
 		group.Go(func() {
-			if s, err := control.NewClient(home.At(node.Home)).Status(ctx); err == nil {
+			if s, err := control.NewClient(homedir.At(node.Home)).Status(ctx); err == nil {
 				nodes[i].nodeAnswer = &nodeAnswer{s.Addrs, s.Reachable - 1, s.QuorumInReach, s.Delivered, len(s.Pending)}
 			}
 		})

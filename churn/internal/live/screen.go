@@ -10,7 +10,7 @@ import (
 	"github.com/charmbracelet/lipgloss"
 	"github.com/muesli/termenv"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
 // refresh is the least time between two frames.
@@ -32,7 +32,7 @@ func NewScreen(w io.Writer) *Screen {
 	if w == nil {
 		w = io.Discard
 	}
-	return &Screen{to: w, terminal: term.IsTerminal(w), palette: newPalette(w)}
+	return &Screen{to: w, terminal: terminal.IsTerminal(w), palette: newPalette(w)}
 }
 
 // show calls frame, with the rows that fit, only when one is due.
@@ -48,7 +48,7 @@ func (s *Screen) show(news string, frame func(rows int) []string) {
 		return
 	}
 	// A line that wraps or scrolls off could not be drawn over.
-	columns, rows := term.Size(s.to)
+	columns, rows := terminal.Size(s.to)
 	lines := frame(rows - 1)
 	lines = lines[max(0, len(lines)-rows+1):]
 	for i, line := range lines {
@@ -82,7 +82,7 @@ type palette struct{ plain, strong, faint, good, late, bad lipgloss.Style }
 
 func newPalette(w io.Writer) palette {
 	renderer := lipgloss.NewRenderer(w)
-	if renderer.SetColorProfile(termenv.Ascii); term.HasColor(w) {
+	if renderer.SetColorProfile(termenv.Ascii); terminal.HasColor(w) {
 		renderer.SetColorProfile(termenv.ANSI)
 	}
 	plain := renderer.NewStyle()

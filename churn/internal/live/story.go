@@ -12,7 +12,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // A Story tells the demo: a row for each message, under what was going on. In
@@ -51,7 +51,7 @@ func (t *Story) Watch(screen *Screen, p runner.Progress) {
 // Close prints the finished table and the verdict.
 func (t *Story) Close(o *outcome.Outcome) {
 	verdict := t.style.bad
-	if o.Report.Verdict == check.Held {
+	if o.Report.Verdict == checker.Held {
 		verdict = t.style.good
 	}
 	fmt.Fprintln(t.to, strings.Join(t.table(t.style, o), "\n"))

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -16,7 +16,7 @@ const barWidth = 30
 // Watch returns the view of one run: its progress, who is away, and what each
 // member has delivered.
 func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Progress) {
-	heading, style := term.Escape(heading), screen.palette
+	heading, style := terminal.Escape(heading), screen.palette
 	return func(p runner.Progress) {
 		screen.show(heading, func(rows int) []string {
 			o := p.Outcome

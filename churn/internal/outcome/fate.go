@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -21,7 +21,7 @@ type Fate struct {
 // Fates returns each message's fate so far, in order of time. Until Close it
 // leaves out what only the checker knows.
 func (o *Outcome) Fates() []Fate {
-	judged, inSlot := map[id]check.Message{}, map[mbrb.Slot]float64{}
+	judged, inSlot := map[id]checker.Message{}, map[mbrb.Slot]float64{}
 	for _, m := range o.Report.Messages {
 		judged[id{m.Slot, m.Index}] = m
 		inSlot[m.Slot] += float64(m.Count)
@@ -33,9 +33,9 @@ func (o *Outcome) Fates() []Fate {
 	var fates []Fate
 	for _, m := range o.Messages {
 		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
-		if verdict, ok := judged[id{m.Slot, m.Index}]; ok && o.Run.Mode != check.Gossipsub {
+		if verdict, ok := judged[id{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
 			b.ObservedD, b.Outside = verdict.ObservedD, !verdict.Inside
-			if o.Run.Mode == check.Paper { // elsewhere most traffic belongs to no one slot
+			if o.Run.Mode == checker.Paper { // elsewhere most traffic belongs to no one slot
 				b.Messages, b.Bytes = float64(verdict.Copies)/inSlot[m.Slot], float64(verdict.Bytes)/inSlot[m.Slot]
 			}
 		}
@@ -95,7 +95,7 @@ func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
 			present++
 		}
 	}
-	if o.Run.Mode == check.Gossipsub || present >= (mbrb.Params{N: o.Run.N, T: o.Run.T}).Quorum() {
+	if o.Run.Mode == checker.Gossipsub || present >= (mbrb.Params{N: o.Run.N, T: o.Run.T}).Quorum() {
 		return open
 	}
 	return back

@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // An Outcome is one run so far. It ignores what Byzantine members record.
 type Outcome struct {
-	Run        check.Run
+	Run        checker.Run
 	Messages   []*Message // in the order in which they were first heard of
 	Broadcasts int        // messages of correct senders
 	Delivered  []int      // messages, by member
@@ -25,16 +25,16 @@ type Outcome struct {
 
 	// Close sets these.
 	Length time.Duration
-	Report check.Report
+	Report checker.Report
 
-	checker *check.Checker
+	checker *checker.Checker
 	byID    map[id]*Message
 	signed  map[mbrb.Slot]vote // of Byzantine senders
 	missing int                // deliveries that correct members lack
 }
 
 type vote struct {
-	first check.Digest
+	first checker.Digest
 	split bool
 }
 
@@ -53,7 +53,7 @@ type Message struct {
 	Deliveries   []Delivery    // by member
 	Disagreed    bool
 
-	digest check.Digest // of the first delivery
+	digest checker.Digest // of the first delivery
 }
 
 // A Delivery is the zero value until it happens.
@@ -66,8 +66,8 @@ type Delivery struct {
 const open = time.Duration(1<<63 - 1)
 
 // New returns the outcome of a run in which nothing has happened yet.
-func New(run check.Run) (*Outcome, error) {
-	checker, err := check.New(run)
+func New(run checker.Run) (*Outcome, error) {
+	checker, err := checker.New(run)
 	return &Outcome{Run: run, Delivered: make([]int, run.N), checker: checker, byID: map[id]*Message{}, signed: map[mbrb.Slot]vote{}}, err
 }
 
@@ -75,37 +75,37 @@ func New(run check.Run) (*Outcome, error) {
 func (o *Outcome) Correct(m mbrb.Member) bool { return !slices.Contains(o.Run.Byzantine, m) }
 
 // Add takes the next event.
-func (o *Outcome) Add(e check.Event) error {
+func (o *Outcome) Add(e checker.Event) error {
 	if err := o.checker.Add(e); err != nil {
 		return err
 	}
 	switch e.Kind {
-	case check.Heal:
+	case checker.Heal:
 		o.Healed = e.Time
-	case check.End:
+	case checker.End:
 		o.Ended = true
-	case check.Away:
+	case checker.Away:
 		o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: open, Fault: e.Note})
-	case check.Back:
+	case checker.Back:
 		for i, absence := range slices.Backward(o.Absences) {
 			if absence.Member == int(e.Member) {
 				o.Absences[i].To = e.Time
 				break
 			}
 		}
-	case check.Drop:
+	case checker.Drop:
 		if e.Line != 0 && o.Correct(e.Member) {
 			o.Dropped += len(e.Peers)
 		}
-	case check.Sign:
+	case checker.Sign:
 		if o.Correct(e.Member) && !o.Correct(e.Sender) {
 			o.sign(e)
 		}
-	case check.Broadcast:
+	case checker.Broadcast:
 		if o.Correct(e.Member) {
 			o.broadcast(e)
 		}
-	case check.Deliver:
+	case checker.Deliver:
 		if o.Correct(e.Member) {
 			o.deliver(e)
 		}
@@ -113,7 +113,7 @@ func (o *Outcome) Add(e check.Event) error {
 	return nil
 }
 
-func (o *Outcome) message(sender mbrb.Member, e check.Event) *Message {
+func (o *Outcome) message(sender mbrb.Member, e checker.Event) *Message {
 	key := id{mbrb.Slot{Sender: sender, Seq: e.Seq}, e.Index}
 	m := o.byID[key]
 	if m == nil {
@@ -125,14 +125,14 @@ func (o *Outcome) message(sender mbrb.Member, e check.Event) *Message {
 	return m
 }
 
-func (o *Outcome) broadcast(e check.Event) {
+func (o *Outcome) broadcast(e checker.Event) {
 	if m := o.message(e.Member, e); !m.Broadcast {
 		m.Broadcast = true
 		o.Broadcasts += m.Count
 	}
 }
 
-func (o *Outcome) sign(e check.Event) {
+func (o *Outcome) sign(e checker.Event) {
 	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
 	if v, seen := o.signed[at]; !seen {
 		o.signed[at] = vote{first: e.Digest}
@@ -142,14 +142,14 @@ func (o *Outcome) sign(e check.Event) {
 	}
 }
 
-func (o *Outcome) deliver(e check.Event) {
+func (o *Outcome) deliver(e checker.Event) {
 	m := o.message(e.Sender, e)
 	if m.digest == 0 {
 		m.digest = e.Digest
 	}
 	m.Disagreed = m.Disagreed || m.digest != e.Digest
 	if !m.Deliveries[e.Member].Done {
-		m.Deliveries[e.Member] = Delivery{true, e.Via == check.Repaired, e.Time}
+		m.Deliveries[e.Member] = Delivery{true, e.Via == checker.Repaired, e.Time}
 		o.Delivered[e.Member] += m.Count
 		o.missing--
 	}
@@ -170,7 +170,7 @@ func (o *Outcome) Reached(from int, members []mbrb.Member) bool {
 }
 
 // Judge returns the checker's report on the events so far.
-func (o *Outcome) Judge() check.Report { return o.checker.Report() }
+func (o *Outcome) Judge() checker.Report { return o.checker.Report() }
 
 // Close judges the run, which lasted as long as given.
 func (o *Outcome) Close(length time.Duration) {

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/term"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
 // none stands in a table for what does not apply or was not measured.
@@ -14,7 +14,7 @@ const none = "–"
 // printable puts text on one line, and spells out what would not show as itself.
 // XML forbids two characters that a terminal accepts.
 func printable(text string) string {
-	return xmlUnsafe.Replace(term.Escape(strings.Join(strings.Fields(text), " ")))
+	return xmlUnsafe.Replace(terminal.Escape(strings.Join(strings.Fields(text), " ")))
 }
 
 var xmlUnsafe = strings.NewReplacer("\ufffe", `\ufffe`, "\uffff", `\uffff`)

@@ -7,9 +7,9 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
@@ -30,7 +30,7 @@ type swarm interface {
 	now() time.Duration
 	advance(time.Duration)
 	// events returns what has happened since the last call.
-	events() ([]check.Event, error)
+	events() ([]checker.Event, error)
 
 	// broadcast gives a sender the load's message of that number, without waiting.
 	broadcast(sender mbrb.Member, number int)
@@ -51,10 +51,10 @@ const NoBaseline = "gossipsub is the real library on real connections, so the si
 
 // Modes returns those of the scenario's modes that the backend can run, or
 // says why it cannot run the scenario at all.
-func (b Backend) Modes(s *scenario.Scenario) ([]check.Mode, error) {
+func (b Backend) Modes(s *scenario.Scenario) ([]checker.Mode, error) {
 	switch b {
 	case Sim:
-		modes := slices.DeleteFunc(slices.Clone(s.Modes), func(mode check.Mode) bool { return mode == check.Gossipsub })
+		modes := slices.DeleteFunc(slices.Clone(s.Modes), func(mode checker.Mode) bool { return mode == checker.Gossipsub })
 		if len(modes) == 0 {
 			return nil, s.Errorf("modes", "%s; use --backend process", NoBaseline)
 		}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -62,7 +62,7 @@ func (r *run) apply(ctx context.Context, next schedule.State, adversary scenario
 	var err error
 	for _, m := range changed {
 		if before[m].Fault != "" {
-			err = errors.Join(err, r.note(check.Back, m, ""))
+			err = errors.Join(err, r.note(checker.Back, m, ""))
 		}
 	}
 	if err != nil {
@@ -74,10 +74,10 @@ func (r *run) apply(ctx context.Context, next schedule.State, adversary scenario
 	r.State = next
 	for _, m := range changed {
 		if next[m].Fault == scenario.Kill {
-			err = errors.Join(err, r.note(check.Crash, m, ""))
+			err = errors.Join(err, r.note(checker.Crash, m, ""))
 		}
 		if next[m].Fault != "" {
-			err = errors.Join(err, r.note(check.Away, m, string(next[m].Fault)))
+			err = errors.Join(err, r.note(checker.Away, m, string(next[m].Fault)))
 		}
 	}
 	return err

@@ -4,25 +4,25 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // compact puts events in order of time, and joins those that differ only in
 // their peers. That keeps a recording's lines for a broadcast nearer n than n².
-func compact(events []check.Event) []check.Event {
+func compact(events []checker.Event) []checker.Event {
 	type likeness struct {
-		kind   check.Kind
+		kind   checker.Kind
 		member mbrb.Member
 		slot   mbrb.Slot
 		line   mbrb.Line
 	}
 	keepOrder(events)
-	slices.SortStableFunc(events, func(a, b check.Event) int { return cmp.Compare(a.Time, b.Time) })
+	slices.SortStableFunc(events, func(a, b checker.Event) int { return cmp.Compare(a.Time, b.Time) })
 	joined, places := events[:0], map[likeness]int{}
 	for _, e := range events {
 		if len(e.Peers) == 0 {
-			if e.Kind == check.Restart {
+			if e.Kind == checker.Restart {
 				clear(places) // what arrived before a restart is forgotten
 			}
 			joined = append(joined, e)
@@ -42,7 +42,7 @@ func compact(events []check.Event) []check.Event {
 }
 
 // keepOrder stops a clock that was set back from reordering a member's events.
-func keepOrder(events []check.Event) {
+func keepOrder(events []checker.Event) {
 	for i := 1; i < len(events); i++ {
 		if events[i].Member == events[i-1].Member {
 			events[i].Time = max(events[i].Time, events[i-1].Time)

@@ -10,8 +10,8 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
@@ -54,7 +54,7 @@ func (p *processes) now() time.Duration { return time.Since(p.started) }
 
 func (p *processes) advance(d time.Duration) { time.Sleep(d) }
 
-func (p *processes) events() ([]check.Event, error) {
+func (p *processes) events() ([]checker.Event, error) {
 	refused := p.refusal()
 	var nodes []testnet.Node
 	if refused != nil || time.Since(p.called) > rollCall {
@@ -67,7 +67,7 @@ func (p *processes) events() ([]check.Event, error) {
 	for _, node := range nodes {
 		if node.Crashes > 0 && !p.failed[node.Member] {
 			p.failed[node.Member] = true
-			events = append(events, check.Event{Kind: check.Fail, Time: p.now(), Member: node.Member, Note: "see " + node.Log})
+			events = append(events, checker.Event{Kind: checker.Fail, Time: p.now(), Member: node.Member, Note: "see " + node.Log})
 			err = errors.Join(err, fmt.Errorf("%s stopped by itself; see %s", node.Name, node.Log))
 		}
 	}

@@ -16,7 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -24,7 +24,7 @@ import (
 type Config struct {
 	Scenario *scenario.Scenario
 	Schedule *schedule.Schedule
-	Mode     check.Mode
+	Mode     checker.Mode
 	Backend  Backend
 	Dir      string    // for real nodes' homes, which are kept only if the run fails
 	Binary   string    // of real nodes; empty for this program
@@ -55,7 +55,7 @@ type run struct {
 	Config
 	Progress
 	swarm   swarm
-	writer  *check.Writer
+	writer  *checker.Writer
 	traffic *traffic
 	drained int           // the broadcasts that a drain has already waited for
 	lag     time.Duration // of the schedule's clock behind the swarm's
@@ -65,7 +65,7 @@ type run struct {
 // could not be finished. The outcome is nil if the swarm never started.
 func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	s := config.Scenario
-	header := check.Run{
+	header := checker.Run{
 		Mode: config.Mode, N: s.N, T: s.T, D: s.D, Byzantine: s.Liars(),
 		SenderOrder: config.order() == "sender", Names: s.Names(),
 	}
@@ -74,14 +74,14 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 		return nil, err
 	}
 	r := &run{
-		Config: config, writer: check.NewWriter(config.Events), traffic: newTraffic(header),
+		Config: config, writer: checker.NewWriter(config.Events), traffic: newTraffic(header),
 		Progress: Progress{Phase: Starting, State: make(schedule.State, s.N), Outcome: result},
 	}
 	r.Watch(r.Progress)
 	if r.swarm, err = config.Backend.start(ctx, config); err != nil {
 		return nil, err
 	}
-	if err = r.record(check.Event{Kind: check.Start, Run: &header}); err == nil {
+	if err = r.record(checker.Event{Kind: checker.Start, Run: &header}); err == nil {
 		err = r.play(ctx)
 	}
 	if err == nil {
@@ -91,7 +91,7 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 }
 
 func (c Config) order() string {
-	if c.Mode == check.Full {
+	if c.Mode == checker.Full {
 		return c.Scenario.Order
 	}
 	return ""
@@ -152,7 +152,7 @@ func (r *run) collect() error {
 	return err
 }
 
-func (r *run) record(events ...check.Event) error {
+func (r *run) record(events ...checker.Event) error {
 	if len(events) == 0 {
 		return nil
 	}
@@ -165,8 +165,8 @@ func (r *run) record(events ...check.Event) error {
 	return r.writer.Write(events...)
 }
 
-func (r *run) note(kind check.Kind, m mbrb.Member, note string) error {
-	return r.record(check.Event{Kind: kind, Time: r.swarm.now(), Member: m, Note: note})
+func (r *run) note(kind checker.Kind, m mbrb.Member, note string) error {
+	return r.record(checker.Event{Kind: kind, Time: r.swarm.now(), Member: m, Note: note})
 }
 
 // finish stops the swarm. Only a run that settled gets its End, without which
@@ -174,14 +174,14 @@ func (r *run) note(kind check.Kind, m mbrb.Member, note string) error {
 func (r *run) finish(ctx context.Context, cause error) error {
 	stopped := errors.Join(r.swarm.stop(), r.collect())
 	if cause == nil && stopped == nil {
-		stopped = r.note(check.End, 0, "")
+		stopped = r.note(checker.End, 0, "")
 	}
 	r.Outcome.Close(r.swarm.now())
 	verdict := r.Outcome.Report.Verdict
-	if r.Outcome.Report.Breaches[check.NoFailure] > 0 {
+	if r.Outcome.Report.Breaches[checker.NoFailure] > 0 {
 		return nil // whatever else went wrong followed from the crash, and the verdict names that
 	}
-	if stopped == nil && verdict != check.Violated && (cause == nil || ctx.Err() != nil) {
+	if stopped == nil && verdict != checker.Violated && (cause == nil || ctx.Err() != nil) {
 		stopped = r.swarm.discard()
 	}
 	return errors.Join(cause, stopped)

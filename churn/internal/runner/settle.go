@@ -8,7 +8,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // settle lifts the faults, and gives the swarm time to do all it will.
@@ -24,7 +24,7 @@ func (r *run) settle(ctx context.Context) error {
 		return fmt.Errorf("a sender has not broadcast what it was given, and nothing has happened for %v; on a slow machine, raise the scenario's patience", patience)
 	}
 	switch {
-	case r.Mode == check.Gossipsub:
+	case r.Mode == checker.Gossipsub:
 		patience = gossiping
 	case len(r.Scenario.Liars()) > r.Scenario.T:
 		patience = unlikely
@@ -42,7 +42,7 @@ func (r *run) settle(ctx context.Context) error {
 		if err := r.waitFor(ctx, patience, r.paidUp()); err != nil {
 			return err
 		}
-		if r.Mode != check.Paper {
+		if r.Mode != checker.Paper {
 			break
 		}
 	}
@@ -51,7 +51,7 @@ func (r *run) settle(ctx context.Context) error {
 
 // lull is the calm after which a swarm that owes nothing counts as finished.
 func (r *run) lull() time.Duration {
-	if r.Mode == check.Paper {
+	if r.Mode == checker.Paper {
 		return max(unlikely, 4*r.Scenario.Delay.Duration)
 	}
 	return max(unlikely/4, 4*r.Scenario.Delay.Duration)
@@ -59,7 +59,7 @@ func (r *run) lull() time.Duration {
 
 // paidUp returns the condition that no promised delivery is missing.
 func (r *run) paidUp() func() bool {
-	if r.Mode != check.Paper {
+	if r.Mode != checker.Paper {
 		return r.Outcome.Complete
 	}
 	judgedAt, paid := -1, false
@@ -67,7 +67,7 @@ func (r *run) paidUp() func() bool {
 		if judgedAt != r.traffic.progress {
 			report := r.Outcome.Judge()
 			judgedAt = r.traffic.progress
-			paid = !slices.ContainsFunc(report.Messages, func(m check.Message) bool { return m.Inside && m.Deliverers < report.C-r.Scenario.D })
+			paid = !slices.ContainsFunc(report.Messages, func(m checker.Message) bool { return m.Inside && m.Deliverers < report.C-r.Scenario.D })
 		}
 		return paid
 	}
@@ -91,7 +91,7 @@ func (r *run) heal(ctx context.Context) error {
 	if err := r.apply(ctx, make(schedule.State, s.N), lasting); err != nil {
 		return err
 	}
-	if err := r.note(check.Heal, 0, ""); err != nil {
+	if err := r.note(checker.Heal, 0, ""); err != nil {
 		return err
 	}
 	return r.connect(ctx)

@@ -7,11 +7,11 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
-	"github.com/mbrb-p2p/go-mbrb/internal/sim"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/sim"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -21,7 +21,7 @@ type simulation struct {
 	world        *sim.World
 	state        schedule.State
 	dropFastPath bool
-	recorded     []check.Event
+	recorded     []checker.Event
 	failure      error
 }
 
@@ -46,11 +46,11 @@ func startSimulation(config Config) (swarm, error) {
 	return w, err
 }
 
-func (w *simulation) record(e check.Event) {
-	if e.Kind == check.Fail {
+func (w *simulation) record(e checker.Event) {
+	if e.Kind == checker.Fail {
 		w.failure = errors.New("a simulated member failed: " + e.Note)
 	}
-	if e.Kind != check.Crash { // the runner notes its own kills
+	if e.Kind != checker.Crash { // the runner notes its own kills
 		w.recorded = append(w.recorded, e)
 	}
 }
@@ -59,7 +59,7 @@ func (w *simulation) now() time.Duration { return w.world.Now() }
 
 func (w *simulation) advance(d time.Duration) { w.world.RunUntil(w.now() + d) }
 
-func (w *simulation) events() ([]check.Event, error) {
+func (w *simulation) events() ([]checker.Event, error) {
 	events := w.recorded
 	w.recorded = w.recorded[:0]
 	return events, w.failure

@@ -3,7 +3,7 @@ package runner
 import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -27,9 +27,9 @@ type copyOf struct {
 	line             mbrb.Line
 }
 
-func newTraffic(run check.Run) *traffic {
+func newTraffic(run checker.Run) *traffic {
 	t := &traffic{
-		paper:     run.Mode == check.Paper,
+		paper:     run.Mode == checker.Paper,
 		byzantine: make([]bool, run.N), severed: make([]bool, run.N), copies: map[copyOf]int8{},
 	}
 	for _, m := range run.Byzantine {
@@ -39,23 +39,23 @@ func newTraffic(run check.Run) *traffic {
 }
 
 // add takes an event that the checker has accepted.
-func (t *traffic) add(e check.Event) {
+func (t *traffic) add(e checker.Event) {
 	switch e.Kind {
-	case check.Away:
+	case checker.Away:
 		fault := scenario.Fault(e.Note)
 		t.severed[e.Member] = t.severed[e.Member] || fault == scenario.Kill || fault == scenario.Disconnect
-	case check.Broadcast, check.Deliver:
+	case checker.Broadcast, checker.Deliver:
 		if !t.byzantine[e.Member] {
 			t.progress++
 		}
-	case check.Send, check.Drop, check.Receive:
+	case checker.Send, checker.Drop, checker.Receive:
 		if t.paper && e.Line != 0 && e.Sender >= 0 && int(e.Sender) < len(t.byzantine) {
 			t.follow(e)
 		}
 	}
 }
 
-func (t *traffic) follow(e check.Event) {
+func (t *traffic) follow(e checker.Event) {
 	for _, peer := range e.Peers {
 		if t.byzantine[e.Member] || t.byzantine[peer] {
 			continue
@@ -63,9 +63,9 @@ func (t *traffic) follow(e check.Event) {
 		t.progress++
 		c, sign := copyOf{e.Seq, uint8(e.Sender), uint8(e.Member), uint8(peer), e.Line}, int8(-1)
 		switch e.Kind {
-		case check.Send:
+		case checker.Send:
 			sign = 1
-		case check.Receive:
+		case checker.Receive:
 			c.from, c.to = c.to, c.from
 		}
 		if t.copies[c] == -sign {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -66,7 +66,7 @@ func (r *run) present() (members []mbrb.Member) {
 
 // expectsDelivery reports whether all who are present should get a new message.
 func (r *run) expectsDelivery() bool {
-	return r.Scenario.Budget() == 0 && (r.Mode == check.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum())
+	return r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum())
 }
 
 // drain waits until those present have the messages since the last drain, and
@@ -87,7 +87,7 @@ func (r *run) drain(ctx context.Context) error {
 // land waits for the copies that are on their way. Those that it gives up on
 // are not waited for again.
 func (r *run) land(ctx context.Context) error {
-	if r.Mode != check.Paper {
+	if r.Mode != checker.Paper {
 		return nil // a lost copy changes no verdict there
 	}
 	defer r.traffic.giveUp(r.State)

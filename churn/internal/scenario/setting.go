@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 // A Setting overrides one key. A table's name may be left out of the key where

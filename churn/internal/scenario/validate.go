@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -24,7 +24,7 @@ const (
 )
 
 var (
-	modes  = []check.Mode{check.Paper, check.Full, check.Gossipsub}
+	modes  = []checker.Mode{checker.Paper, checker.Full, checker.Gossipsub}
 	faults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 // readAVT reads a host a line: id count start end start end …

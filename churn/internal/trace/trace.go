@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
 // MaxSize is the size of the largest trace file.

@@ -11,7 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/record"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 )
 
 func addrAt(port int) ma.Multiaddr { return ma.StringCast(fmt.Sprint("/ip4/127.0.0.1/tcp/", port)) }

@@ -13,7 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/atomicfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/atomicfile"
 )
 
 const (

@@ -23,9 +23,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
-	"github.com/mbrb-p2p/go-mbrb/internal/seam"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -44,7 +44,7 @@ type Config struct {
 	Self  mbrb.Member // an observer has no links, and only compares hellos
 	// Peers are told this node's swarm when they connect, members or not.
 	Peers []peer.AddrInfo
-	Hooks seam.Hooks
+	Hooks testhooks.Hooks
 	// Wake is called when Drain has something. It must not block.
 	Wake func()
 }

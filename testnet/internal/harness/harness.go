@@ -9,9 +9,9 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -56,7 +56,7 @@ func Route(mux *http.ServeMux, node Node) {
 type Client struct{ control *control.Client }
 
 // NewClient returns a client of the node in dir.
-func NewClient(dir string) Client { return Client{control.NewClient(home.At(dir))} }
+func NewClient(dir string) Client { return Client{control.NewClient(homedir.At(dir))} }
 
 // Reload calls [Node.Reload].
 func (c Client) Reload(ctx context.Context) error {

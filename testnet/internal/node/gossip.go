@@ -15,10 +15,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
-	"github.com/mbrb-p2p/go-mbrb/internal/baseline"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/gossipsub"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 )
@@ -30,9 +30,9 @@ const seqSize = 8
 // gossip is a member that runs gossipsub.
 type gossip struct {
 	*links
-	record recorder
-	topic  *baseline.Gossip // nil if it is Byzantine
-	liar   *baseline.Liar   // nil if it is correct
+	record eventWriter
+	topic  *gossipsub.Gossip // nil if it is Byzantine
+	liar   *gossipsub.Liar   // nil if it is correct
 
 	broadcasting sync.Mutex
 	seq          uint64
@@ -46,15 +46,15 @@ func runGossip(ctx context.Context, links *links) error {
 	defer unlock()
 	g := &gossip{links: links}
 	var restarted bool
-	if g.record, restarted, err = g.openJournal(func(e check.Event) {
-		if e.Kind == check.Broadcast {
+	if g.record, restarted, err = g.openJournal(func(e checker.Event) {
+		if e.Kind == checker.Broadcast {
 			g.seq = e.Seq
 		}
 	}); err != nil {
 		return err
 	}
 	if restarted {
-		_ = g.record(check.Event{Kind: check.Restart, Member: g.self})
+		_ = g.record(checker.Event{Kind: checker.Restart, Member: g.self})
 	}
 	h, err := newGossipHost(links)
 	if err != nil {
@@ -62,9 +62,9 @@ func runGossip(ctx context.Context, links *links) error {
 	}
 	defer h.Close()
 	if g.strategy() != "" {
-		g.liar = baseline.NewLiar(h)
+		g.liar = gossipsub.NewLiar(h)
 	} else {
-		if g.topic, err = baseline.Join(ctx, h, pubsub.WithAppSpecificRpcInspector(g.filter)); err != nil {
+		if g.topic, err = gossipsub.Join(ctx, h, pubsub.WithAppSpecificRpcInspector(g.filter)); err != nil {
 			return err
 		}
 		go g.deliver(ctx)
@@ -92,7 +92,7 @@ func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
 	if !member {
 		return errors.New("not a member")
 	}
-	_ = g.record(check.Event{Kind: check.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
+	_ = g.record(checker.Event{Kind: checker.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
 	faults := g.faults.Load()
 	if faults.Blocked(from, g.self) {
 		rpc.Publish, rpc.Control = nil, nil
@@ -121,8 +121,8 @@ func (g *gossip) deliver(ctx context.Context) {
 			return
 		}
 		if slot, ok := g.slotOf(message.Message); ok {
-			_ = g.record(check.Event{Kind: check.Deliver, Member: g.self, Sender: slot.Sender, Seq: slot.Seq,
-				Digest: check.DigestOf(message.Data[seqSize:]), Via: check.Live})
+			_ = g.record(checker.Event{Kind: checker.Deliver, Member: g.self, Sender: slot.Sender, Seq: slot.Seq,
+				Digest: checker.DigestOf(message.Data[seqSize:]), Via: checker.Live})
 		}
 	}
 }
@@ -148,7 +148,7 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 	g.broadcasting.Lock()
 	defer g.broadcasting.Unlock()
 	g.seq++
-	_ = g.record(check.Event{Kind: check.Broadcast, Member: g.self, Seq: g.seq, Digest: check.DigestOf(message), Bytes: len(message)})
+	_ = g.record(checker.Event{Kind: checker.Broadcast, Member: g.self, Seq: g.seq, Digest: checker.DigestOf(message), Bytes: len(message)})
 	data := append(binary.BigEndian.AppendUint64(nil, g.seq), message...)
 	// What is on record must go out, even if the client has gone.
 	ctx = context.WithoutCancel(ctx)

@@ -9,23 +9,23 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
 // links applies the testnet's faults beneath one node.
 type links struct {
 	setting
-	faults atomic.Pointer[faults]
+	faults atomic.Pointer[activeFaults]
 
 	mutex sync.Mutex
 	host  host.Host
 }
 
-type faults struct {
-	fault.Set
+type activeFaults struct {
+	faults.Set
 	adversary adversary.Adversary
 }
 
@@ -40,7 +40,7 @@ func (l *links) Reload() error {
 	if s.Network != "" {
 		s.Faults = s.Faults.WithoutPackets()
 	}
-	l.faults.Store(&faults{s.Faults, adversary.Adversary{
+	l.faults.Store(&activeFaults{s.Faults, adversary.Adversary{
 		Name: adversary.Name(s.Faults.Adversary), D: s.Faults.Budget, Correct: l.correct(), Seed: s.Seed,
 	}})
 	if l.host != nil {
@@ -75,6 +75,6 @@ func (l *links) admits(id peer.ID) bool {
 }
 
 // spares reports whether the adversary lets a member have its copy of b.
-func (f *faults) spares(b adversary.Broadcast, to mbrb.Member) bool {
+func (f *activeFaults) spares(b adversary.Broadcast, to mbrb.Member) bool {
 	return !slices.Contains(f.adversary.Victims(b), to)
 }

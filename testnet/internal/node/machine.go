@@ -2,11 +2,11 @@ package node
 
 import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/record"
-	"github.com/mbrb-p2p/go-mbrb/internal/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -21,13 +21,13 @@ func (m *member) newMachine(config replica.Config) (machine replica.Machine, err
 	if err != nil || !m.state.Record {
 		return machine, err
 	}
-	var recording record.Config
-	m.record, recording.Restarted, err = m.openJournal(func(e check.Event) { recording.LastPos = max(recording.LastPos, e.Pos) })
+	var recording recorder.Config
+	m.record, recording.Restarted, err = m.openJournal(func(e checker.Event) { recording.LastPos = max(recording.LastPos, e.Pos) })
 	if err != nil {
 		return nil, err
 	}
 	recording.Write = m.record
-	return record.Wrap(machine, config, recording), nil
+	return recorder.Wrap(machine, config, recording), nil
 }
 
 // newLiar reads its allies' keys from their homes.
@@ -39,7 +39,7 @@ func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
 	}
 	allies, elsewhere := map[mbrb.Member]mbrb.Signer{}, map[mbrb.Member]mbrb.Signer{}
 	for _, other := range m.state.Members(func(state.Node) bool { return true }) {
-		key, err := home.At(state.Home(m.dir, other)).Key()
+		key, err := homedir.At(state.Home(m.dir, other)).Key()
 		if err != nil {
 			return nil, err
 		}

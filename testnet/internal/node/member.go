@@ -6,11 +6,11 @@ import (
 
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/adversary"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/control"
-	"github.com/mbrb-p2p/go-mbrb/internal/seam"
-	"github.com/mbrb-p2p/go-mbrb/internal/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
@@ -19,14 +19,14 @@ import (
 // member is a member that runs MBRB.
 type member struct {
 	*links
-	record recorder // nil unless the testnet records
+	record eventWriter // nil unless the testnet records
 	node   *p2p.Node
 }
 
 func runMember(ctx context.Context, links *links) error {
 	m := &member{links: links}
 	// Both ends of a link filter, so a fault holds as soon as either knows of it.
-	return control.Run(seam.With(ctx, seam.Hooks{
+	return control.Run(testhooks.With(ctx, testhooks.Hooks{
 		Machine:  m.newMachine,
 		Inbound:  func(from mbrb.Member, f wire.Frame) bool { return m.carries(from, m.self, f) },
 		Outbound: func(to mbrb.Member, f wire.Frame) bool { return m.carries(m.self, to, f) },
@@ -54,7 +54,7 @@ func (m *member) carries(from, to mbrb.Member, f wire.Frame) bool {
 	return passes
 }
 
-func (s *faults) passes(from, to mbrb.Member, f wire.Frame) bool {
+func (s *activeFaults) passes(from, to mbrb.Member, f wire.Frame) bool {
 	switch {
 	case f.Ping != 0 || f.Pong != 0:
 		// Faults on messages leave the link up.
@@ -69,7 +69,7 @@ func (s *faults) passes(from, to mbrb.Member, f wire.Frame) bool {
 
 func (m *member) dropped(from, to mbrb.Member, f wire.Frame) {
 	if m.record != nil && f.Line != 0 && f.Bundle != nil {
-		_ = m.record(check.Event{Kind: check.Drop, Member: from, Peers: []mbrb.Member{to},
+		_ = m.record(checker.Event{Kind: checker.Drop, Member: from, Peers: []mbrb.Member{to},
 			Sender: f.Bundle.Sender, Seq: f.Bundle.Seq, Line: f.Line})
 	}
 }

@@ -13,12 +13,12 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/check"
-	"github.com/mbrb-p2p/go-mbrb/internal/home"
-	"github.com/mbrb-p2p/go-mbrb/internal/journal"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -31,7 +31,7 @@ var errOrphaned = errors.New("the command that started this node has gone")
 type setting struct {
 	dir   string
 	self  mbrb.Member
-	home  home.Home
+	home  homedir.Home
 	state *state.State // as it was at the start
 	swarm *identity.Swarm
 	// fail stops the node.
@@ -42,11 +42,11 @@ type setting struct {
 func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	life, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	s := setting{dir: dir, self: self, home: home.At(state.Home(dir, self)), fail: fail}
+	s := setting{dir: dir, self: self, home: homedir.At(state.Home(dir, self)), fail: fail}
 	if s.state, err = state.Load(dir); err != nil {
 		return err
 	}
-	if err := fault.CheckMembers(len(s.state.Nodes), self); err != nil {
+	if err := faults.CheckMembers(len(s.state.Nodes), self); err != nil {
 		return err
 	}
 	if s.swarm, err = identity.LoadSwarm(filepath.Join(dir, state.SwarmFile)); err != nil {
@@ -94,15 +94,15 @@ func (s setting) correct() []mbrb.Member {
 	return s.state.Members(func(node state.Node) bool { return node.Byzantine == "" })
 }
 
-// recorder writes events to a journal.
-type recorder func(...check.Event) error
+// eventWriter writes events to a journal.
+type eventWriter func(...checker.Event) error
 
 // openJournal shows past the events of earlier lives, and reports whether there
 // were any. A failed write stops the node: a run with holes in its record
 // cannot be judged. The journal stays open for the life of the process.
-func (s setting) openJournal(past func(check.Event)) (record recorder, restarted bool, err error) {
+func (s setting) openJournal(past func(checker.Event)) (record eventWriter, restarted bool, err error) {
 	w, restarted, err := journal.Open(s.home.String(), past)
-	return func(events ...check.Event) error {
+	return func(events ...checker.Event) error {
 		err := w.Write(events...)
 		if err != nil {
 			s.fail(err)

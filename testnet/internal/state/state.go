@@ -10,8 +10,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/fault"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 )
@@ -43,7 +43,7 @@ type State struct {
 	Network  netns.Network `json:"network,omitempty"`
 	MadeDir  bool          `json:"made_dir,omitempty"`
 	Nodes    []Node        `json:"nodes"`
-	Faults   fault.Set     `json:"faults"`
+	Faults   faults.Set    `json:"faults"`
 }
 
 // Node is one member.
@@ -56,7 +56,7 @@ type Node struct {
 }
 
 // Home is a member's home in the testnet at dir.
-func Home(dir string, m mbrb.Member) string { return filepath.Join(dir, fault.Name(m)) }
+func Home(dir string, m mbrb.Member) string { return filepath.Join(dir, faults.Name(m)) }
 
 // Members lists the members for which keep is true.
 func (s *State) Members(keep func(Node) bool) []mbrb.Member {

@@ -1,0 +1,154 @@
+// Package control runs a node in a home, and lets other processes use it
+// through HTTP and JSON on the home's socket. docs/control.md lists the routes.
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/metrics"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
+)
+
+var log = logging.Logger("mbrb")
+
+// Config describes a node in a home.
+type Config struct {
+	Home homedir.Home
+
+	// Node gets its Key and Dir from Home. A listen address with port 0 gets
+	// the last run's port if that is free, so that peers find the node again.
+	Node p2p.Config
+
+	// DefaultListen fills an empty Node.Listen with TCP and QUIC on every
+	// interface, on the ports that the swarm file gives this node, if any.
+	DefaultListen bool
+
+	// Ticket, if set, supplies Node.Swarm.
+	Ticket *identity.Ticket
+
+	// Flags are remembered in the home, for the next join.
+	Flags map[string][]string
+
+	// Metrics is the HOST:PORT of the metrics and health routes, if any.
+	Metrics string
+
+	// Routes may add to the socket's routes. Ready is called once they are served.
+	Routes func(*http.ServeMux, *p2p.Node)
+	Ready  func(*p2p.Node)
+}
+
+// Run runs the node until ctx ends, which is no error, or until the node fails.
+func Run(ctx context.Context, c Config) error {
+	unlock, err := c.Home.Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	// The socket comes first, so that a client waits while the node starts.
+	socket, err := c.Home.Listen()
+	if err != nil {
+		return err
+	}
+	defer socket.Close()
+	var monitor net.Listener
+	if c.Metrics != "" {
+		if monitor, err = net.Listen("tcp", c.Metrics); err != nil {
+			return fmt.Errorf("cannot serve metrics: %w; give --metrics another address", err)
+		}
+		defer monitor.Close()
+	}
+
+	node, err := c.open(ctx)
+	if err != nil {
+		return err
+	}
+	if err := c.Home.Remember(homedir.Run{Swarm: c.Node.Swarm, Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}); err != nil {
+		return errors.Join(err, node.Close())
+	}
+	routes := server{node: node, swarm: c.Node.Swarm, membersOnly: c.Node.MembersOnly}.routes()
+	if c.Routes != nil {
+		c.Routes(routes, node)
+	}
+	defer serve(socket, routes, 0)()
+	if monitor != nil {
+		defer serve(monitor, metrics.Handler(node.Status), 30*time.Second)()
+		log.Infow("serving /metrics and /health", "url", "http://"+monitor.Addr().String())
+	}
+	if c.Ready != nil {
+		c.Ready(node)
+	}
+
+	select {
+	case <-ctx.Done():
+	case <-node.Done():
+	}
+	// The node stops before the servers, so that they can tell clients why.
+	err = node.Close()
+	if node.Err() != nil {
+		return node.Err()
+	}
+	return err
+}
+
+// open completes c.Node, and opens it.
+func (c *Config) open(ctx context.Context) (node *p2p.Node, err error) {
+	if c.Node.Key, err = c.Home.Key(); err != nil {
+		return nil, err
+	}
+	c.Node.Dir = c.Home.StoreDir()
+	last, _ := c.Home.LastRun() // without it, the swarm is fetched and ports are new
+	switch {
+	case c.Ticket == nil:
+	case last.Swarm != nil && last.Swarm.ID() == c.Ticket.Swarm:
+		c.Node.Swarm = last.Swarm
+	default:
+		log.Infow("fetching the swarm file", "swarm", c.Ticket.Swarm.String())
+		if c.Node.Swarm, err = p2p.FetchSwarm(ctx, c.Node.Key, *c.Ticket); err != nil {
+			return nil, err
+		}
+	}
+	if len(c.Node.Listen) == 0 && c.DefaultListen {
+		c.Node.Listen = defaultListen(ownAddrs(c.Node))
+	}
+
+	asBefore := c.Node
+	if asBefore.Listen = reusePorts(c.Node.Listen, last.Bound); !slices.EqualFunc(asBefore.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
+		if node, err = p2p.Open(ctx, asBefore); !errors.Is(err, p2p.ErrListen) {
+			return node, err
+		}
+		log.Infow("trying new ports in place of the last run's", "error", err)
+	}
+	return p2p.Open(ctx, c.Node)
+}
+
+// serve starts a server and returns what stops it. A timeout of 0 is none.
+func serve(listener net.Listener, handler http.Handler, timeout time.Duration) (stop func()) {
+	server := &http.Server{Handler: handler, ReadTimeout: timeout, WriteTimeout: timeout}
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			log.Errorw("no longer serving", "address", listener.Addr().String(), "error", err)
+		}
+	}()
+	return func() {
+		// A client that does not read may not hold the node up.
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			_ = server.Close()
+		}
+		<-stopped
+	}
+}

@@ -1,0 +1,87 @@
+package homedir
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+)
+
+// maxSocketPath is the shortest of the systems' limits, macOS's.
+const maxSocketPath = 103
+
+// SocketPath is the control socket.
+func (h Home) SocketPath() string { return filepath.Join(h.dir, "control.sock") }
+
+// nurseryPath is a private folder where the socket is made, since a socket is
+// born with the umask's mode.
+func (h Home) nurseryPath() string { return filepath.Join(h.dir, ".socket") }
+
+// Listen makes the control socket, which only its owner can open, in place of
+// any that a dead node left. The caller holds the lock.
+func (h Home) Listen() (net.Listener, error) {
+	private := h.nurseryPath()
+	if err := errors.Join(os.RemoveAll(private), os.Mkdir(private, 0o700)); err != nil {
+		return nil, err
+	}
+	defer func() { _ = os.RemoveAll(private) }()
+	draft := filepath.Join(private, "s")
+	listener, err := withShortPath(draft, func(path string) (*net.UnixListener, error) {
+		return net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: path})
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot make the control socket in %s: %w", h, err)
+	}
+	listener.SetUnlinkOnClose(false)
+	if err := errors.Join(os.Chmod(draft, 0o600), os.Rename(draft, h.SocketPath())); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return socket{listener, h.SocketPath()}, nil
+}
+
+type socket struct {
+	net.Listener
+	path string
+}
+
+func (s socket) Close() error {
+	if err := s.Listener.Close(); err != nil {
+		return err
+	}
+	return os.Remove(s.path)
+}
+
+// Dial connects to the control socket.
+func (h Home) Dial(ctx context.Context) (net.Conn, error) {
+	return withShortPath(h.SocketPath(), func(path string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "unix", path)
+	})
+}
+
+// withShortPath calls use with a name for path that fits a socket address. A
+// long path goes through a link to its folder, which lasts only for the call.
+func withShortPath[T any](path string, use func(string) (T, error)) (none T, err error) {
+	// Absolute, because a relative path that starts with @ is no file at all.
+	if path, err = filepath.Abs(path); err != nil {
+		return none, err
+	}
+	if len(path) <= maxSocketPath {
+		return use(path)
+	}
+	base := os.TempDir()
+	if len(base) > maxSocketPath/2 {
+		base = "/tmp"
+	}
+	dir, err := os.MkdirTemp(base, "mbrb")
+	link := filepath.Join(dir, "home")
+	if err == nil {
+		defer func() { _ = os.RemoveAll(dir) }()
+		err = os.Symlink(filepath.Dir(path), link)
+	}
+	if err != nil {
+		return none, fmt.Errorf("the home's path is too long for a socket, and a link to it failed (%s); choose a shorter --home", err.Error())
+	}
+	return use(filepath.Join(link, filepath.Base(path)))
+}

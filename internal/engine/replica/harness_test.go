@@ -1,0 +1,163 @@
+package replica
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// rig is member 0 of seven, with t=2 and a quorum of 5. The test plays the rest.
+// Whole swarms are the simulator's job.
+type rig struct {
+	*Replica
+	t       *testing.T
+	keys    fakesig.Swarm
+	disk    *store.Memory
+	clock   time.Time
+	links   [7]LinkState
+	checked map[string]int // by statement and signer
+
+	sent   []Send
+	logged []store.Entry
+	placed []Placement
+}
+
+func newRig(t *testing.T, mode Mode) *rig {
+	g := &rig{t: t, keys: fakesig.Swarm{ID: 1, N: 7}, disk: store.NewMemory(), clock: time.Unix(1e9, 0), checked: map[string]int{}}
+	for i := range g.links {
+		g.links[i].Up = true
+	}
+	g.start(Config{Mode: mode})
+	return g
+}
+
+// start is also a restart, with c's Mode, Order and Retention.
+func (g *rig) start(c Config) {
+	g.t.Helper()
+	var err error
+	if c.Store, err = g.disk.Open(); err != nil {
+		g.t.Fatal(err)
+	}
+	c.Params, c.Signer, c.Verifier, c.Links, c.Now = mbrb.Params{N: 7, T: 2}, g.keys.Signer(0), g, g, g.clock
+	if g.Replica, err = New(c); err != nil {
+		g.t.Fatal(err)
+	}
+	for peer := range mbrb.Member(7) {
+		g.Receive(peer, wire.Frame{Recalled: true})
+	}
+	g.round()
+	g.sent = nil
+}
+
+func (g *rig) State(peer mbrb.Member) LinkState { return g.links[peer] }
+
+func (g *rig) Verify(checks []mbrb.Check) []bool {
+	for _, c := range checks {
+		g.checked[fmt.Sprint(c.Statement, c.Signer)]++
+	}
+	return g.keys.Verify(checks)
+}
+
+func (g *rig) round() {
+	g.t.Helper()
+	g.Tick(g.clock)
+	for job := g.Plan(); job != nil; job = g.Plan() {
+		job.Run()
+		g.Apply(job)
+	}
+	out, err := g.Flush()
+	if err != nil {
+		g.t.Fatal(err)
+	}
+	g.sent, g.logged, g.placed = append(g.sent, out.Sends...), append(g.logged, out.Logged...), append(g.placed, out.Placed...)
+}
+
+// pass lets time go by, and calls each, if given, before every round.
+func (g *rig) pass(d time.Duration, each ...func()) {
+	for end := g.clock.Add(d); g.clock.Before(end); g.round() {
+		g.clock = g.clock.Add(TickInterval)
+		for _, f := range each {
+			f()
+		}
+	}
+}
+
+// bundle is one of member 1's, whose one message is its seq.
+func (g *rig) bundle(seq uint64, signers ...mbrb.Member) *mbrb.Bundle {
+	value := wire.AppendMessage(nil, fmt.Append(nil, seq))
+	return g.signed(mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Sender: 1, Seq: seq}, Digest: sha256.Sum256(value)}, Value: value}, signers...)
+}
+
+func (g *rig) signed(b mbrb.Bundle, signers ...mbrb.Member) *mbrb.Bundle {
+	for _, signer := range signers {
+		b.Signatures = append(b.Signatures, mbrb.Signature{Signer: signer, Bytes: g.keys.Signer(signer).Sign(b.Statement)})
+	}
+	return &b
+}
+
+func (g *rig) certificate(seq uint64) wire.Frame {
+	return wire.Frame{Bundle: g.bundle(seq, 1, 2, 3, 4, 5)}
+}
+
+func (g *rig) vote(seq uint64, by mbrb.Member) wire.Frame {
+	b := g.bundle(seq, 1, by)
+	b.Value = nil
+	return wire.Frame{Bundle: b}
+}
+
+func (g *rig) claims(peer mbrb.Member, floor, prefix uint64) {
+	g.Receive(peer, wire.Frame{Haves: []wire.Have{{Sender: 1, Floor: floor, Prefix: prefix}}})
+}
+
+// take removes and returns the sends that match.
+func (g *rig) take(match func(Send) bool) (taken []Send) {
+	rest := g.sent[:0]
+	for _, send := range g.sent {
+		if match(send) {
+			taken = append(taken, send)
+		} else {
+			rest = append(rest, send)
+		}
+	}
+	g.sent = rest
+	return taken
+}
+
+// lines returns the paper's BUNDLEs sent since the last call, as "line→peer".
+func (g *rig) lines() (all []string) {
+	for _, send := range g.take(func(s Send) bool { return s.Frame.Line != 0 }) {
+		if !send.Frame.Bundle.Whole() {
+			g.t.Fatalf("line %d was sent bare", send.Frame.Line)
+		}
+		all = append(all, fmt.Sprintf("%d→%d", send.Frame.Line, send.To))
+	}
+	return all
+}
+
+// answerFetches lets each peer that is asked serve up to as many slots as it likes.
+func (g *rig) answerFetches(slots func(mbrb.Member) uint64) {
+	for _, send := range g.take(func(s Send) bool { return s.Frame.Fetch != nil }) {
+		f, count := send.Frame.Fetch, slots(send.To)
+		for seq := f.First; seq <= f.Last && seq-f.First < count; seq++ {
+			answer := g.certificate(seq)
+			answer.Repair = true
+			g.Receive(send.To, answer)
+		}
+		if count > 0 {
+			g.Receive(send.To, wire.Frame{Fetched: f})
+		}
+	}
+}
+
+func expect[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}

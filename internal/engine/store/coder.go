@@ -1,0 +1,112 @@
+package store
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// coder writes or reads a record as a row of varints and byte strings. One
+// function describes a record for both directions, so the two cannot drift.
+// When writing, it only reads through the pointers it is given.
+type coder struct {
+	data    []byte
+	reading bool
+	short   bool
+}
+
+func (c *coder) uint(fields ...*uint64) {
+	for _, field := range fields {
+		if !c.reading {
+			c.data = binary.AppendUvarint(c.data, *field)
+			continue
+		}
+		v, n := binary.Uvarint(c.data)
+		c.short = c.short || n <= 0
+		*field, c.data = v, c.data[max(n, 0):]
+	}
+}
+
+// length codes a count of things that take at least a byte each.
+func (c *coder) length(n int) int {
+	v := uint64(n)
+	c.uint(&v)
+	if c.reading && v > uint64(len(c.data)) {
+		c.short = true
+		return 0
+	}
+	return int(v)
+}
+
+func (c *coder) bytes(field *[]byte) {
+	n := c.length(len(*field))
+	if c.reading {
+		*field, c.data = c.data[:n:n], c.data[n:]
+	} else {
+		c.data = append(c.data, *field...)
+	}
+}
+
+func list[T uint64 | mbrb.Signature | wire.Range](c *coder, field *[]T, each func(*T)) {
+	if n := c.length(len(*field)); c.reading && n > 0 {
+		*field = make([]T, n)
+	}
+	for i := range *field {
+		each(&(*field)[i])
+	}
+}
+
+func (c *coder) uints(field *[]uint64) { list(c, field, func(v *uint64) { c.uint(v) }) }
+
+func (c *coder) member(field *mbrb.Member) {
+	v := uint64(*field)
+	if c.uint(&v); c.reading {
+		*field = mbrb.Member(v)
+	}
+}
+
+func (c *coder) bool(field *bool) {
+	var v uint64
+	if *field {
+		v = 1
+	}
+	if c.uint(&v); c.reading {
+		*field = v != 0
+	}
+}
+
+func (c *coder) time(field *time.Time) {
+	v := uint64(field.UnixNano())
+	if c.uint(&v); c.reading {
+		*field = time.Unix(0, int64(v))
+	}
+}
+
+func (c *coder) digest(field *mbrb.Digest) {
+	v := field[:]
+	if c.bytes(&v); c.reading {
+		c.short = c.short || copy(field[:], v) != len(field)
+	}
+}
+
+// bundle leaves out the value, which has a record of its own.
+func (c *coder) bundle(b *mbrb.Bundle) {
+	c.member(&b.Sender)
+	c.uint(&b.Seq)
+	c.digest(&b.Digest)
+	list(c, &b.Signatures, func(sig *mbrb.Signature) {
+		c.member(&sig.Signer)
+		c.bytes(&sig.Bytes)
+	})
+}
+
+func (c *coder) equivocation(e *mbrb.Equivocation) {
+	c.member(&e.Sender)
+	c.uint(&e.Seq)
+	for i := range e.Digests {
+		c.digest(&e.Digests[i])
+		c.bytes(&e.Signatures[i])
+	}
+}

@@ -1,0 +1,266 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// valueOf is small for most seqs, and large enough for a file for every third.
+func valueOf(seq uint64) []byte {
+	size := 20 << 10
+	if seq%3 == 0 {
+		size = fileThreshold
+	}
+	value := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(seq), byte(seq >> 8)}).Read(value)
+	return value
+}
+
+// step delivers one slot, and prunes the one kept slots before it.
+func step(s *Store, seq uint64) error {
+	const kept = 10
+	c := Certificate{Count: 2, Time: time.Unix(int64(seq), 0)}
+	c.Slot, c.Value = mbrb.Slot{Sender: 1, Seq: seq}, valueOf(seq)
+	s.Deliver(&c, true)
+	if old, found := s.Certificate(mbrb.Slot{Sender: 1, Seq: seq - kept}); found {
+		s.Prune(old, wire.Range{First: 1})
+	}
+	return s.Commit()
+}
+
+// checkWhole fails unless the store holds exactly the steps up to some seq, at
+// least the acknowledged one, and no other file.
+func checkWhole(t *testing.T, disk vfs.FS, acknowledged uint64) {
+	t.Helper()
+	s, err := Open(disk, "store", "me")
+	must(t, err)
+	defer s.Close()
+	last := s.Head().Arrival
+	if last < acknowledged || last > acknowledged+1 || s.Head().Pos != 2*last {
+		t.Fatalf("%d steps were acknowledged, and the store has %+v", acknowledged, s.Head())
+	}
+	files := 0
+	for seq := uint64(1); seq <= last+1; seq++ {
+		var want []byte
+		if seq+10 > last && seq <= last {
+			want = valueOf(seq)
+		}
+		if got := s.Value(mbrb.Slot{Sender: 1, Seq: seq}); !bytes.Equal(got, want) {
+			t.Fatalf("seq %d of %d has %d bytes, not %d: %v", seq, last, len(got), len(want), s.Err())
+		}
+		if len(want) >= fileThreshold {
+			files++
+		}
+	}
+	if names, _ := disk.List("store/values"); len(names) != files {
+		t.Fatalf("%d values need files, and there are %v", files, names)
+	}
+	must(t, step(s, last+1))
+}
+
+func TestPowerLossBeforeAnyWriteLosesNothingAcknowledged(t *testing.T) {
+	type crash struct {
+		disk         vfs.FS
+		acknowledged uint64
+	}
+	disk := vfs.NewCrashableMem()
+	crashes := make(chan crash, 1000)
+	var acknowledged, writes atomic.Uint64
+	s, err := Open(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		// Every write of the first start, and then a sample through a few flushes.
+		if n := writes.Add(1); op.Kind.ReadOrWrite() == errorfs.OpIsWrite && (n < 120 || n%7 == 0) {
+			before := acknowledged.Load()
+			clone := disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: int(n%3) * 50, RNG: rand.New(rand.NewPCG(n, 0))})
+			if acknowledged.Load() == before {
+				crashes <- crash{clone, before}
+			}
+		}
+		return nil
+	})), "store", "me")
+	must(t, err)
+	for seq := uint64(1); seq <= 100; seq++ {
+		must(t, step(s, seq))
+		acknowledged.Store(seq)
+	}
+	must(t, s.Close())
+	close(crashes)
+	if len(crashes) < 50 {
+		t.Fatalf("only %d crashes were tried", len(crashes))
+	}
+	for c := range crashes {
+		checkWhole(t, c.disk, c.acknowledged)
+	}
+}
+
+func TestAFullDiskStopsTheStoreAndItRecovers(t *testing.T) {
+	for _, doomed := range []string{".log", ".sst", "MANIFEST", "values"} {
+		for _, kinds := range [][]errorfs.OpKind{
+			{errorfs.OpFileWrite, errorfs.OpFileWriteAt},
+			{errorfs.OpFileSync, errorfs.OpFileSyncData},
+		} {
+			t.Run(fmt.Sprint(doomed, kinds), func(t *testing.T) {
+				disk := vfs.NewMem()
+				var full atomic.Bool
+				s, err := Open(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+					if full.Load() && strings.Contains(op.Path, doomed) && slices.Contains(kinds, op.Kind) {
+						return syscall.ENOSPC
+					}
+					return nil
+				})), "store", "me")
+				must(t, err)
+				seq := uint64(0)
+				for err == nil && seq < 5000 {
+					seq++
+					full.Store(seq > 20)
+					err = step(s, seq)
+				}
+				if !errors.Is(err, syscall.ENOSPC) || !errors.Is(step(s, seq+1), syscall.ENOSPC) {
+					t.Fatalf("after %d steps: %v", seq, err)
+				}
+				must(t, s.Close())
+				checkWhole(t, disk, seq-1)
+			})
+		}
+	}
+}
+
+func snapshot(t *testing.T, dir string) map[string]string {
+	t.Helper()
+	files := map[string]string{}
+	must(t, filepath.WalkDir(dir, func(path string, entry os.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			var data []byte
+			data, err = os.ReadFile(path)
+			files[path] = string(data)
+		}
+		return err
+	}))
+	return files
+}
+
+func TestABadStoreIsRefusedAndLeftAsItIs(t *testing.T) {
+	flip := func(at func(size int) int) func(string) error {
+		return func(path string) error {
+			data, err := os.ReadFile(path)
+			if err != nil || len(data) == 0 {
+				return err
+			}
+			data[at(len(data))] ^= 0xff
+			return os.WriteFile(path, data, 0o600)
+		}
+	}
+	write := func(text string) func(string) error {
+		return func(path string) error { return os.WriteFile(path, []byte(text), 0o600) }
+	}
+	early := flip(func(int) int { return 30 })
+	for _, c := range []struct {
+		name, files string
+		spoil       func(path string) error
+		want        string
+	}{
+		{"newer", formatFile, write("mbrb store 2\nanything"), "format 2"},
+		{"another key's", formatFile, write("mbrb store 1\nowner you\n"), `belongs to "you"`},
+		{"garbled format", formatFile, write("?"), "damaged"},
+		{"no format", formatFile, os.Remove, "damaged"},
+		{"no records", "records", os.RemoveAll, "damaged"},
+		{"flipped table", "records/*.sst", early, "damaged"},
+		{"missing table", "records/*.sst", os.Remove, "damaged"},
+		{"flipped log", "records/*.log", early, "damaged"},
+		{"missing log", "records/*.log", os.Remove, "damaged"},
+		{"flipped manifest", "records/MANIFEST*", early, "damaged"},
+		{"flipped end of log", "records/*.log", flip(func(size int) int { return size - 100 }), "damaged"},
+		{"missing manifest", "records/MANIFEST*", os.Remove, "damaged"},
+		{"flipped values", "values/*", early, "damaged"},
+		{"no values", "values", os.RemoveAll, "damaged"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			dir := t.TempDir()
+			for _, seqs := range []wire.Range{{First: 1, Last: 6}, {First: 7, Last: 9}} {
+				s, err := Open(nil, dir, "me")
+				must(t, err)
+				for seq := seqs.First; seq <= seqs.Last; seq++ {
+					must(t, step(s, seq))
+				}
+				must(t, s.Close())
+			}
+			paths, _ := filepath.Glob(filepath.Join(dir, c.files))
+			for _, path := range paths {
+				must(t, c.spoil(path))
+			}
+			before := snapshot(t, dir)
+			s, err := Open(nil, dir, "me")
+			if err == nil {
+				defer s.Close()
+				t.Fatalf("opened with %+v after spoiling %v", s.Head(), paths)
+			}
+			if !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "\n") {
+				t.Errorf("got %q, want one line with %q", err, c.want)
+			}
+			if !maps.Equal(before, snapshot(t, dir)) {
+				t.Error("the files were changed")
+			}
+		})
+	}
+}
+
+func TestAViewSeesOnlyWhatIsSynced(t *testing.T) {
+	s, err := Open(vfs.NewMem(), "store", "me")
+	must(t, err)
+	at := mbrb.Slot{Sender: 1, Seq: 1}
+	early := s.View()
+	must(t, step(s, 1))
+	if _, found := early.Certificate(at); found {
+		t.Error("a view saw a certificate that was synced after it was made")
+	}
+	late := s.View()
+	if entry, found := late.NextEntry(2); !found || entry.Pos != 1 || entry.First != 1 {
+		t.Errorf("position 2 is in %+v", entry)
+	}
+	must(t, s.Close())
+	if late.Value(at) != nil || !errors.Is(late.Err(), ErrClosed) {
+		t.Errorf("a view of a closed store: %v", late.Err())
+	}
+}
+
+func TestACrashOfMemoryLosesExactlyTheUncommitted(t *testing.T) {
+	disk := NewMemory()
+	s, err := disk.Open()
+	must(t, err)
+	for seq := uint64(1); seq <= 11; seq++ {
+		must(t, step(s, seq))
+	}
+	size := disk.Size()
+	disk.FailNextSync()
+	if err := step(s, 12); !errors.Is(err, ErrCrashed) {
+		t.Fatal(err)
+	}
+	s, err = disk.Open()
+	must(t, err)
+	if s.Head().Arrival != 11 || s.Value(mbrb.Slot{Sender: 1, Seq: 2}) == nil || disk.Size() != size {
+		t.Fatalf("after the crash: %+v, and %d bytes where %d were", s.Head(), disk.Size(), size)
+	}
+}

@@ -1,0 +1,52 @@
+package byzantine
+
+import (
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// equivocator gives each half of the correct members its own value, signed by
+// every ally, and then tempts them to sign the other one too.
+type equivocator struct {
+	*liar
+	tallies tallies
+}
+
+func newEquivocator(c Config) *equivocator {
+	e := &equivocator{liar: newLiar(c)}
+	e.attack = e.equivocate
+	return e
+}
+
+func (e *equivocator) equivocate() {
+	at := e.nextSlot()
+	values := [2]mbrb.Bundle{e.signed(invent(at, 0), e.allies...), e.signed(invent(at, 1), e.allies...)}
+	for side, half := range e.split(at.Seq, len(e.correct)/2) {
+		if e.random.IntN(2) == 0 {
+			e.send(bare(values[1-side]), half...) // a decoy for the slot's one place
+		}
+		e.send(values[side], half...)
+		if e.random.IntN(2) == 0 {
+			e.send(values[1-side], half...)
+		}
+		e.tallies.open(values[side], half)
+	}
+}
+
+func (e *equivocator) Receive(from mbrb.Member, f wire.Frame) {
+	e.liar.Receive(from, f)
+	if f.Bundle != nil && !e.isAlly(from) {
+		e.complete(e.tallies, *f.Bundle)
+	}
+}
+
+// Connected hopes that the peer has restarted and forgotten its votes.
+func (e *equivocator) Connected(peer mbrb.Member) {
+	for _, t := range e.tallies {
+		if !slices.Contains(t.audience, peer) {
+			e.send(t.Bundle, peer)
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package byzantine
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// nextSlot returns the liar's own next slot.
+func (l *liar) nextSlot() mbrb.Slot {
+	l.seq++
+	return mbrb.Slot{Sender: l.Self, Seq: l.seq}
+}
+
+func lie(at mbrb.Slot, variant int) []byte {
+	return fmt.Appendf(nil, "lie %d about seq %d of member %d", variant, at.Seq, at.Sender)
+}
+
+// invent returns a whole, unsigned bundle. Its value is a well-formed batch,
+// or it would not get past the frame decoder.
+func invent(at mbrb.Slot, variant int) mbrb.Bundle {
+	value := wire.AppendMessage(nil, lie(at, variant))
+	return mbrb.Bundle{Statement: mbrb.Statement{Slot: at, Digest: sha256.Sum256(value)}, Value: value}
+}
+
+// signed returns b with the signatures of the given allies added.
+func (l *liar) signed(b mbrb.Bundle, allies ...mbrb.Member) mbrb.Bundle {
+	b.Signatures = slices.Clone(b.Signatures)
+	for _, ally := range allies {
+		signer := l.Allies[ally]
+		if ally == l.Self {
+			signer = l.Signer
+		}
+		if _, has := b.SignatureBy(ally); !has {
+			b.Signatures = append(b.Signatures, mbrb.Signature{Signer: ally, Bytes: signer.Sign(b.Statement)})
+		}
+	}
+	return b
+}
+
+func bare(b mbrb.Bundle) mbrb.Bundle {
+	b.Value = nil
+	return b
+}
+
+func (l *liar) send(b mbrb.Bundle, to ...mbrb.Member) {
+	for _, m := range to {
+		l.sends = append(l.sends, replica.Send{To: m, Frame: wire.Frame{Bundle: &b}})
+	}
+}
+
+// split cuts the correct members in two, at another place for each seq.
+func (l *liar) split(seq uint64, size int) [2][]mbrb.Member {
+	turn := (seq - 1) % uint64(len(l.correct))
+	all := slices.Concat(l.correct[turn:], l.correct[:turn])
+	size = min(max(size, 0), len(all))
+	return [2][]mbrb.Member{all[:size], all[size:]}
+}
+
+// tallies gathers the correct members' signatures for the newest values.
+type tallies []*tally
+
+type tally struct {
+	mbrb.Bundle
+	audience  []mbrb.Member // who gets the certificate
+	completed bool
+}
+
+const maxTallies = 16
+
+func (all *tallies) open(b mbrb.Bundle, audience []mbrb.Member) {
+	if len(*all) == maxTallies {
+		*all = slices.Delete(*all, 0, 1)
+	}
+	b.Signatures = slices.Clone(b.Signatures)
+	*all = append(*all, &tally{Bundle: b, audience: audience})
+}
+
+func (all tallies) find(statement mbrb.Statement) *tally {
+	if i := slices.IndexFunc(all, func(t *tally) bool { return t.Statement == statement }); i >= 0 {
+		return all[i]
+	}
+	return nil
+}
+
+// complete adds b's signatures to its tally. Once the allies can make up the
+// quorum, they do, and only the audience is told.
+func (l *liar) complete(all tallies, b mbrb.Bundle) {
+	t := all.find(b.Statement)
+	if t == nil || t.completed {
+		return
+	}
+	for _, sig := range b.Signatures {
+		if _, has := t.SignatureBy(sig.Signer); !has {
+			t.Signatures = append(t.Signatures, sig)
+		}
+	}
+	count := len(l.allies)
+	for _, sig := range t.Signatures {
+		if !l.isAlly(sig.Signer) {
+			count++
+		}
+	}
+	if count >= l.Params.Quorum() {
+		t.completed = true
+		l.send(l.signed(t.Bundle, l.allies...), t.audience...)
+	}
+}

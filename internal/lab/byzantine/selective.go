@@ -1,0 +1,45 @@
+package byzantine
+
+import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// selector keeps the allies' signatures back until they complete a quorum, and
+// then shows it to one correct member. Only line 10 can tell the others.
+type selector struct {
+	*liar
+	tallies tallies
+}
+
+func newSelector(c Config) *selector {
+	s := &selector{liar: newLiar(c)}
+	s.attack = s.broadcast
+	return s
+}
+
+// broadcast leaves its value just short of a quorum: the members that it does
+// not need spend their vote on another.
+func (s *selector) broadcast() {
+	at := s.nextSlot()
+	sides := s.split(at.Seq, s.Params.Quorum()-len(s.allies))
+	value := s.signed(invent(at, 0), s.Self)
+	s.send(value, sides[0]...)
+	s.send(s.signed(invent(at, 1), s.Self), sides[1]...)
+	s.tallies.open(value, s.favourite(at))
+}
+
+// favourite is the same for every ally.
+func (s *selector) favourite(at mbrb.Slot) []mbrb.Member { return s.split(at.Seq+s.Seed%256, 1)[0] }
+
+func (s *selector) Receive(from mbrb.Member, f wire.Frame) {
+	s.liar.Receive(from, f)
+	b := f.Bundle
+	if b == nil || s.isAlly(from) {
+		return
+	}
+	if b.Whole() && !s.isAlly(b.Sender) && s.tallies.find(b.Statement) == nil {
+		s.tallies.open(*b, s.favourite(b.Slot))
+	}
+	s.complete(s.tallies, *b)
+}

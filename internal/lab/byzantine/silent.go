@@ -1,0 +1,83 @@
+package byzantine
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// liar by itself is the silent member. The other strategies build on it.
+type liar struct {
+	Config
+	random          *rand.Rand
+	allies, correct []mbrb.Member // allies begins with Self
+	attack          func()        // nil for none
+	newest          []mbrb.Bundle // by correct sender
+	seq             uint64        // its own last
+	now, attackedAt time.Time
+	sends           []replica.Send
+	submitted       replica.Ticket
+}
+
+func newLiar(c Config) *liar {
+	l := &liar{Config: c, random: rand.New(rand.NewPCG(c.Seed, uint64(c.Self))),
+		allies: []mbrb.Member{c.Self}, newest: make([]mbrb.Bundle, c.Params.N)}
+	for m := range mbrb.Member(c.Params.N) {
+		if !l.isAlly(m) {
+			l.correct = append(l.correct, m)
+		} else if m != c.Self {
+			l.allies = append(l.allies, m)
+		}
+	}
+	return l
+}
+
+func (l *liar) isAlly(m mbrb.Member) bool { return m == l.Self || l.Allies[m] != nil }
+
+func (l *liar) Tick(now time.Time)    { l.now = now }
+func (l *liar) Connected(mbrb.Member) {}
+func (l *liar) Accepts() bool         { return true }
+func (l *liar) Room(mbrb.Member) bool { return true }
+func (l *liar) Plan() *replica.Job    { return nil }
+func (l *liar) Apply(*replica.Job)    {}
+func (l *liar) Summary() []wire.Have  { return nil }
+
+func (l *liar) Status() replica.Status {
+	return replica.Status{Senders: make([]replica.SenderStatus, l.Params.N), Peers: make([]replica.PeerStatus, l.Params.N)}
+}
+
+// Submit throws the messages away, and calls them stored.
+func (l *liar) Submit(messages [][]byte) replica.Ticket {
+	first := l.submitted + 1
+	l.submitted += replica.Ticket(len(messages))
+	l.provoke()
+	return first
+}
+
+func (l *liar) Receive(from mbrb.Member, f wire.Frame) {
+	b := f.Bundle
+	if b == nil || l.isAlly(from) || int(b.Sender) >= l.Params.N || l.isAlly(b.Sender) {
+		return
+	}
+	if b.Whole() && b.Seq > l.newest[b.Sender].Seq {
+		l.newest[b.Sender] = *b
+		l.provoke()
+	}
+}
+
+// provoke attacks at most once a tick, which bounds the load on real nodes.
+func (l *liar) provoke() {
+	if l.attack != nil && len(l.correct) > 0 && l.now.Sub(l.attackedAt) >= replica.TickInterval {
+		l.attackedAt = l.now
+		l.attack()
+	}
+}
+
+func (l *liar) Flush() (replica.Output, error) {
+	out := replica.Output{Sends: l.sends, Stored: l.submitted}
+	l.sends = nil
+	return out, nil
+}

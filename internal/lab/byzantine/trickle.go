@@ -1,0 +1,51 @@
+package byzantine
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+)
+
+// trickleDelay is just short of the time that an asker allows.
+const trickleDelay = 900 * time.Millisecond
+
+// trickler answers each fetch truthfully, late, and with one slot, to remain
+// the asker's source for as long as it can.
+type trickler struct {
+	replica.Machine
+	now  time.Time
+	held []heldSend // oldest first
+}
+
+type heldSend struct {
+	replica.Send
+	until time.Time
+}
+
+func newTrickler(c Config) (replica.Machine, error) {
+	honest, err := replica.New(c.Config)
+	return &trickler{Machine: honest}, err
+}
+
+func (t *trickler) Tick(now time.Time) {
+	t.now = now
+	t.Machine.Tick(now)
+}
+
+func (t *trickler) Flush() (replica.Output, error) {
+	out, err := t.Machine.Flush()
+	answering := false
+	out.Sends = slices.DeleteFunc(out.Sends, func(send replica.Send) bool {
+		f := send.Frame
+		if f.Fetched != nil || f.Repair && !answering {
+			t.held = append(t.held, heldSend{send, t.now.Add(trickleDelay)})
+		}
+		answering = f.Repair
+		return f.Repair || f.Fetched != nil || f.Line != 0
+	})
+	for ; len(t.held) > 0 && !t.now.Before(t.held[0].until); t.held = t.held[1:] {
+		out.Sends = append(out.Sends, t.held[0].Send)
+	}
+	return out, err
+}

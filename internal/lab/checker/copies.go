@@ -1,0 +1,121 @@
+package checker
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+var lines = []mbrb.Line{mbrb.LineBroadcast, mbrb.LineVote, mbrb.LineQuorum}
+
+// copyAt numbers the copies of a slot's BUNDLEs.
+func (c *Checker) copyAt(line mbrb.Line, from, to mbrb.Member) int {
+	return (slices.Index(lines, line)*c.run.N+int(from))*c.run.N + int(to)
+}
+
+// isBundle also keeps out the nonsense that a Byzantine peer can send.
+func (c *Checker) isBundle(e Event) bool {
+	return slices.Contains(lines, e.Line) && c.isMember(e.Sender)
+}
+
+func (c *Checker) send(e Event) {
+	c.copies += len(e.Peers)
+	c.bytes += e.Bytes
+	if e.Seq == 0 || !c.isMember(e.Sender) {
+		return
+	}
+	s := c.slot(e.Sender, e.Seq)
+	s.copies += len(e.Peers)
+	s.bytes += e.Bytes
+	if !c.isBundle(e) {
+		return
+	}
+	for _, to := range e.Peers {
+		s.sent.add(c.copyAt(e.Line, e.Member, to))
+	}
+}
+
+func (c *Checker) receive(e Event) {
+	for _, from := range e.Peers {
+		if !c.isBundle(e) || c.members[from].byzantine {
+			continue
+		}
+		s := c.slot(e.Sender, e.Seq)
+		s.arrived.add(c.copyAt(e.Line, from, e.Member))
+		s.lastArrival = max(s.lastArrival, e.Time)
+		if !s.deliverers.has(int(e.Member)) {
+			put(&c.members[e.Member].undelivered, s, struct{}{})
+		}
+	}
+}
+
+// forget counts as lost the copies that a member held only in memory when it
+// was killed. The paper's processes never forget, so for the paper those
+// copies did not arrive.
+func (c *Checker) forget(m mbrb.Member) {
+	for s := range c.members[m].undelivered {
+		for _, line := range lines {
+			for from := range mbrb.Member(c.run.N) {
+				s.arrived.remove(c.copyAt(line, from, m))
+			}
+		}
+	}
+	clear(c.members[m].undelivered)
+}
+
+// observedD returns the most copies to correct members that any one of the
+// slot's BUNDLE broadcasts lost. A copy that was owed and never attempted is a
+// finding instead, unless its member is still down.
+func (c *Checker) observedD(s *slot, found *findings) int {
+	worst := 0
+	for from := range mbrb.Member(c.run.N) {
+		for _, line := range lines {
+			owed := c.owes(s, from, line)
+			lost, unsent := 0, 0
+			for to := range mbrb.Member(c.run.N) {
+				at := c.copyAt(line, from, to)
+				// The paper's footnote lets line 10 stand in for an earlier BUNDLE.
+				replaced := s.sent.has(c.copyAt(mbrb.LineQuorum, from, to))
+				switch {
+				case to == from || c.members[to].byzantine || s.arrived.has(at):
+				case s.sent.has(at) || owed && !replaced && c.members[from].down:
+					lost++
+				case owed && !replaced:
+					unsent++
+				}
+			}
+			worst = max(worst, lost)
+			if unsent > 0 && c.ended {
+				found.add(OwedCopies, true, fmt.Sprintf("%s never attempted %d copies of line %d for %s",
+					c.name(from), unsent, line, c.describe(s.Slot, 0)))
+			}
+		}
+	}
+	return worst
+}
+
+// owes is false outside paper mode, where an acknowledgement cancels the debt,
+// and for a vote that the window may have evicted before it could leave.
+func (c *Checker) owes(s *slot, m mbrb.Member, line mbrb.Line) bool {
+	switch {
+	case c.run.Mode != Paper:
+		return false
+	case line == mbrb.LineQuorum:
+		return s.deliverers.has(int(m))
+	case line == mbrb.LineBroadcast:
+		return m == s.Sender && s.messages[0] != nil && s.messages[0].Broadcast && !c.overtaken(s)
+	}
+	return m != s.Sender && s.signers.has(int(m)) && !c.members[s.Sender].byzantine && !c.overtaken(s)
+}
+
+// overtaken reports whether the sender moved a whole window ahead while copies
+// for the slot were still arriving.
+func (c *Checker) overtaken(s *slot) bool {
+	later := c.slots[mbrb.Slot{Sender: s.Sender, Seq: s.Seq + mbrb.Window}]
+	if later == nil || later.messages[0] == nil || !later.messages[0].Broadcast {
+		return false
+	}
+	at := later.messages[0].At
+	return at <= s.lastArrival || s.messages[0] != nil && at <= s.messages[0].At
+}

@@ -1,0 +1,111 @@
+package checker
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Verdict is a run's outcome in one word.
+type Verdict string
+
+// The verdicts.
+const (
+	Held     Verdict = "held"
+	Violated Verdict = "violated"
+	// OutsideModel is neither a pass nor a bug: the faults exceeded what the
+	// swarm promises to bear, or there was nothing to judge.
+	OutsideModel Verdict = "outside-model"
+)
+
+// Property is something that a run can break.
+type Property string
+
+// The paper's five properties.
+const (
+	Validity       Property = "validity"
+	NoDuplication  Property = "no-duplication"
+	NoDuplicity    Property = "no-duplicity"
+	LocalDelivery  Property = "local-delivery"
+	GlobalDelivery Property = "global-delivery"
+)
+
+// What this implementation adds.
+const (
+	NoDoubleSigning Property = "no-double-signing"
+	SenderOrder     Property = "sender-order"
+	FullDelivery    Property = "full-delivery" // by every correct member, after healing
+	OwedCopies      Property = "owed-copies"   // each copy of a BUNDLE is attempted
+	NoFailure       Property = "no-failure"    // no correct member stops by itself
+)
+
+// Finding is one breach of a property.
+type Finding struct {
+	Property Property `json:"property"`
+	Promised bool     `json:"promised"` // false where the faults excuse it
+	Detail   string   `json:"detail"`
+}
+
+func (f Finding) String() string { return fmt.Sprintf("%s: %s", f.Property, f.Detail) }
+
+// maxExamples bounds the findings that a report spells out for each property,
+// promised and not.
+const maxExamples = 5
+
+// Report is the checker's judgement. Its counts are of messages, not batches.
+type Report struct {
+	Run     Run     `json:"run"`
+	Verdict Verdict `json:"verdict"`
+	Reason  string  `json:"reason"` // the verdict in plain words
+
+	C             int `json:"c"`
+	Broadcasts    int `json:"broadcasts"`     // by correct members
+	Deliveries    int `json:"deliveries"`     // by correct members
+	Outside       int `json:"outside"`        // messages for which the model did not hold
+	MinDeliverers int `json:"min_deliverers"` // over Messages
+	ObservedD     int `json:"observed_d"`     // the most copies that one BUNDLE broadcast lost
+	Copies        int `json:"copies"`         // frames that correct members sent, BUNDLE or not
+	Bytes         int `json:"bytes"`
+
+	// Findings holds the first few of each property, and Breaches counts all.
+	Findings []Finding        `json:"findings,omitempty"`
+	Breaches map[Property]int `json:"breaches,omitempty"`
+
+	// Messages is what a correct member broadcast or delivered, by sender, seq
+	// and index.
+	Messages []Message `json:"-"`
+}
+
+// Message is the fate of one message, or of a batch that was recorded as one.
+type Message struct {
+	mbrb.Slot
+	Index, Count int
+
+	Broadcast   bool          // by a correct member
+	At          time.Duration // of the broadcast
+	First, Last time.Duration // of the deliveries
+	Deliverers  int           // correct ones
+
+	// These describe the whole slot. Copies and Bytes are the frames about it
+	// that correct members sent, the fast path's included.
+	ObservedD, Copies, Bytes int
+
+	Inside bool // the model held, so delivery was promised
+}
+
+// findings collects breaches without growing with their number.
+type findings struct {
+	examples []Finding
+	counts   map[Finding]int // by property and promise
+}
+
+func (f *findings) add(property Property, promised bool, detail string) {
+	if f.counts == nil {
+		f.counts = map[Finding]int{}
+	}
+	kind := Finding{Property: property, Promised: promised}
+	if f.counts[kind]++; f.counts[kind] <= maxExamples {
+		f.examples = append(f.examples, Finding{property, promised, detail})
+	}
+}

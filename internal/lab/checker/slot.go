@@ -1,0 +1,74 @@
+package checker
+
+import (
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// slot is what correct members recorded about one (sender, seq).
+type slot struct {
+	mbrb.Slot
+	messages   map[int]*message // by index
+	signed     []Digest         // by member
+	signers    bits
+	deliverers bits
+
+	// Both are indexed by Checker.copyAt.
+	sent, arrived bits
+	copies, bytes int
+	lastArrival   time.Duration
+}
+
+type message struct {
+	Message
+	sent           Digest // what a correct sender broadcast
+	delivered      Digest // what firstDeliverer delivered
+	firstDeliverer mbrb.Member
+	deliverers     bits
+}
+
+func (c *Checker) slot(sender mbrb.Member, seq uint64) *slot {
+	at := mbrb.Slot{Sender: sender, Seq: seq}
+	s := c.slots[at]
+	if s == nil {
+		s = &slot{Slot: at}
+		c.slots[at] = s
+	}
+	return s
+}
+
+func (s *slot) message(e Event) *message {
+	m := s.messages[e.Index]
+	if m == nil {
+		m = &message{Message: Message{Slot: s.Slot, Index: e.Index, Count: max(1, e.Count)}}
+		put(&s.messages, e.Index, m)
+	}
+	return m
+}
+
+// put makes the map on first use: most of them stay empty.
+func put[K comparable, V any](m *map[K]V, key K, value V) {
+	if *m == nil {
+		*m = map[K]V{}
+	}
+	(*m)[key] = value
+}
+
+// bits is a set of small numbers.
+type bits []uint64
+
+func (b bits) has(i int) bool { return i/64 < len(b) && b[i/64]&(1<<(i%64)) != 0 }
+
+func (b *bits) add(i int) {
+	for len(*b) <= i/64 {
+		*b = append(*b, 0)
+	}
+	(*b)[i/64] |= 1 << (i % 64)
+}
+
+func (b bits) remove(i int) {
+	if b.has(i) {
+		b[i/64] &^= 1 << (i % 64)
+	}
+}

@@ -1,0 +1,84 @@
+package sim
+
+import (
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Pause freezes a member. Frames for it wait, and its links stay up.
+func (w *World) Pause(m mbrb.Member) { w.nodes[m].paused = w.nodes[m].machine != nil }
+
+// Resume ends a pause.
+func (w *World) Resume(m mbrb.Member) {
+	w.nodes[m].paused = false
+	w.nodes[m].wake(0)
+}
+
+// Kill stops a member at once. It keeps only what it had synced.
+func (w *World) Kill(m mbrb.Member) {
+	if n := w.nodes[m]; n.machine != nil {
+		n.stop(nil)
+	}
+}
+
+// Restart starts a member that is down. If it cannot start, that is a Fail event.
+func (w *World) Restart(m mbrb.Member) {
+	n := w.nodes[m]
+	if n.machine != nil {
+		return
+	}
+	if err := n.start(); err != nil {
+		w.record(checker.Event{Kind: checker.Fail, Member: m, Note: err.Error()})
+		return
+	}
+	for _, peer := range w.nodes {
+		if peer != n && peer.machine != nil {
+			peer.connect(m)
+		}
+	}
+}
+
+// crashPoint is where in a coming round a member loses power.
+type crashPoint int
+
+const (
+	never      crashPoint = iota
+	beforeSync            // of the next write
+	beforeSend            // of the next vote or delivery, which is synced
+	afterSend
+)
+
+func (w *World) doom(m mbrb.Member, at crashPoint) {
+	n := w.nodes[m]
+	if n.machine == nil {
+		return
+	}
+	if n.doom = at; at == beforeSync {
+		n.disk.FailNextSync()
+	}
+}
+
+func promises(out replica.Output) bool { return len(out.Votes) > 0 || len(out.Deliveries) > 0 }
+
+// plug sits under the recorder and takes out the frames that are never even
+// attempted: those after a crash, and those for members that exist only in the
+// replicas' parameters.
+type plug struct {
+	replica.Machine
+	node *node
+}
+
+func (p plug) Flush() (replica.Output, error) {
+	out, err := p.Machine.Flush()
+	w := p.node.world
+	if p.node.doom == beforeSend && promises(out) {
+		out.Sends = out.Sends[:w.random.IntN(len(out.Sends)/2+1)]
+	}
+	if w.params.N > len(w.nodes) {
+		out.Sends = slices.DeleteFunc(out.Sends, func(send replica.Send) bool { return int(send.To) >= len(w.nodes) })
+	}
+	return out, err
+}

@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+type network struct {
+	cut      map[link]bool
+	inFlight int
+	thief    thief
+}
+
+type link [2]mbrb.Member
+
+// SetLink takes the link between two members down or brings it up, and lets
+// them know. For a loss that they are not told of, use Config.Drop.
+func (w *World) SetLink(a, b mbrb.Member, up bool) {
+	if w.cut == nil {
+		w.cut = map[link]bool{}
+	}
+	key := link{min(a, b), max(a, b)}
+	if !up {
+		w.cut[key] = true
+	} else if w.cut[key] {
+		delete(w.cut, key)
+		w.nodes[a].connect(b)
+		w.nodes[b].connect(a)
+	}
+}
+
+// InFlight returns how many bundles between correct members are on their way or
+// wait to be read. Full mode's other frames never cease.
+func (w *World) InFlight() int { return w.inFlight }
+
+func (w *World) linked(a, b mbrb.Member) bool {
+	return int(b) < len(w.nodes) && w.nodes[b].machine != nil && (len(w.cut) == 0 || !w.cut[link{min(a, b), max(a, b)}])
+}
+
+func (w *World) counted(p packet) bool {
+	return p.frame.Bundle != nil && w.nodes[p.from].strategy == "" && w.nodes[p.to].strategy == ""
+}
+
+func (w *World) send(p packet) {
+	if w.nodes[p.from].strategy != "" && !decodable(*p.frame) {
+		return
+	}
+	if !w.linked(p.from, p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.steals(p) {
+		w.noteDrop(p)
+		return
+	}
+	w.launch(p)
+	if w.config.Async && w.random.IntN(50) == 0 {
+		w.launch(p)
+	}
+}
+
+// decodable holds liars to what a real link lets through.
+func decodable(f wire.Frame) bool {
+	data, _ := protowire.ConsumeBytes(wire.Append(nil, f))
+	_, err := wire.Decode(data)
+	return err == nil
+}
+
+func (w *World) launch(p packet) {
+	delay := Step
+	if w.config.Delay != nil {
+		delay = w.config.Delay(p.from, p.to)
+	}
+	if w.config.Async {
+		delay = delay/10 + w.jitter()
+	}
+	if w.counted(p) {
+		w.inFlight++
+	}
+	w.agenda.push(w.now+delay, p)
+}
+
+// jitter is mostly a few steps, and now and then longer than any timeout.
+func (w *World) jitter() time.Duration {
+	limit := 30
+	switch odds := w.random.IntN(1000); {
+	case odds == 0:
+		limit = 12_000
+	case odds < 10:
+		limit = 2000
+	case odds < 100:
+		limit = 300
+	}
+	return time.Duration(w.random.IntN(limit)) * time.Millisecond
+}
+
+func (w *World) landed(p packet) {
+	if w.counted(p) {
+		w.inFlight--
+	}
+}
+
+// lose is for a packet that was on its way.
+func (w *World) lose(p packet) {
+	w.landed(p)
+	w.noteDrop(p)
+}
+
+func (w *World) noteDrop(p packet) {
+	if b := p.frame.Bundle; w.counted(p) {
+		w.record(checker.Event{Kind: checker.Drop, Member: p.from, Sender: b.Sender, Seq: b.Seq, Line: p.frame.Line, Peers: []mbrb.Member{p.to}})
+	}
+}

@@ -1,0 +1,85 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Result is the checker's report, and the worst of each cost over the correct
+// members' broadcasts.
+type Result struct {
+	checker.Report
+	Steps       int // until c − d had delivered, where they did
+	InTwoSteps  int // deliverers
+	MaxMessages int // frames about one slot
+}
+
+// judge feeds the checker, and keeps what the costs need.
+type judge struct {
+	checker *checker.Checker
+	err     error
+	movedAt time.Duration // the last signature or delivery
+
+	deliveredAt map[mbrb.Slot][]time.Duration
+	unsent      map[mbrb.Member][]checker.Digest // submitted after the last one broadcast
+	signed      map[signing]bool
+	stray       string // the first broadcast that was not the next submitted
+}
+
+type signing struct {
+	by mbrb.Member
+	at mbrb.Slot
+}
+
+func newJudge(run checker.Run) (*judge, error) {
+	c, err := checker.New(run)
+	return &judge{checker: c, deliveredAt: map[mbrb.Slot][]time.Duration{},
+		unsent: map[mbrb.Member][]checker.Digest{}, signed: map[signing]bool{}}, err
+}
+
+func (j *judge) submitted(sender mbrb.Member, message []byte) {
+	j.unsent[sender] = append(j.unsent[sender], checker.DigestOf(message))
+}
+
+func (j *judge) add(e checker.Event) {
+	j.err = cmp.Or(j.err, j.checker.Add(e))
+	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
+	switch {
+	case e.Kind == checker.Deliver && e.Index == 0:
+		j.deliveredAt[at], j.movedAt = append(j.deliveredAt[at], e.Time), e.Time
+	case e.Kind == checker.Sign && !j.signed[signing{e.Member, at}], e.Kind == checker.Gap:
+		j.signed[signing{e.Member, at}], j.movedAt = true, e.Time
+	case e.Kind == checker.Broadcast && !j.signed[signing{e.Member, at}]:
+		// A crash may lose messages that were not stored, so some can be skipped.
+		i := slices.Index(j.unsent[e.Member], e.Digest)
+		if i < 0 && j.stray == "" {
+			j.stray = fmt.Sprintf("member %d broadcast a message twice, out of turn or unasked, in seq %d", e.Member, e.Seq)
+		}
+		j.unsent[e.Member] = j.unsent[e.Member][i+1:]
+	}
+}
+
+func (j *judge) result() Result {
+	r := Result{Report: j.checker.Report()}
+	if j.stray != "" && r.Verdict != checker.Violated {
+		r.Verdict, r.Reason = checker.Violated, j.stray
+	}
+	r.InTwoSteps = r.C
+	for _, m := range r.Messages {
+		if !m.Broadcast {
+			continue
+		}
+		times := j.deliveredAt[m.Slot]
+		if enough := max(r.C-r.Run.D, 1); len(times) >= enough {
+			r.Steps = max(r.Steps, int((times[enough-1]-m.At+Step-1)/Step))
+		}
+		early, _ := slices.BinarySearch(times, m.At+2*Step+1)
+		r.InTwoSteps, r.MaxMessages = min(r.InTwoSteps, early), max(r.MaxMessages, m.Copies)
+	}
+	return r
+}

@@ -1,0 +1,93 @@
+package sim
+
+import (
+	"context"
+	"runtime"
+	"sync"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+)
+
+// Summary is the worst over many runs.
+type Summary struct {
+	Verdict       checker.Verdict `json:"verdict"`
+	Runs          int             `json:"runs"`
+	C             int             `json:"c"` // the least
+	MinDeliverers int             `json:"min_deliverers"`
+	MaxSteps      int             `json:"max_steps"`
+	MaxMessages   int             `json:"max_messages"`
+	Held          int             `json:"held"`
+	OutsideModel  int             `json:"outside_model"`
+	Violated      int             `json:"violated"`
+
+	// These describe the first run that has the Verdict, and findings if any has.
+	Reason   string            `json:"reason"`
+	Findings []checker.Finding `json:"findings,omitempty"`
+	Replay   string            `json:"replay"`
+	badness  int
+}
+
+// Add counts one run.
+func (s *Summary) Add(scenario Scenario, r Result) {
+	if s.Runs++; s.Runs == 1 {
+		s.C, s.MinDeliverers = r.C, r.MinDeliverers
+	}
+	s.C, s.MinDeliverers = min(s.C, r.C), min(s.MinDeliverers, r.MinDeliverers)
+	s.MaxSteps, s.MaxMessages = max(s.MaxSteps, r.Steps), max(s.MaxMessages, r.MaxMessages)
+	badness := 1
+	switch r.Verdict {
+	case checker.Held:
+		s.Held++
+	case checker.OutsideModel:
+		s.OutsideModel++
+		badness = 2 + min(len(r.Findings), 1)
+	case checker.Violated:
+		s.Violated++
+		badness = 4
+	}
+	if badness > s.badness {
+		s.badness, s.Verdict, s.Reason, s.Findings, s.Replay = badness, r.Verdict, r.Reason, r.Findings, scenario.Command()
+	}
+}
+
+// Sweep runs a scenario for each of the seeds from first on, on every core, and
+// hands the results to use in the order of the seeds.
+func Sweep(ctx context.Context, first uint64, runs int, scenario func(seed uint64) Scenario, use func(Scenario, Result)) error {
+	type outcome struct {
+		scenario Scenario
+		result   Result
+		err      error
+	}
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	// Each worker takes every so-manyth seed, and may run a little ahead.
+	lanes := make([]chan outcome, runtime.GOMAXPROCS(0))
+	for lane := range lanes {
+		lanes[lane] = make(chan outcome, 64)
+		workers.Go(func() {
+			for i := lane; i < runs && ctx.Err() == nil; i += len(lanes) {
+				o := outcome{scenario: scenario(first + uint64(i))}
+				o.result, o.err = o.scenario.Run(ctx, nil)
+				select {
+				case lanes[lane] <- o:
+				case <-ctx.Done():
+				}
+			}
+		})
+	}
+	for i := range runs {
+		select {
+		case o := <-lanes[i%len(lanes)]:
+			if o.err != nil {
+				return o.err
+			}
+			use(o.scenario, o.result)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package sim
+
+import (
+	"math/big"
+	"math/bits"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// thief applies the message adversary to the simulated links.
+type thief struct {
+	adversary.Adversary
+
+	// victims keeps each choice, so that a repeated copy is lost again and the
+	// budget holds however far apart the copies leave.
+	victims map[adversary.Broadcast][]mbrb.Member
+
+	// heard is what Greedy sees: for each slot and member, the signers that it
+	// has or that are on their way to it.
+	heard map[mbrb.Slot][]big.Int
+}
+
+// SetAdversary lets the named adversary take d copies of each BUNDLE broadcast
+// by a correct member from now on, and other frames by the same rule.
+func (w *World) SetAdversary(name adversary.Name, d int) {
+	w.thief = thief{}
+	if name == "" || name == adversary.None || d == 0 {
+		return
+	}
+	w.thief.Adversary = adversary.Adversary{Name: name, D: d, Correct: w.correct, Seed: w.config.Seed, Progress: w.progress}
+	w.thief.victims = map[adversary.Broadcast][]mbrb.Member{}
+	if name == adversary.Greedy {
+		w.thief.heard = map[mbrb.Slot][]big.Int{}
+	}
+}
+
+func (w *World) steals(p packet) bool {
+	t := &w.thief
+	if t.victims == nil {
+		return false
+	}
+	if w.nodes[p.from].strategy == "" {
+		key := adversary.Broadcast{From: p.from, Line: p.frame.Line}
+		if p.frame.Bundle != nil {
+			key.Slot = p.frame.Bundle.Slot
+		}
+		victims, chosen := t.victims[key]
+		if !chosen {
+			victims = t.Victims(key)
+			t.victims[key] = victims
+		}
+		if slices.Contains(victims, p.to) {
+			return true
+		}
+	}
+	if t.heard != nil && p.frame.Bundle != nil {
+		w.overhear(p.to, p.frame.Bundle)
+	}
+	return false
+}
+
+func (w *World) overhear(to mbrb.Member, b *mbrb.Bundle) {
+	if w.thief.heard[b.Slot] == nil {
+		w.thief.heard[b.Slot] = make([]big.Int, len(w.nodes))
+	}
+	signers := &w.thief.heard[b.Slot][to]
+	signers.SetBit(signers, int(to), 1)
+	for _, sig := range b.Signatures {
+		signers.SetBit(signers, int(sig.Signer), 1)
+	}
+}
+
+func (w *World) progress(m mbrb.Member, at mbrb.Slot) (count int) {
+	if heard := w.thief.heard[at]; heard != nil {
+		for _, word := range heard[m].Bits() {
+			count += bits.OnesCount(uint(word))
+		}
+	}
+	if count >= w.params.Quorum() {
+		return -1
+	}
+	return count
+}

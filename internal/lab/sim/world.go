@@ -1,0 +1,187 @@
+// Package sim runs the production replica and store in virtual time, on a
+// simulated disk and network. Everything follows from a seed.
+//
+// A [World] is a swarm that its caller loads, disturbs and steps. A [Scenario]
+// does that from a few settings, and has the result judged.
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// Step is the delay of every link unless Config says otherwise. With equal
+// delays the members move in lock-step rounds.
+const Step = replica.TickInterval
+
+// epoch is the replicas' clock at time 0.
+var epoch = time.Unix(1e9, 0)
+
+// Config describes a world.
+type Config struct {
+	Params    mbrb.Params  // may break n > 3t + 2d
+	Mode      checker.Mode // in Mixed, the odd members use paper mode
+	Order     replica.Order
+	Retention replica.Retention
+	Byzantine map[mbrb.Member]byzantine.Strategy
+	Seed      uint64
+
+	// Async adds random delays, so frames are reordered, and also repeats frames
+	// and lets signature checks finish late.
+	Async bool
+
+	// Delay and Drop are asked as a frame is sent. Both are optional.
+	Delay func(from, to mbrb.Member) time.Duration
+	Drop  func(from, to mbrb.Member, f wire.Frame) bool
+
+	// Record gets the members' events, one for each message, with Crash, Restart,
+	// Fail and Drop. The caller adds the phases of the run.
+	Record func(checker.Event)
+
+	// quorum, if not 0, replaces ⌊(n+t)/2⌋ + 1, to show why it cannot be lower.
+	quorum int
+}
+
+// World is a simulated swarm. It is not safe for concurrent use.
+type World struct {
+	config  Config
+	params  mbrb.Params // what the replicas are told
+	keys    fakesig.Swarm
+	random  *rand.Rand
+	nodes   []*node
+	correct []mbrb.Member
+	now     time.Duration
+	agenda  agenda
+	network
+}
+
+// New starts every member at time 0, with all links up.
+func New(c Config) (*World, error) {
+	params, err := disguise(c.Params, c.quorum)
+	if err != nil {
+		return nil, err
+	}
+	if err := validateMode(c.Mode); err != nil {
+		return nil, err
+	}
+	w := &World{config: c, params: params, keys: fakesig.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
+	for m := range mbrb.Member(c.Params.N) {
+		w.nodes = append(w.nodes, &node{world: w, id: m, disk: store.NewMemory(), strategy: c.Byzantine[m]})
+		if c.Byzantine[m] == "" {
+			w.correct = append(w.correct, m)
+		}
+	}
+	if len(w.correct)+len(c.Byzantine) != c.Params.N {
+		return nil, fmt.Errorf("the Byzantine members %v are not all among the %d", slices.Sorted(maps.Keys(c.Byzantine)), c.Params.N)
+	}
+	for _, n := range w.nodes {
+		if err := n.start(); err != nil {
+			return nil, err
+		}
+	}
+	return w, nil
+}
+
+func validateMode(mode checker.Mode) error {
+	if mode != checker.Paper && mode != checker.Full && mode != checker.Mixed {
+		return fmt.Errorf("unknown mode %q; choose paper, full or mixed", string(mode))
+	}
+	return nil
+}
+
+// disguise returns parameters that a replica accepts and that give the wanted
+// quorum. So the protocol needs no switch for settings past the bound: d is
+// unused, and members that never run raise the quorum as t would.
+func disguise(p mbrb.Params, quorum int) (mbrb.Params, error) {
+	if err := (mbrb.Params{N: p.N}).Validate(); err != nil {
+		return p, err
+	}
+	if p.T < 0 || p.T >= p.N || p.D < 0 || p.D >= p.N {
+		return p, fmt.Errorf("%w: t=%d and d=%d, but each must be from 0 to n − 1", mbrb.ErrParams, p.T, p.D)
+	}
+	if quorum == 0 {
+		quorum = p.Quorum()
+	}
+	for t := p.T; t >= 0; t-- {
+		if told := (mbrb.Params{N: max(p.N, 2*(quorum-1)-t), T: t}); told.Validate() == nil && told.Quorum() == quorum {
+			return told, nil
+		}
+	}
+	return p, fmt.Errorf("%w: a quorum of %d is too large to simulate; lower t", mbrb.ErrParams, quorum)
+}
+
+// Run describes the world to the checker.
+func (w *World) Run() checker.Run {
+	c := w.config
+	return checker.Run{
+		Mode: c.Mode, N: c.Params.N, T: c.Params.T, D: c.Params.D,
+		Byzantine:   slices.Sorted(maps.Keys(c.Byzantine)),
+		SenderOrder: c.Mode == checker.Full && c.Order == replica.BySender,
+		Pruning:     c.Retention != replica.Retention{},
+	}
+}
+
+// Now returns the virtual time.
+func (w *World) Now() time.Duration { return w.now }
+
+// RunUntil does everything that is due up to and at the given time.
+func (w *World) RunUntil(until time.Duration) {
+	var woken []*node
+	for at, packets := w.agenda.pop(until); packets != nil; at, packets = w.agenda.pop(until) {
+		// A member sees all that arrives at one instant in one round.
+		w.now = at
+		for _, p := range packets {
+			n := w.nodes[p.to]
+			switch {
+			case p.frame != nil:
+				n.arrive(p)
+			case n.alarmed && n.wakeAt == at:
+				n.alarmed = false
+			default:
+				continue // an earlier alarm replaced this one
+			}
+			if !n.woken {
+				n.woken, woken = true, append(woken, n)
+			}
+		}
+		w.random.Shuffle(len(woken), func(i, j int) { woken[i], woken[j] = woken[j], woken[i] })
+		for _, n := range woken {
+			n.woken = false
+			n.round()
+		}
+		woken = woken[:0]
+	}
+	w.now = max(w.now, until)
+}
+
+// Submit has a member broadcast the messages, as soon as it runs and has room.
+// Like a real node it loses, in a crash, those it took and had not yet stored.
+func (w *World) Submit(m mbrb.Member, messages ...[]byte) {
+	n := w.nodes[m]
+	n.submissions = append(n.submissions, messages...)
+	n.wake(0)
+}
+
+// Waiting returns how many of the correct members' messages have no slot yet.
+func (w *World) Waiting() (count int) {
+	for _, m := range w.correct {
+		count += len(w.nodes[m].submissions) + w.nodes[m].unplaced
+	}
+	return count
+}
+
+func (w *World) record(e checker.Event) {
+	e.Time = w.now
+	w.config.Record(e)
+}

@@ -1,0 +1,100 @@
+package observers
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+)
+
+func (s *server) serveFetch(r request) error {
+	_ = r.stream.SetReadDeadline(time.Now().Add(requestTimeout))
+	f, err := wire.Read(bufio.NewReaderSize(r.stream, maxRequest), maxRequest)
+	if err != nil {
+		return err
+	}
+	if f.Fetch == nil || int(f.Fetch.Sender) >= s.swarm.Params().N {
+		return errors.New("the request names no member's slots")
+	}
+	if s.setFetching(r.from, true) {
+		return errors.New("the peer's last fetch is still being answered")
+	}
+	// Cleared before the last frame, which lets the peer ask again.
+	err = s.sendCertificates(r, *f.Fetch)
+	s.setFetching(r.from, false)
+	if err != nil {
+		return err
+	}
+	return writeFrame(r, wire.Frame{Fetched: f.Fetch})
+}
+
+func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
+	select {
+	case s.answers <- struct{}{}:
+		defer func() { <-s.answers }()
+	case <-time.After(requestTimeout):
+		return errors.New("too many fetches are being answered")
+	case <-r.ctx.Done():
+		return r.ctx.Err()
+	}
+	frames := s.archive.answer(fetch)
+	// Reading costs the same whether or not the peer stays for the answer.
+	read := 0
+	for _, f := range frames {
+		read += f.Size()
+	}
+	sent := &counter{Writer: r}
+	defer func() { s.charge(max(read, len(frames)*readCost) - sent.bytes) }()
+
+	buffered := bufio.NewWriterSize(sent, chunk)
+	for _, f := range frames {
+		if f.Bundle == nil {
+			continue
+		}
+		if err := writeFrame(buffered, f); err != nil {
+			return err
+		}
+	}
+	return buffered.Flush()
+}
+
+// charge takes bytes from the budget without waiting: later requests wait.
+func (s *server) charge(bytes int) {
+	for ; bytes > 0; bytes -= uploadBurst {
+		s.budget.ReserveN(time.Now(), min(bytes, uploadBurst))
+	}
+}
+
+func (s *server) setFetching(id peer.ID, fetching bool) (was bool) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	was = s.fetching[id]
+	if delete(s.fetching, id); fetching {
+		s.fetching[id] = true
+	}
+	return was
+}
+
+type counter struct {
+	io.Writer
+	bytes int
+}
+
+func (c *counter) Write(data []byte) (int, error) {
+	count, err := c.Writer.Write(data)
+	c.bytes += count
+	return count, err
+}
+
+func writeFrame(w io.Writer, f wire.Frame) error {
+	head, value := wire.AppendHead(nil, f)
+	if _, err := w.Write(head); err != nil {
+		return err
+	}
+	_, err := w.Write(value)
+	return err
+}

@@ -1,0 +1,52 @@
+package observers
+
+import (
+	"sync"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// summaryLife lets many who ask share one reading.
+const summaryLife = 50 * time.Millisecond
+
+// archive reads what is delivered straight from the store, so that no stranger
+// takes a turn of the node's loop.
+type archive struct {
+	store   *store.Store
+	senders int
+
+	mutex  sync.Mutex
+	haves  []wire.Have
+	readAt time.Time
+}
+
+func (a *archive) summary() []wire.Have {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	if time.Since(a.readAt) < summaryLife {
+		return a.haves
+	}
+	view := a.store.View()
+	a.haves, a.readAt = nil, time.Now()
+	for sender := range mbrb.Member(a.senders) {
+		if have := view.Sender(sender).Have; have.Highest() > 0 {
+			a.haves = append(a.haves, have)
+		}
+	}
+	return a.haves
+}
+
+// covers reports whether the slot is delivered or given up.
+func (a *archive) covers(at mbrb.Slot) bool {
+	have := a.store.View().Sender(at.Sender).Have
+	return have.Covers(at.Seq)
+}
+
+// answer returns certificates, and then a frame with none.
+func (a *archive) answer(request wire.Fetch) []wire.Frame {
+	return replica.Answer(a.store.View(), request)
+}

@@ -1,0 +1,80 @@
+package observers
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-msgio"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// An observer that lacks neighbours asks a member for some, less and less often.
+const (
+	firstMeeting = 250 * time.Millisecond
+	lastMeeting  = time.Minute
+	maxAddr      = 256 // bytes
+)
+
+func (f *Follower) meetNeighbours() {
+	for pause := firstMeeting; ; {
+		select {
+		case <-time.After(pause):
+		case <-f.ctx.Done():
+			return
+		}
+		wanted := dialled - len(slices.DeleteFunc(f.observers(), func(id peer.ID) bool { return !f.calledOn(id) }))
+		members := slices.DeleteFunc(f.host.Network().Peers(), func(id peer.ID) bool { return !f.isMember(id) })
+		if wanted <= 0 || len(members) == 0 {
+			pause = min(2*pause, time.Second)
+			continue
+		}
+		pause = min(2*pause, lastMeeting)
+		var dials sync.WaitGroup
+		for _, info := range f.askNeighbours(members[rand.N(len(members))]) {
+			if wanted > 0 && !f.isMember(info.ID) && f.host.Network().Connectedness(info.ID) != network.Connected {
+				wanted--
+				dials.Go(func() { f.dial(info) })
+			}
+		}
+		dials.Wait()
+	}
+}
+
+func (f *Follower) dial(info peer.AddrInfo) {
+	ctx, cancel := context.WithTimeout(f.ctx, requestTimeout)
+	defer cancel()
+	f.host.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
+	if _, err := f.host.Network().DialPeer(ctx, info.ID); err != nil {
+		log.Debugw("dial failed", "peer", info.ID, "cause", err)
+	}
+}
+
+// askNeighbours returns as much of a member's answer as arrives.
+func (f *Follower) askNeighbours(member peer.ID) []peer.AddrInfo {
+	ctx, cancel := context.WithTimeout(f.ctx, requestTimeout)
+	defer cancel()
+	stream, err := f.host.NewStream(ctx, member, f.protocol(neighboursProtocol))
+	if err != nil {
+		return nil
+	}
+	var addrs []ma.Multiaddr
+	reader := msgio.NewVarintReaderSize(stream, maxAddr)
+	for range maxIntroduced {
+		data, err := reader.ReadMsg()
+		if err != nil {
+			break
+		}
+		if addr, err := ma.NewMultiaddrBytes(data); err == nil {
+			addrs = append(addrs, addr)
+		}
+	}
+	infos, _ := peer.AddrInfosFromP2pAddrs(addrs...)
+	rand.Shuffle(len(infos), func(i, j int) { infos[i], infos[j] = infos[j], infos[i] })
+	return infos
+}

@@ -1,0 +1,167 @@
+package observers
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// A source is asked for its summary every slowPoll, which is often enough
+	// for the replica to count it as present, and every fastPoll while values
+	// are on their way.
+	slowPoll = 3 * time.Second
+	fastPoll = 200 * time.Millisecond
+	hurryFor = 5 * time.Second
+
+	// backRowDelay is how long other observers have to bring what a member has,
+	// before one outside its front row turns to it.
+	backRowDelay = 9 * time.Second
+
+	maxSummary = 256 << 10
+	maxAnswer  = 1024 // frames
+)
+
+// source is a member or an observer that is being followed.
+type source struct {
+	*Follower
+	id      peer.ID
+	number  mbrb.Member
+	fetches chan wire.Fetch
+	hurry   chan struct{}
+	contact Contact // under the follower's mutex
+}
+
+type summary struct {
+	haves    []wire.Have
+	frontRow bool
+	at       time.Time
+}
+
+// run follows the peer until it fails to answer.
+func (s *source) run() {
+	ctx, cancel := context.WithCancel(s.ctx)
+	var fetcher sync.WaitGroup
+	s.inboxes[s.number].renew()
+	fetcher.Go(func() { s.fetchAll(ctx) })
+	err := s.poll(ctx)
+	cancel()
+	fetcher.Wait()
+	if s.ctx.Err() != nil {
+		return
+	}
+	log.Debugw("stopped following", "peer", s.id, "cause", err)
+	s.setContact(Contact{})
+	if errors.Is(err, context.DeadlineExceeded) {
+		// The peer has vanished, and nobody dials another while this looks alive.
+		_ = s.host.Network().ClosePeer(s.id)
+	} else if s.host.Network().Connectedness(s.id) == network.Connected {
+		s.wait(s.ctx, slowPoll, nil)
+	}
+}
+
+func (s *source) poll(ctx context.Context) error {
+	var recent []summary // the first is the one that the replica may know
+	for {
+		newest, err := s.askSummary(ctx)
+		if err != nil {
+			return err
+		}
+		eager := newest.frontRow || s.alone()
+		recent = append(recent, newest)
+		for len(recent) > 1 && (eager || time.Since(recent[1].at) >= backRowDelay) {
+			recent = recent[1:]
+		}
+		s.inboxes[s.number].push(ctx, wire.Frame{Haves: recent[0].haves})
+
+		s.wait(ctx, fastPoll, nil)
+		switch {
+		case !eager:
+			s.wait(ctx, slowPoll-fastPoll, nil)
+		case !s.hurried():
+			s.wait(ctx, slowPoll-fastPoll, s.hurry)
+		}
+	}
+}
+
+func (s *source) wait(ctx context.Context, d time.Duration, unless <-chan struct{}) {
+	select {
+	case <-time.After(d):
+	case <-unless:
+	case <-ctx.Done():
+	}
+}
+
+func (s *source) setContact(contact Contact) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.contact = contact
+}
+
+func (s *source) askSummary(ctx context.Context) (summary, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	asked := time.Now()
+	stream, err := s.host.NewStream(ctx, s.id, s.protocol(summaryProtocol))
+	if err != nil {
+		return summary{}, errors.Join(err, ctx.Err())
+	}
+	reader := bufio.NewReaderSize(stream, 256)
+	row, err := reader.ReadByte()
+	var f wire.Frame
+	if err == nil {
+		f, err = wire.Read(reader, maxSummary)
+	}
+	if err != nil {
+		return summary{}, errors.Join(err, ctx.Err())
+	}
+	s.setContact(Contact{time.Now(), time.Since(asked)})
+	return summary{f.Haves, row == 1, time.Now()}, nil
+}
+
+func (s *source) fetchAll(ctx context.Context) {
+	for {
+		select {
+		case request := <-s.fetches:
+			// It may have waited behind the very answer that it asks for.
+			if !s.archive.covers(mbrb.Slot{Sender: request.Sender, Seq: request.First}) {
+				if err := s.fetch(ctx, request); err != nil && ctx.Err() == nil {
+					log.Debugw("fetch failed", "peer", s.id, "cause", err)
+				}
+			}
+			s.inboxes[s.number].push(ctx, wire.Frame{Fetched: &request})
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// fetch hands the answer to the replica, which verifies it.
+func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
+	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
+	defer cancel()
+	stream, err := s.host.NewStream(ctx, s.id, s.protocol(fetchProtocol))
+	if err != nil {
+		return err
+	}
+	if err := writeFrame(stream, wire.Frame{Fetch: &request}); err != nil {
+		return err
+	}
+	reader := bufio.NewReader(stream)
+	for range maxAnswer {
+		f, err := wire.Read(reader, wire.MaxFrame)
+		if err != nil || f.Bundle == nil {
+			return err
+		}
+		s.inboxes[s.number].push(ctx, wire.Frame{Bundle: f.Bundle, Repair: true})
+	}
+	return errors.New("the answer does not end")
+}
