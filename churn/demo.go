@@ -11,6 +11,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -35,7 +36,7 @@ func Demo(ctx context.Context, out, progress io.Writer) (*Summary, error) {
 
 	story, screen := live.NewStory(out, s), live.NewScreen(progress)
 	story.Open()
-	o, err := e.play(ctx, checker.Full, io.Discard, func(p runner.Progress) { story.Watch(screen, p) })
+	o, err := e.play(ctx, modes.Full, io.Discard, func(p runner.Progress) { story.Watch(screen, p) })
 	screen.Clear()
 	if ctx.Err() != nil || err == nil && o.Report.Verdict != checker.Violated {
 		err = errors.Join(err, os.RemoveAll(e.Out))

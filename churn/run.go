@@ -15,7 +15,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 )
 
 // An experiment is a scenario that is known to be runnable.
@@ -23,7 +23,7 @@ type experiment struct {
 	Options
 	scenario *scenario.Scenario
 	schedule *schedule.Schedule
-	modes    []checker.Mode
+	modes    []modes.Mode
 }
 
 // A played run keeps what the files need.
@@ -96,7 +96,7 @@ func (e *experiment) run(ctx context.Context, screen *live.Screen, title string)
 	return summary, err
 }
 
-func (e *experiment) play(ctx context.Context, mode checker.Mode, events io.Writer, watch func(runner.Progress)) (*outcome.Outcome, error) {
+func (e *experiment) play(ctx context.Context, mode modes.Mode, events io.Writer, watch func(runner.Progress)) (*outcome.Outcome, error) {
 	dir := filepath.Join(e.Out, "nodes-"+string(mode))
 	o, err := runner.Run(ctx, runner.Config{
 		Scenario: e.scenario, Schedule: e.schedule, Mode: mode, Backend: e.backend(),

@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -43,7 +44,7 @@ func newNetwork(t *rapid.T) *network {
 	p := mbrb.Params{T: rapid.IntRange(0, 2).Draw(t, "t"), D: rapid.IntRange(0, 2).Draw(t, "d")}
 	p.N = 3*p.T + 2*p.D + rapid.IntRange(1, 2).Draw(t, "spare")
 	net := &network{t: t, params: p}
-	run := checker.Run{Mode: checker.Paper, N: p.N, T: p.T, D: p.D}
+	run := checker.Run{Mode: modes.Paper, N: p.N, T: p.T, D: p.D}
 	for m := range mbrb.Member(p.N) {
 		net.members = append(net.members, newMember(t, p, m))
 		if int(m) < p.T {

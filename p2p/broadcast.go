@@ -66,7 +66,7 @@ func (n *Node) Submit(ctx context.Context, messages ...[]byte) (*Receipt, error)
 	}
 	select {
 	case n.submissions <- r:
-		n.wakeUp()
+		n.wake.Raise()
 		return r, nil
 	case <-ctx.Done():
 		return nil, ctx.Err()

@@ -11,7 +11,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 )
 
 // Config describes a node. Swarm, Dir, and one of Key and Host are needed.
@@ -45,23 +45,23 @@ type Config struct {
 }
 
 // Mode says how BUNDLEs travel. Members in different modes work together.
-type Mode string
+type Mode = modes.Mode
 
 const (
 	// ModeFull is the default. It batches, takes a fast path and repairs losses.
-	ModeFull Mode = "full"
+	ModeFull Mode = modes.Full
 	// ModePaper sends each BUNDLE whole, to everyone, once.
-	ModePaper Mode = "paper"
+	ModePaper Mode = modes.Paper
 )
 
 // Order is the order of the delivery log.
-type Order string
+type Order = modes.Order
 
 const (
 	// OrderSender keeps each sender's order, and is the default in full mode.
-	OrderSender Order = "sender"
+	OrderSender Order = modes.BySender
 	// OrderArrival logs messages as they are delivered. Paper mode has no other.
-	OrderArrival Order = "arrival"
+	OrderArrival Order = modes.ByArrival
 )
 
 // Retention bounds what is kept of each sender. The newest slot is always kept.
@@ -105,15 +105,4 @@ func (c *Config) complete() error {
 		return nil
 	}
 	return fmt.Errorf("%w: %s", ErrConfig, problem)
-}
-
-func (c *Config) replica() replica.Config {
-	r := replica.Config{Params: c.Swarm.Params(), Verifier: c.Swarm, Retention: replica.Retention(c.Retention), Now: time.Now()}
-	if c.Mode == ModePaper {
-		r.Mode = replica.Paper
-	}
-	if c.Order == OrderArrival {
-		r.Order = replica.ByArrival
-	}
-	return r
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 )
 
@@ -28,7 +29,7 @@ func (n *Node) run(ctx context.Context) error {
 		for job := range jobs {
 			job.Run()
 			checked.Store(job)
-			n.wakeUp()
+			n.wake.Raise()
 		}
 	})
 	defer checker.Wait()
@@ -36,8 +37,8 @@ func (n *Node) run(ctx context.Context) error {
 
 	// Everything wakes the loop through one channel. There is a round for nearly
 	// every frame, and a select over all its sources would be much of the cost.
-	defer context.AfterFunc(ctx, n.wakeUp)()
-	timer := time.AfterFunc(0, n.wakeUp)
+	defer context.AfterFunc(ctx, n.wake.Raise)()
+	timer := time.AfterFunc(0, n.wake.Raise)
 	defer timer.Stop()
 	var activeAt, tickAt time.Time
 	for {
@@ -51,7 +52,7 @@ func (n *Node) run(ctx context.Context) error {
 		}
 		submitted := n.submit()
 		if n.links.Drain(n.machine) {
-			n.wakeUp()
+			n.wake.Raise()
 		}
 		if n.follower != nil {
 			n.follower.Drain(n.machine)
@@ -72,7 +73,7 @@ func (n *Node) run(ctx context.Context) error {
 		}
 
 		if len(n.submissions) > 0 && n.machine.Accepts() {
-			n.wakeUp() // this round has made room
+			n.wake.Raise() // this round has made room
 		}
 		repairing := slices.ContainsFunc(out.Sends, func(s replica.Send) bool { return s.Bulk })
 		if submitted || repairing || len(out.Votes)+len(out.Deliveries) > 0 {
@@ -83,7 +84,7 @@ func (n *Node) run(ctx context.Context) error {
 			interval = idleTick
 		}
 		if !now.Before(tickAt) || tickAt.Sub(now) > interval {
-			tickAt = replica.NextBeat(now, interval)
+			tickAt = timing.NextBeat(now, interval)
 			timer.Reset(tickAt.Sub(now))
 		}
 	}
@@ -125,19 +126,12 @@ func (n *Node) publish(out replica.Output) {
 	}
 }
 
-func (n *Node) wakeUp() {
-	select {
-	case n.wake <- struct{}{}:
-	default:
-	}
-}
-
 // call runs f on the event loop, and reports whether the node was running.
 func (n *Node) call(f func()) bool {
 	finished := make(chan struct{})
 	select {
 	case n.calls <- func() { f(); close(finished) }:
-		n.wakeUp()
+		n.wake.Raise()
 	case <-n.done:
 	}
 	select {

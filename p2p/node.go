@@ -11,11 +11,14 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
@@ -45,7 +48,7 @@ type Node struct {
 	machine  replica.Machine
 	receipts receipts
 
-	wake        chan struct{}
+	wake        wait.Signal
 	submissions chan *Receipt
 	calls       chan func()
 
@@ -71,7 +74,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	}
 	n := &Node{
 		config: config, id: id, self: mbrb.Observer, host: config.Host,
-		wake:        make(chan struct{}, 1),
+		wake:        wait.NewSignal(),
 		submissions: make(chan *Receipt, 1),
 		calls:       make(chan func(), 1),
 		logged:      make(chan struct{}),
@@ -118,7 +121,7 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 		hooks.Opened(n.host)
 	}
 
-	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Peers: c.Peers, Hooks: hooks, Wake: n.wakeUp})
+	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Peers: c.Peers, Hooks: hooks, Wake: n.wake.Raise})
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrConfig, err)
 	}
@@ -139,11 +142,13 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 }
 
 func (n *Node) newMachine(hooks testhooks.Hooks) (_ replica.Machine, err error) {
-	c := n.config.replica()
-	c.Self, c.Store, c.Links = n.self, n.store, n.links
+	c := replica.Config{
+		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: n.store, Links: n.links,
+		Mode: n.config.Mode, Order: n.config.Order, Retention: replica.Retention(n.config.Retention), Now: time.Now(),
+	}
 	if n.self == mbrb.Observer {
 		// Whatever the members' mode, an observer must fetch what it lacks.
-		c.Mode, c.Neighbours = replica.Full, observers.Neighbours
+		c.Mode, c.Neighbours = modes.Full, observers.Neighbours
 	} else if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
 		return nil, err
 	}

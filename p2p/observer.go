@@ -12,7 +12,7 @@ import (
 func (n *Node) startAudience(finder *discovery.Service) (err error) {
 	c := observers.Config{Discovery: finder, Swarm: n.config.Swarm, Store: n.store}
 	if n.self == mbrb.Observer {
-		if n.follower, err = observers.NewFollower(c, n.wakeUp); err == nil {
+		if n.follower, err = observers.NewFollower(c, n.wake.Raise); err == nil {
 			n.closers = append(n.closers, func() error { n.follower.Close(); return nil })
 		}
 	} else if n.stage, err = observers.NewStage(c); err == nil {

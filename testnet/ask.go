@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
@@ -96,10 +97,8 @@ func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Cont
 		default:
 			cause = err
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.Sleep(ctx, poll) {
 			return fmt.Errorf("waiting for %s: %w: %w", faults.Name(m), cause, ctx.Err())
-		case <-time.After(poll):
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -139,7 +140,7 @@ func (r *trial) judge() checker.Report {
 	r.t.Helper()
 	p := r.config.Params
 	judge, err := checker.New(checker.Run{
-		Mode: checker.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
+		Mode: modes.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
 		Byzantine: slices.Collect(maps.Keys(r.config.Byzantine)), SenderOrder: r.config.Mode == "full",
 	})
 	must(r.t, err)

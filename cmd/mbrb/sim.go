@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
@@ -65,7 +66,7 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	flags.StringVar((*string)(&s.Adversary), "adversary", string(adversary.Isolate), fmt.Sprintf("who loses d copies of each broadcast: `A` is none or one of %v", adversary.Names()))
 	strategies := flags.StringSlice("byzantine", []string{string(byzantine.Silent)}, fmt.Sprintf("what the liars do: `B` is none, or a list from %v", byzantine.Names()))
 	flags.IntVar(&s.Liars, "liars", 0, "`K` members lie (default t)")
-	flags.StringVar((*string)(&s.Mode), "mode", string(checker.Paper), "`M` is paper, full, or mixed for members of both")
+	flags.StringVar((*string)(&s.Mode), "mode", string(modes.Paper), "`M` is paper, full, or mixed for members of both")
 	flags.IntVar(&s.Senders, "senders", 1, "`K` members take turns to broadcast")
 	flags.IntVar(&s.Messages, "messages", 1, "broadcast `K` messages in all")
 	flags.IntVar(&s.Size, "size", sim.DefaultSize, "a message has this many `BYTES`")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
@@ -66,10 +67,8 @@ func newTestnetLogsCommand() *cobra.Command {
 			if _, err := io.Copy(cmd.OutOrStdout(), log); err != nil || !*follow {
 				return err
 			}
-			select {
-			case <-cmd.Context().Done():
+			if !wait.Sleep(cmd.Context(), 200*time.Millisecond) {
 				return nil
-			case <-time.After(200 * time.Millisecond):
 			}
 		}
 	})

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -35,7 +36,7 @@ func (o *Outcome) Fates() []Fate {
 		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
 		if verdict, ok := judged[id{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
 			b.ObservedD, b.Outside = verdict.ObservedD, !verdict.Inside
-			if o.Run.Mode == checker.Paper { // elsewhere most traffic belongs to no one slot
+			if o.Run.Mode == modes.Paper { // elsewhere most traffic belongs to no one slot
 				b.Messages, b.Bytes = float64(verdict.Copies)/inSlot[m.Slot], float64(verdict.Bytes)/inSlot[m.Slot]
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -51,10 +52,10 @@ const NoBaseline = "gossipsub is the real library on real connections, so the si
 
 // Modes returns those of the scenario's modes that the backend can run, or
 // says why it cannot run the scenario at all.
-func (b Backend) Modes(s *scenario.Scenario) ([]checker.Mode, error) {
+func (b Backend) Modes(s *scenario.Scenario) ([]modes.Mode, error) {
 	switch b {
 	case Sim:
-		modes := slices.DeleteFunc(slices.Clone(s.Modes), func(mode checker.Mode) bool { return mode == checker.Gossipsub })
+		modes := slices.DeleteFunc(slices.Clone(s.Modes), func(mode modes.Mode) bool { return mode == checker.Gossipsub })
 		if len(modes) == 0 {
 			return nil, s.Errorf("modes", "%s; use --backend process", NoBaseline)
 		}

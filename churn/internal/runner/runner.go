@@ -16,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -24,7 +25,7 @@ import (
 type Config struct {
 	Scenario *scenario.Scenario
 	Schedule *schedule.Schedule
-	Mode     checker.Mode
+	Mode     modes.Mode
 	Backend  Backend
 	Dir      string    // for real nodes' homes, which are kept only if the run fails
 	Binary   string    // of real nodes; empty for this program
@@ -91,7 +92,7 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 }
 
 func (c Config) order() string {
-	if c.Mode == checker.Full {
+	if c.Mode == modes.Full {
 		return c.Scenario.Order
 	}
 	return ""

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -42,7 +43,7 @@ func (r *run) settle(ctx context.Context) error {
 		if err := r.waitFor(ctx, patience, r.paidUp()); err != nil {
 			return err
 		}
-		if r.Mode != checker.Paper {
+		if r.Mode != modes.Paper {
 			break
 		}
 	}
@@ -51,7 +52,7 @@ func (r *run) settle(ctx context.Context) error {
 
 // lull is the calm after which a swarm that owes nothing counts as finished.
 func (r *run) lull() time.Duration {
-	if r.Mode == checker.Paper {
+	if r.Mode == modes.Paper {
 		return max(unlikely, 4*r.Scenario.Delay.Duration)
 	}
 	return max(unlikely/4, 4*r.Scenario.Delay.Duration)
@@ -59,7 +60,7 @@ func (r *run) lull() time.Duration {
 
 // paidUp returns the condition that no promised delivery is missing.
 func (r *run) paidUp() func() bool {
-	if r.Mode != checker.Paper {
+	if r.Mode != modes.Paper {
 		return r.Outcome.Complete
 	}
 	judgedAt, paid := -1, false

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -28,12 +28,12 @@ type simulation struct {
 func startSimulation(config Config) (swarm, error) {
 	s := config.Scenario
 	w := &simulation{scenario: s, state: make(schedule.State, s.N)}
-	liars, order := map[mbrb.Member]byzantine.Strategy{}, replica.ByArrival
+	liars, order := map[mbrb.Member]byzantine.Strategy{}, modes.ByArrival
 	for _, m := range s.Liars() {
 		liars[m] = s.Byzantine.Strategy
 	}
 	if config.order() == "sender" {
-		order = replica.BySender
+		order = modes.BySender
 	}
 	var err error
 	w.world, err = sim.New(sim.Config{

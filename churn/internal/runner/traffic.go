@@ -3,6 +3,7 @@ package runner
 import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -29,7 +30,7 @@ type copyOf struct {
 
 func newTraffic(run checker.Run) *traffic {
 	t := &traffic{
-		paper:     run.Mode == checker.Paper,
+		paper:     run.Mode == modes.Paper,
 		byzantine: make([]bool, run.N), severed: make([]bool, run.N), copies: map[copyOf]int8{},
 	}
 	for _, m := range run.Byzantine {

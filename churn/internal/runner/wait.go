@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -87,7 +88,7 @@ func (r *run) drain(ctx context.Context) error {
 // land waits for the copies that are on their way. Those that it gives up on
 // are not waited for again.
 func (r *run) land(ctx context.Context) error {
-	if r.Mode != checker.Paper {
+	if r.Mode != modes.Paper {
 		return nil // a lost copy changes no verdict there
 	}
 	defer r.traffic.giveUp(r.State)

@@ -81,7 +81,7 @@ func (f File) Fitted(settings ...Setting) (*Scenario, error) {
 // Unchecked reads the file, and fills in the defaults.
 func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	s := &Scenario{
-		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(modes), Order: "sender",
+		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(knownModes), Order: "sender",
 		Patience: Duration{time.Minute}, Delay: Duration{10 * time.Millisecond}, Load: Load{Rate: 10, Size: 256},
 	}
 	positions, err := textfile.DecodeTOML(f.Text, s)

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
-	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -18,18 +18,18 @@ const Version = 1
 // A Scenario is a swarm, a load, and the faults that it runs through. Members
 // are numbered from 1, as a testnet's nodes are.
 type Scenario struct {
-	Version  int            `toml:"version"`
-	Name     string         `toml:"name"`
-	About    string         `toml:"about,omitempty"`
-	N        int            `toml:"n"`
-	T        int            `toml:"t"`
-	D        int            `toml:"d"`
-	Seed     uint64         `toml:"seed"`
-	Duration Duration       `toml:"duration"`
-	Modes    []checker.Mode `toml:"modes,omitempty"`
-	Order    string         `toml:"order,omitempty"`    // of full mode
-	Patience Duration       `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
-	Delay    Duration       `toml:"delay,omitempty"`    // of a simulated link
+	Version  int          `toml:"version"`
+	Name     string       `toml:"name"`
+	About    string       `toml:"about,omitempty"`
+	N        int          `toml:"n"`
+	T        int          `toml:"t"`
+	D        int          `toml:"d"`
+	Seed     uint64       `toml:"seed"`
+	Duration Duration     `toml:"duration"`
+	Modes    []modes.Mode `toml:"modes,omitempty"`
+	Order    string       `toml:"order,omitempty"`    // of full mode
+	Patience Duration     `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
+	Delay    Duration     `toml:"delay,omitempty"`    // of a simulated link
 
 	Load      Load      `toml:"load"`
 	Byzantine Byzantine `toml:"byzantine,omitempty"`

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -117,7 +117,7 @@ func TestSettingsOverrideAndFormulasFollow(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if s.Away() != 5 || !slices.Equal(s.Liars(), []mbrb.Member{14, 15}) || !slices.Equal(s.Modes, []checker.Mode{checker.Full, checker.Paper}) ||
+	if s.Away() != 5 || !slices.Equal(s.Liars(), []mbrb.Member{14, 15}) || !slices.Equal(s.Modes, []modes.Mode{modes.Full, modes.Paper}) ||
 		s.Load.Rate != 2.5 || s.Duration.Duration != time.Minute || !slices.Equal(s.Senders(), []mbrb.Member{0, 2}) || !s.Churn.Drain {
 		t.Errorf("got %+v", s)
 	}

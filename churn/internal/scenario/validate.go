@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -24,8 +25,8 @@ const (
 )
 
 var (
-	modes  = []checker.Mode{checker.Paper, checker.Full, checker.Gossipsub}
-	faults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
+	knownModes = []modes.Mode{modes.Paper, modes.Full, checker.Gossipsub}
+	faults     = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
 // A review keeps the first problem that it meets.
@@ -89,9 +90,9 @@ func (r *review) swarm() {
 	r.require(r.Patience.Duration >= time.Second && r.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
 	r.require(r.Delay.Duration > 0 && r.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
 	oneOf(r, "order", r.Order, "sender", "arrival")
-	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %v", modes)
+	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
 	for i, mode := range r.Modes {
-		oneOf(r, "modes", mode, modes...)
+		oneOf(r, "modes", mode, knownModes...)
 		r.require(r.err != nil || !slices.Contains(r.Modes[:i], mode), "modes", "modes has %s twice", mode)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -91,12 +92,7 @@ func (c *Client) watch(ctx context.Context, patience Patience) (context.Context,
 		return ctx, stop
 	}
 	go func() {
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(interval):
-			}
+		for wait.Sleep(ctx, interval) {
 			asking, cancel := context.WithTimeout(ctx, max(patience.Timeout, leastPatience))
 			if _, err := c.Call(asking, http.MethodGet, "/v1/status", nil); errors.Is(err, context.DeadlineExceeded) {
 				stop(err)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -36,14 +37,14 @@ type claim struct {
 	rating
 }
 
-func (r *Replica) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(r.config.Params.N) }
+func (r *Replica) slowed(d time.Duration) time.Duration { return timing.Slowed(d, r.config.Params.N) }
 
 func (r *Replica) present(p *peer) bool { return r.now.Sub(p.heardAt) < r.slowed(absentAfter) }
 
 func (r *Replica) acknowledge(p *peer) {
 	switch {
 	case !r.now.Before(p.refreshAt):
-		p.refreshAt, p.told = NextBeat(r.now, r.slowed(refreshInterval)), 0
+		p.refreshAt, p.told = timing.NextBeat(r.now, r.slowed(refreshInterval)), 0
 	case p.told == r.version:
 		return
 	case p.tellAt.IsZero():

@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -101,11 +102,11 @@ func (r *Replica) owedVote(p *peer, link LinkState, s *sender) *vote {
 
 func (r *Replica) due(p *peer, link LinkState, owedAt time.Time) bool {
 	switch {
-	case r.config.Mode == Paper && !link.Up:
+	case r.config.Mode == modes.Paper && !link.Up:
 		return r.now.Sub(r.started) >= maxDelay // give the first dial its time
 	case link.Backlog > 0:
 		return r.now.Sub(later(owedAt, p.sentAt)) >= maxDelay
-	case r.config.Mode == Paper:
+	case r.config.Mode == modes.Paper:
 		return true
 	}
 	return r.now.Sub(later(owedAt, p.progressAt)) >= grace(link) || r.now.Sub(owedAt) >= maxDelay
@@ -124,7 +125,7 @@ func (r *Replica) paced(p *peer, link LinkState, size int) bool {
 		rate = pace
 	}
 	wait := min(time.Duration(max(size, minimumCharge))*time.Second/rate, maxDelay)
-	if r.config.Mode == Paper || link.Backlog > 0 {
+	if r.config.Mode == modes.Paper || link.Backlog > 0 {
 		wait = 0 // behind a backlog, due has done the waiting
 	}
 	at := later(p.waitingSince, p.sentAt).Add(wait)
@@ -168,7 +169,7 @@ func (r *Replica) sendOwed(p *peer, o owed) {
 // it took it. It is not needed once 2t+1 members have the slot: t+1 of them are
 // correct, and will serve it or else justify a gap.
 func (r *Replica) sendBeforePruning(s *sender, c store.Certificate) bool {
-	if r.config.Self == mbrb.Observer || r.config.Mode == Paper && c.Arrival > s.restored {
+	if r.config.Self == mbrb.Observer || r.config.Mode == modes.Paper && c.Arrival > s.restored {
 		return false
 	}
 	holders := 1
@@ -180,7 +181,7 @@ func (r *Replica) sendBeforePruning(s *sender, c store.Certificate) bool {
 			lacking = append(lacking, p)
 		}
 	}
-	if len(lacking) == 0 || r.config.Mode == Full && holders > 2*r.config.Params.T {
+	if len(lacking) == 0 || r.config.Mode == modes.Full && holders > 2*r.config.Params.T {
 		return false
 	}
 	r.sendWhole(mbrb.LineQuorum, c.Bundle, lacking...)

@@ -4,6 +4,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 )
 
@@ -74,7 +75,7 @@ func (r *Replica) owedDelivery(p *peer, s *sender) (arrival, bool) {
 			c.head = r.arrivalAfter(s, c.queued)
 		}
 		switch {
-		case r.config.Mode == Paper && c.head.Number > s.restored:
+		case r.config.Mode == modes.Paper && c.head.Number > s.restored:
 			c.queued = s.Arrived // these were sent as they happened
 		case c.head.Seq > s.Pruned && !s.acknowledged(p, c.head.Seq):
 			return c.head, true

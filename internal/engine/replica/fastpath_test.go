@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -14,7 +15,7 @@ import (
 func TestNoSignatureIsVerifiedTwiceOrAfterTheQuorum(t *testing.T) {
 	for _, together := range []bool{true, false} {
 		for valueAt := range 4 {
-			g := newRig(t, Full)
+			g := newRig(t, modes.Full)
 			for i, from := range slices.Insert([]mbrb.Member{2, 3, 4, 5, 6}, valueAt, 1) {
 				if i == valueAt {
 					g.Receive(from, wire.Frame{Bundle: g.bundle(1, 1)})
@@ -34,7 +35,7 @@ func TestNoSignatureIsVerifiedTwiceOrAfterTheQuorum(t *testing.T) {
 }
 
 func TestAForgedVoteDoesNotHideTheGoodOnesBehindIt(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	forged := g.vote(1, 3)
 	forged.Bundle.Signatures[1].Bytes = []byte("bad")
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
@@ -49,7 +50,7 @@ func TestAForgedVoteDoesNotHideTheGoodOnesBehindIt(t *testing.T) {
 }
 
 func TestAForgerGetsFewChecks(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	seq := uint64(0)
 	g.pass(10*time.Second, func() {
 		for g.Room(2) {
@@ -65,7 +66,7 @@ func TestAForgerGetsFewChecks(t *testing.T) {
 }
 
 func TestACertificateCountsWhenItsSlotChangesInTheSameJob(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	other := g.bundle(2)
 	other.Seq = 1
 	g.Receive(2, g.vote(1, 2))
@@ -78,7 +79,7 @@ func TestACertificateCountsWhenItsSlotChangesInTheSameJob(t *testing.T) {
 }
 
 func TestTheBackstopSendsTheWholeBundleOnceToWhoeverHasNotAcknowledged(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
 	g.Receive(2, g.vote(1, 2))
 	g.claims(6, 0, 1)
@@ -95,7 +96,7 @@ func TestTheBackstopSendsTheWholeBundleOnceToWhoeverHasNotAcknowledged(t *testin
 }
 
 func TestAPeerThatKeepsMakingProgressOnlyDelaysTheBackstop(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(3, g.certificate(1))
 	g.links[2].Backlog = 1
 	news := uint64(0)
@@ -107,7 +108,7 @@ func TestAPeerThatKeepsMakingProgressOnlyDelaysTheBackstop(t *testing.T) {
 }
 
 func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
-	for _, mode := range []Mode{Full, Paper} {
+	for _, mode := range []modes.Mode{modes.Full, modes.Paper} {
 		g := newRig(t, mode)
 		g.Receive(3, g.certificate(1))
 		g.links[2].Backlog = 1
@@ -124,7 +125,7 @@ func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
 }
 
 func TestAnIdleSenderDoesNotWaitAndABusyOneBatches(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	for range 100 {
 		g.Submit([][]byte{[]byte("x")})
 		g.round()
@@ -136,7 +137,7 @@ func TestAnIdleSenderDoesNotWaitAndABusyOneBatches(t *testing.T) {
 }
 
 func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	submitted := 0
 	g.pass(20*time.Second, func() {
 		g.Submit([][]byte{nil})
@@ -157,7 +158,7 @@ func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
 }
 
 func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	deliverAll := func() {
 		for _, p := range g.placed {
 			g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: p.Statement}, 0, 1, 2, 3, 4)})
@@ -192,7 +193,7 @@ func (g *rig) flood(seq uint64, signers ...mbrb.Member) wire.Frame {
 
 func TestOneSenderCannotKeepTheBackstopFromAnother(t *testing.T) {
 	for name, signers := range map[string][]mbrb.Member{"votes that it evicts": {2}, "deliveries": {2, 3, 4, 5, 6}} {
-		g := newRig(t, Full)
+		g := newRig(t, modes.Full)
 		for i := range uint64(20) {
 			g.Receive(2, g.flood(1+32*i, signers...))
 			if i == 1 || i == 8 {
@@ -206,7 +207,7 @@ func TestOneSenderCannotKeepTheBackstopFromAnother(t *testing.T) {
 }
 
 func TestABusyPeerStillGetsItsBackstopSteadily(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	for seq := range uint64(100) {
 		g.Receive(3, g.certificate(seq+1))
 	}
@@ -219,7 +220,7 @@ func TestABusyPeerStillGetsItsBackstopSteadily(t *testing.T) {
 }
 
 func TestRepeatingOneGoodSignatureBuysNoChecks(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1000, 1)})
 	g.round()
 	for range 10 {
@@ -230,7 +231,7 @@ func TestRepeatingOneGoodSignatureBuysNoChecks(t *testing.T) {
 }
 
 func TestLargeValuesDoNotHoldUpAnotherPeersVotes(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(2, g.flood(1, 2))
 	g.Receive(4, g.flood(2, 2))
 	g.Receive(5, g.flood(3, 2))

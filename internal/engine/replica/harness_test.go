@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
@@ -28,7 +29,7 @@ type rig struct {
 	placed []Placement
 }
 
-func newRig(t *testing.T, mode Mode) *rig {
+func newRig(t *testing.T, mode modes.Mode) *rig {
 	g := &rig{t: t, keys: fakesig.Swarm{ID: 1, N: 7}, disk: store.NewMemory(), clock: time.Unix(1e9, 0), checked: map[string]int{}}
 	for i := range g.links {
 		g.links[i].Up = true

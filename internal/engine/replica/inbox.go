@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -100,7 +101,7 @@ func (r *Replica) Plan() *Job {
 	}
 	// Votes that complete no quorum wait up to a tick for more, since a batch
 	// costs half as much for each.
-	gathers := r.config.Mode == Full && !r.job.urgent && !r.job.full() && r.now.Sub(r.job.since) < TickInterval
+	gathers := r.config.Mode == modes.Full && !r.job.urgent && !r.job.full() && r.now.Sub(r.job.since) < TickInterval
 	if len(r.job.items) == 0 || gathers {
 		return nil
 	}
@@ -261,7 +262,7 @@ func (r *Replica) applyBundle(it item) {
 	e := r.process.Receive(it.verified)
 	r.carryOut(b.Slot, e, cause{
 		certified: b.Whole() && len(b.Signatures) >= r.config.Params.Quorum(),
-		repaired:  it.Repair || r.config.Mode == Full && it.Line != 0,
+		repaired:  it.Repair || r.config.Mode == modes.Full && it.Line != 0,
 	})
 	r.noteBundle(it, e)
 }

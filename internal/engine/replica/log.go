@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -35,7 +36,7 @@ func (r *Replica) deliver(s *sender, b mbrb.Bundle, repaired bool) {
 	}
 
 	next := b.Seq == s.Prefix+1
-	r.store.Deliver(&c, next || r.config.Order == ByArrival)
+	r.store.Deliver(&c, next || r.config.Order == modes.ByArrival)
 	if c.Pos != 0 {
 		r.out.Logged = append(r.out.Logged, c.Entry(r.now))
 	} else {

@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -24,27 +25,6 @@ type Machine interface {
 	Summary() []wire.Have
 }
 
-// Mode says how BUNDLEs travel.
-type Mode uint8
-
-const (
-	// Full batches, takes the fast path and repairs what was lost.
-	Full Mode = iota
-	// Paper sends each BUNDLE whole, to everyone, once.
-	Paper
-)
-
-// Order says when a delivered slot enters the log.
-type Order uint8
-
-const (
-	// BySender holds a slot back until its sender's earlier ones are logged.
-	// Paper mode repairs nothing, and always logs ByArrival.
-	BySender Order = iota
-	// ByArrival logs a slot at once.
-	ByArrival
-)
-
 // Retention bounds what is kept of each sender. Zero is no bound.
 type Retention struct {
 	Bytes uint64
@@ -59,8 +39,8 @@ type Config struct {
 	Verifier  mbrb.Verifier
 	Store     *store.Store
 	Links     Links
-	Mode      Mode
-	Order     Order
+	Mode      modes.Mode
+	Order     modes.Order
 	Retention Retention
 	Now       time.Time
 

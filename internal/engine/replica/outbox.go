@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -153,7 +154,7 @@ func (r *Replica) place(vote *mbrb.Bundle, onDisk bool) {
 func (r *Replica) seal() []byte {
 	o := &r.outbox
 	count, size := 1, len(o.messages[0])+messageOverhead
-	for r.config.Mode == Full && count < min(len(o.messages), wire.MaxBatch) {
+	for r.config.Mode == modes.Full && count < min(len(o.messages), wire.MaxBatch) {
 		next := len(o.messages[count]) + messageOverhead
 		if size+next > BatchBytes {
 			break
@@ -171,14 +172,14 @@ func (r *Replica) mayPropose() bool {
 	own, o := &r.senders.all[r.config.Self], &r.outbox
 	slots, bytes := 0, 0
 	for _, v := range own.votes {
-		if r.config.Mode == Full || r.now.Sub(v.signedAt) < paperPace {
+		if r.config.Mode == modes.Full || r.now.Sub(v.signedAt) < paperPace {
 			slots, bytes = slots+1, bytes+v.size
 		}
 	}
 	switch {
 	case bytes >= pipelineBytes || bytes >= BatchBytes/2 && r.crowded():
 		return false
-	case r.config.Mode == Paper:
+	case r.config.Mode == modes.Paper:
 		// Line 2 is sent once, so the message waits until it could succeed.
 		return slots < paperSlots && r.quorumInReach()
 	case r.recalling() || own.Top >= own.Prefix+mbrb.Window:

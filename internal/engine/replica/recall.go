@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -25,7 +26,7 @@ type recall struct {
 }
 
 func (r *Replica) startRecall() {
-	if r.config.Mode == Full && r.config.Self != mbrb.Observer && r.config.Params.N > 1 {
+	if r.config.Mode == modes.Full && r.config.Self != mbrb.Observer && r.config.Params.N > 1 {
 		r.recall = recall{until: r.now.Add(recallSilent), answered: make([]bool, len(r.peers))}
 	}
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -46,7 +47,7 @@ func (r *Replica) noteBundle(it item, e mbrb.Effects) {
 	b, s := it.Bundle, &r.senders.all[it.Bundle.Sender]
 	news := e.Vote != nil || e.Delivery != nil
 	switch {
-	case r.config.Mode == Paper:
+	case r.config.Mode == modes.Paper:
 	case !b.Whole() && !news && s.vote(b.Seq) == nil:
 		r.watch(s)
 	case it.Repair && news && s.fetch != nil && s.fetch.from == it.from:

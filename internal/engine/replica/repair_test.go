@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -13,7 +14,7 @@ import (
 func TestLiarsThatReconnectDoNotStarveCatchUp(t *testing.T) {
 	const slots = 20 * answerSlots
 	for liarServes := range uint64(2) {
-		g := newRig(t, Full)
+		g := newRig(t, modes.Full)
 		g.pass(4*time.Second, func() {
 			for _, peer := range []mbrb.Member{2, 3, 4} {
 				if g.claims(peer, 0, slots); peer != 4 {
@@ -29,7 +30,7 @@ func TestLiarsThatReconnectDoNotStarveCatchUp(t *testing.T) {
 }
 
 func TestALiarsLongTimeoutDoesNotHoldUpARealRepair(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	lie := func() { g.claims(2, 0, 1000) }
 	g.pass(3*time.Minute, lie)
 	g.sent = nil
@@ -51,7 +52,7 @@ func TestAGapNeedsMoreThanTMembersAndNobodyWhoServesTheSlot(t *testing.T) {
 		{"t+1, and a false archive", []mbrb.Member{2, 3, 4}, 0, "[gap 1-2 slot 3]"},
 		{"t+1, and a slow archive", []mbrb.Member{2, 3, 4}, 1, "[slot 1 slot 2 slot 3]"},
 	} {
-		g := newRig(t, Full)
+		g := newRig(t, modes.Full)
 		g.Receive(5, g.certificate(3))
 		g.pass(time.Minute, func() {
 			for _, peer := range c.pruned {
@@ -77,7 +78,7 @@ func (g *rig) describeLog() string {
 }
 
 func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	for seq := range uint64(answerSlots) {
 		g.Receive(3, g.certificate(seq+1))
 	}
@@ -94,7 +95,7 @@ func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {
 
 func TestSlotsInAnyOrderAreLoggedOnceAndInOrderWithASmallSummary(t *testing.T) {
 	const slots = 1000
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	random := rand.New(rand.NewPCG(1, 2))
 	for i, n := range random.Perm(2 * slots) {
 		g.Receive(3, g.certificate(uint64(n%slots+1)))
@@ -112,7 +113,7 @@ func TestSlotsInAnyOrderAreLoggedOnceAndInOrderWithASmallSummary(t *testing.T) {
 }
 
 func TestASenderThatSkipsSeqsCannotFillTheDisk(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.start(Config{Retention: Retention{Bytes: 4 << 10}})
 	var sizes []int
 	for seq := uint64(2); seq <= 4000; seq += 2 {
@@ -133,7 +134,7 @@ func TestASenderThatSkipsSeqsCannotFillTheDisk(t *testing.T) {
 }
 
 func TestRetentionByAgeKeepsTheNewestSlot(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.start(Config{Retention: Retention{Age: 10 * time.Second}})
 	for seq := range uint64(3) {
 		g.Receive(3, g.certificate(seq+1))
@@ -145,18 +146,18 @@ func TestRetentionByAgeKeepsTheNewestSlot(t *testing.T) {
 }
 
 func TestSwitchingToArrivalOrderLogsWhatWasHeldBack(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(3, g.certificate(2))
 	g.round()
-	g.start(Config{Order: ByArrival})
-	g.start(Config{Order: BySender})
+	g.start(Config{Order: modes.ByArrival})
+	g.start(Config{Order: modes.BySender})
 	g.Receive(3, g.certificate(1))
 	g.round()
 	expect(t, "the log", g.describeLog(), "[slot 2 slot 1]")
 }
 
 func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
-	g := newRig(t, Full)
+	g := newRig(t, modes.Full)
 	g.Receive(5, g.certificate(1))
 	g.Receive(5, g.certificate(3))
 	g.pass(10*time.Second, func() {
@@ -170,7 +171,7 @@ func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
 
 func TestASlotThatFewHoldIsSentBeforeItIsPruned(t *testing.T) {
 	for acknowledged, want := range map[mbrb.Member]string{3: "[10→4 10→5 10→6]", 4: "[]"} {
-		g := newRig(t, Full)
+		g := newRig(t, modes.Full)
 		g.start(Config{Retention: Retention{Bytes: 1}})
 		g.Receive(3, g.certificate(1))
 		g.round()

@@ -1,9 +1,12 @@
 package replica
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -11,13 +14,6 @@ import (
 
 // TickInterval is the finest timer. An idle driver may tick far slower.
 const TickInterval = 10 * time.Millisecond
-
-// NextBeat returns the first multiple of interval on the wall clock after now.
-// Waking is most of what an idle node does, and timers on a common beat let one
-// waking serve all its peers.
-func NextBeat(now time.Time, interval time.Duration) time.Time {
-	return now.Add(interval - time.Duration(now.UnixNano())%interval)
-}
 
 // Replica is the Machine of a correct member or an observer.
 type Replica struct {
@@ -66,8 +62,9 @@ func New(c Config) (*Replica, error) {
 	if err := c.Params.Validate(); err != nil {
 		return nil, err
 	}
-	if c.Mode == Paper {
-		c.Order = ByArrival
+	c.Mode, c.Order = cmp.Or(c.Mode, modes.Full), cmp.Or(c.Order, modes.BySender)
+	if c.Mode == modes.Paper {
+		c.Order = modes.ByArrival
 	}
 	r := &Replica{config: c, store: c.Store, started: c.Now, now: c.Now, version: 1}
 	r.senders = senders{make([]sender, c.Params.N), c.Store}
@@ -115,7 +112,7 @@ func (r *Replica) restore(s *sender, id mbrb.Member) (votes []mbrb.Bundle) {
 		votes, seq = append(votes, b), b.Seq+1
 		r.addVote(s, b.Statement, r.store.Value(b.Slot))
 	}
-	if r.config.Order == ByArrival {
+	if r.config.Order == modes.ByArrival {
 		r.releaseAll(s)
 	}
 	return votes
@@ -127,11 +124,11 @@ func (r *Replica) Tick(now time.Time) {
 	if now.Before(r.tickAt) {
 		return
 	}
-	r.tickAt = NextBeat(now, TickInterval)
+	r.tickAt = timing.NextBeat(now, TickInterval)
 	for i := range r.senders.all {
 		s := &r.senders.all[i]
 		r.prune(s)
-		if r.config.Mode == Full {
+		if r.config.Mode == modes.Full {
 			r.repeatVotes(s)
 			r.repair(s)
 		}
@@ -142,7 +139,7 @@ func (r *Replica) Tick(now time.Time) {
 	r.askRecall()
 	for p := range r.others {
 		r.runBackstop(p)
-		if r.config.Mode == Full {
+		if r.config.Mode == modes.Full {
 			r.acknowledge(p)
 			r.serve(p)
 		}
@@ -153,7 +150,7 @@ func (r *Replica) Tick(now time.Time) {
 // or be a new process. An observer also calls it when a neighbour's number
 // passes to another peer.
 func (r *Replica) Connected(id mbrb.Member) {
-	if !r.isPeer(id) || r.config.Mode == Paper {
+	if !r.isPeer(id) || r.config.Mode == modes.Paper {
 		return
 	}
 	p := &r.peers[id]
@@ -181,7 +178,7 @@ func (r *Replica) Receive(from mbrb.Member, f wire.Frame) {
 	p := &r.peers[from]
 	returned := !p.heardAt.IsZero() && !r.present(p)
 	p.heardAt = r.now
-	if r.config.Mode == Full {
+	if r.config.Mode == modes.Full {
 		if returned {
 			r.Connected(from)
 		}
@@ -210,7 +207,7 @@ func (r *Replica) Flush() (Output, error) {
 	if err := r.store.Commit(); err != nil {
 		return Output{}, err
 	}
-	if r.config.Mode == Full && r.config.Self != mbrb.Observer {
+	if r.config.Mode == modes.Full && r.config.Self != mbrb.Observer {
 		r.piggyback()
 	}
 	out := r.out

@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -70,7 +71,7 @@ func (r *Replica) Status() Status {
 	for i := range r.senders.all {
 		s := &r.senders.all[i]
 		status.Senders[i] = SenderStatus{Prefix: s.Prefix, PrefixAt: s.prefixAt, Bytes: s.Bytes, Accused: s.accused}
-		if r.config.Order == BySender {
+		if r.config.Order == modes.BySender {
 			status.Senders[i].HeldBack = s.Count() - s.Prefix
 		}
 		for seq := max(s.windowStart(), s.Prefix+1); seq <= s.Top; seq++ {
@@ -90,7 +91,7 @@ func (r *Replica) Status() Status {
 }
 
 func (r *Replica) lag(p *peer) (slots uint64) {
-	if r.config.Mode == Paper {
+	if r.config.Mode == modes.Paper {
 		return 0 // nothing is acknowledged
 	}
 	for i := range r.senders.all {

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -43,9 +44,9 @@ func (r *Replica) carryOut(at mbrb.Slot, e mbrb.Effects, why cause) {
 
 	switch {
 	case r.config.Self == mbrb.Observer:
-	case r.config.Mode == Paper && e.Send != nil:
+	case r.config.Mode == modes.Paper && e.Send != nil:
 		r.sendPaper(s, e)
-	case r.config.Mode == Full && e.Vote != nil && (e.Delivery == nil || !why.certified):
+	case r.config.Mode == modes.Full && e.Vote != nil && (e.Delivery == nil || !why.certified):
 		r.sendFast(*e.Vote, why.proposed)
 	}
 

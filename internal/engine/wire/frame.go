@@ -4,7 +4,6 @@ package wire
 
 import (
 	"errors"
-	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -89,7 +88,3 @@ type Fetch struct {
 	Range
 	Bare bool
 }
-
-// Slowdown stretches the timers that every pair of n members runs, such as
-// pings, so that a large swarm does not drown in them.
-func Slowdown(n int) time.Duration { return time.Duration(min(max(n/16, 1), 4)) }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -244,18 +245,9 @@ func await(ctx context.Context, what string, condition func() bool) error {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("waited %v for %s", stallLimit, what)
 		}
-		if err := sleep(ctx, 10*time.Millisecond); err != nil {
-			return err
+		if !wait.Sleep(ctx, 10*time.Millisecond) {
+			return context.Cause(ctx)
 		}
 	}
 	return nil
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }

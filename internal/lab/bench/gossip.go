@@ -8,6 +8,7 @@ import (
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/gossipsub"
 )
@@ -44,7 +45,8 @@ func startGossip(ctx context.Context, batched bool, net *network, l *load) (syst
 		return nil, err
 	}
 	// The mesh forms at the heartbeats, and the library does not say when.
-	return g, sleep(ctx, pubsub.GossipSubHeartbeatInterval*3/2)
+	wait.Sleep(ctx, pubsub.GossipSubHeartbeatInterval*3/2)
+	return g, context.Cause(ctx)
 }
 
 func (g *gossip) send(ctx context.Context, from int, messages [][]byte) error {

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
@@ -175,8 +176,8 @@ func (l *load) probe(ctx context.Context, s system, duration time.Duration) (lat
 			return nil, err
 		}
 		latencies = append(latencies, latency)
-		if err := sleep(ctx, max(probePause, c.took)); err != nil {
-			return nil, err
+		if !wait.Sleep(ctx, max(probePause, c.took)) {
+			return nil, context.Cause(ctx)
 		}
 	}
 	return latencies[1:], nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -31,7 +32,7 @@ func New(run Run) (*Checker, error) {
 	if run.N < 1 || run.N > mbrb.MaxMembers || run.T < 0 || run.T > run.N || run.D < 0 || run.D > run.N {
 		return nil, fmt.Errorf("n=%d, t=%d, d=%d is no swarm", run.N, run.T, run.D)
 	}
-	if !slices.Contains([]Mode{Paper, Full, Mixed, Gossipsub}, run.Mode) {
+	if !slices.Contains([]modes.Mode{modes.Paper, modes.Full, Mixed, Gossipsub}, run.Mode) {
 		return nil, fmt.Errorf("unknown mode %q", run.Mode)
 	}
 	c := &Checker{run: run, members: make([]member, run.N), slots: map[mbrb.Slot]*slot{}, correct: run.N}

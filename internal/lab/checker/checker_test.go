@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -16,7 +17,7 @@ type story struct {
 }
 
 func flawless() *story {
-	s := &story{Run: Run{Mode: Paper, N: 6, T: 1, D: 1, Byzantine: []mbrb.Member{5}}}
+	s := &story{Run: Run{Mode: modes.Paper, N: 6, T: 1, D: 1, Byzantine: []mbrb.Member{5}}}
 	all := []mbrb.Member{0, 1, 2, 3, 4, 5}
 	for seq := uint64(1); seq <= 2; seq++ {
 		s.add(Event{Kind: Broadcast, Seq: seq, Digest: 7})
@@ -52,7 +53,7 @@ func (s *story) find(kind Kind, m mbrb.Member) int {
 }
 
 func (s *story) heal() {
-	s.Mode = Full
+	s.Mode = modes.Full
 	s.add(Event{Kind: Heal})
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -99,7 +100,7 @@ func (c *Checker) observedD(s *slot, found *findings) int {
 // and for a vote that the window may have evicted before it could leave.
 func (c *Checker) owes(s *slot, m mbrb.Member, line mbrb.Line) bool {
 	switch {
-	case c.run.Mode != Paper:
+	case c.run.Mode != modes.Paper:
 		return false
 	case line == mbrb.LineQuorum:
 		return s.deliverers.has(int(m))

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -86,21 +87,16 @@ type Event struct {
 	Run     *Run          `json:"run,omitempty"`
 }
 
-// Mode selects the promises that a run is held to.
-type Mode string
-
-// The modes.
+// A run's mode selects the promises that it is held to. Paper mode promises
+// c − d deliverers for each message whose observed d is within the swarm's, and
+// that every BUNDLE goes to everyone. Full mode promises everything to every
+// correct member after Heal, and without Heal c − d deliverers. Two more modes
+// describe a run, and never a node:
 const (
-	// Paper promises c − d deliverers for each message whose observed d is
-	// within the swarm's, and that every BUNDLE goes to everyone.
-	Paper Mode = "paper"
-	// Full promises everything to every correct member after Heal, and without
-	// Heal c − d deliverers as Paper does.
-	Full Mode = "full"
 	// Mixed has members of both modes, and promises c − d deliverers.
-	Mixed Mode = "mixed"
-	// Gossipsub promises nothing. What it lacks of Full is listed.
-	Gossipsub Mode = "gossipsub"
+	Mixed modes.Mode = "mixed"
+	// Gossipsub promises nothing. What it lacks of full mode's promises is listed.
+	Gossipsub modes.Mode = "gossipsub"
 )
 
 // Version is that of the recording format.
@@ -110,7 +106,7 @@ const Version = 1
 // claims to bear, and may break n > 3t + 2d.
 type Run struct {
 	Version     int           `json:"version"` // set by Writer
-	Mode        Mode          `json:"mode"`
+	Mode        modes.Mode    `json:"mode"`
 	N           int           `json:"n"`
 	T           int           `json:"t"`
 	D           int           `json:"d"`

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -61,7 +62,9 @@ func (r *Report) add(m Message) {
 }
 
 // complete reports whether every correct member should have everything.
-func (c *Checker) complete() bool { return c.run.Mode == Gossipsub || c.run.Mode == Full && c.healed }
+func (c *Checker) complete() bool {
+	return c.run.Mode == Gossipsub || c.run.Mode == modes.Full && c.healed
+}
 
 // inside reports whether the message's delivery was promised.
 func (c *Checker) inside(s *slot, m *message) bool {
@@ -74,7 +77,7 @@ func (c *Checker) inside(s *slot, m *message) bool {
 		return true
 	case m.ObservedD > c.run.D:
 		return false
-	case m.Deliverers == 0 && c.run.Mode != Full && c.overtaken(s):
+	case m.Deliverers == 0 && c.run.Mode != modes.Full && c.overtaken(s):
 		return false
 	}
 	// Sender order may hold a message behind a gap that only healing repairs.

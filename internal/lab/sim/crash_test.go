@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -13,7 +14,7 @@ import (
 
 // The equivocator offers the other value to a member that has just restarted.
 func TestACrashAtAnyPointNeverFreesAVote(t *testing.T) {
-	for _, mode := range []checker.Mode{checker.Paper, checker.Full} {
+	for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 		for _, point := range []crashPoint{beforeSync, beforeSend, afterSend} {
 			for seed := range uint64(8) {
 				s := single(mode, six, adversary.None, byzantine.Equivocate)
@@ -42,7 +43,7 @@ func TestACrashAtAnyPointNeverFreesAVote(t *testing.T) {
 // The sender crashes with line 2 unsent, or as the only member that heard the
 // votes, with line 10 unsent. Either way the others depend on what it owes.
 func TestAnOwedBundleIsSentAfterARestart(t *testing.T) {
-	for _, mode := range []checker.Mode{checker.Paper, checker.Full} {
+	for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 		for _, line := range []mbrb.Line{mbrb.LineBroadcast, mbrb.LineQuorum} {
 			restarted := false
 			r := prepared(t, single(mode, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Silent), func(c *Config) {
@@ -69,7 +70,7 @@ func TestAnOwedBundleIsSentAfterARestart(t *testing.T) {
 }
 
 func TestPausesAndCutLinksOnlyDelayFullMode(t *testing.T) {
-	s := single(checker.Full, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Silent)
+	s := single(modes.Full, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Silent)
 	s.Heal = true
 	r := prepared(t, s, func(*Config) {})
 	w := r.world

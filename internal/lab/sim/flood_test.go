@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
@@ -18,7 +19,7 @@ func TestTenTimesTheFloodLeavesMemoryFlat(t *testing.T) {
 	}
 	// The first stretch is long enough to fill the replica's fixed list of recent arrivals.
 	attacks, skipped := effort(0, 700, 2500), []string{"*sim.node"}
-	for _, mode := range []checker.Mode{checker.Paper, checker.Full} {
+	for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 		s := single(mode, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Flood)
 		s.Retain = 8 << 10
 		delivered := 0

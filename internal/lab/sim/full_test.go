@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -17,7 +18,7 @@ var (
 )
 
 // everyAttack pairs each adversary with each strategy, at the bound.
-func everyAttack(mode checker.Mode) (all []Scenario) {
+func everyAttack(mode modes.Mode) (all []Scenario) {
 	for _, name := range adversary.Names() {
 		for _, strategy := range byzantine.Names() {
 			s := single(mode, []mbrb.Params{six, eight, {N: 9, T: 2, D: 1}}[len(all)/2%3], name, strategy)
@@ -29,7 +30,7 @@ func everyAttack(mode checker.Mode) (all []Scenario) {
 }
 
 func TestFullModeReachesCMinusDUnderAnAdversaryThatNeverRelents(t *testing.T) {
-	for _, s := range append(everyAttack(checker.Full), everyAttack(checker.Mixed)...) {
+	for _, s := range append(everyAttack(modes.Full), everyAttack(checker.Mixed)...) {
 		for _, s.DropFast = range []bool{false, true} {
 			if r := expect(t, checker.Held, s); r.Broadcasts != s.Messages || r.MinDeliverers < r.C-s.Params.D {
 				t.Errorf("%d broadcasts, %d deliverers\nreplay: %s", r.Broadcasts, r.MinDeliverers, s.Command())
@@ -39,7 +40,7 @@ func TestFullModeReachesCMinusDUnderAnAdversaryThatNeverRelents(t *testing.T) {
 }
 
 func TestFullModeGivesEveryoneEverythingInOrderOnceItStops(t *testing.T) {
-	for _, s := range everyAttack(checker.Full) {
+	for _, s := range everyAttack(modes.Full) {
 		s.Heal, s.Crashes = true, int(s.Seed%3)
 		for _, s.DropFast = range []bool{false, true} {
 			if r := expect(t, checker.Held, s); !r.Run.SenderOrder || r.MinDeliverers != r.C {
@@ -51,27 +52,27 @@ func TestFullModeGivesEveryoneEverythingInOrderOnceItStops(t *testing.T) {
 
 func TestLargeValues(t *testing.T) {
 	for i, name := range adversary.Names()[:effort(1, 5, 5)] {
-		s := single(checker.Full, six, name, byzantine.Withhold)
+		s := single(modes.Full, six, name, byzantine.Withhold)
 		s.Size, s.Messages, s.DropFast = 1<<20+1, 6, true // more than the pipeline holds
 		if s.Heal = i%2 == 0; s.Heal {
 			s.Async, s.Crashes = true, 3
 		}
 		expect(t, checker.Held, s)
 	}
-	s := single(checker.Full, mbrb.Params{N: 3, D: 1}, adversary.Greedy, byzantine.Silent)
+	s := single(modes.Full, mbrb.Params{N: 3, D: 1}, adversary.Greedy, byzantine.Silent)
 	s.Size, s.DropFast = effort(1<<20, wire.MaxMessage, wire.MaxMessage), true
 	expect(t, checker.Held, s)
 }
 
 func TestMoreSlotsThanTheWindow(t *testing.T) {
 	for _, name := range adversary.Names()[:effort(1, 5, 5)] {
-		for _, s := range []Scenario{{Mode: checker.Paper}, {Mode: checker.Mixed}, {Mode: checker.Full}, {Mode: checker.Full, Heal: true}} {
+		for _, s := range []Scenario{{Mode: modes.Paper}, {Mode: checker.Mixed}, {Mode: modes.Full}, {Mode: modes.Full, Heal: true}} {
 			heal := s.Heal
 			s = single(s.Mode, six, name, byzantine.Silent)
 			s.Messages, s.Heal = 2*mbrb.Window+10, heal
 			r := expect(t, checker.Held, s)
 			// Only an adversary that keeps a sender's own slot from it can stop it.
-			if last := r.Messages[len(r.Messages)-1]; last.Seq <= mbrb.Window && (heal || s.Mode == checker.Paper || name == adversary.Isolate) {
+			if last := r.Messages[len(r.Messages)-1]; last.Seq <= mbrb.Window && (heal || s.Mode == modes.Paper || name == adversary.Isolate) {
 				t.Errorf("it stopped at seq %d\nreplay: %s", last.Seq, s.Command())
 			}
 		}
@@ -80,7 +81,7 @@ func TestMoreSlotsThanTheWindow(t *testing.T) {
 
 func TestShortRetentionGivesExplicitGapsAndNoRepeats(t *testing.T) {
 	for seed := range uint64(effort(3, 18, 90)) {
-		s := single(checker.Full, six, adversary.Isolate, byzantine.Names()[int(seed)%len(byzantine.Names())])
+		s := single(modes.Full, six, adversary.Isolate, byzantine.Names()[int(seed)%len(byzantine.Names())])
 		s.Seed, s.Messages, s.Retain, s.Heal, s.Async, s.Crashes = seed, 40, 1500, true, true, 2
 		r := expect(t, checker.Held, s)
 		if r.MinDeliverers == r.C {
@@ -94,7 +95,7 @@ func TestShortRetentionGivesExplicitGapsAndNoRepeats(t *testing.T) {
 func TestLiarsCannotStopCatchUpOrForceAGap(t *testing.T) {
 	const sender, returning, slots = 0, 1, 150
 	for _, strategy := range []byzantine.Strategy{byzantine.Mislead, byzantine.Withhold, byzantine.Trickle, byzantine.Flood} {
-		s := single(checker.Full, mbrb.Params{N: 9, T: 2, D: 1}, adversary.None, strategy)
+		s := single(modes.Full, mbrb.Params{N: 9, T: 2, D: 1}, adversary.None, strategy)
 		s.Heal = true
 		caughtUp, gaps := 0, 0
 		r := prepared(t, s, func(c *Config) {
@@ -133,7 +134,7 @@ func TestLiarsCannotStopCatchUpOrForceAGap(t *testing.T) {
 // The misleader claims slots of every sender, among them those that some members
 // need a gap for, having voted for the twin's losing value.
 func TestAFalseClaimCannotHoldOffAGapForEver(t *testing.T) {
-	s := single(checker.Full, mbrb.Params{N: 13, T: 2, D: 2}, adversary.Isolate, byzantine.Twin)
+	s := single(modes.Full, mbrb.Params{N: 13, T: 2, D: 2}, adversary.Isolate, byzantine.Twin)
 	s.Strategies = append(s.Strategies, byzantine.Mislead)
 	s.Messages, s.Retain, s.Heal = 13, 920, true
 	// With seed 6 it never answers, so only the time limit ends its hold.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -50,11 +51,11 @@ func (n *node) start() error {
 		Params: w.params, Self: n.id, Signer: w.keys.Signer(n.id), Verifier: w.keys, Store: stored,
 		Links: n, Order: w.config.Order, Retention: w.config.Retention, Now: epoch.Add(w.now),
 	}
-	if w.config.Mode == checker.Paper || w.config.Mode == checker.Mixed && n.id%2 == 1 {
-		c.Mode = replica.Paper
+	if w.config.Mode == modes.Paper || w.config.Mode == checker.Mixed && n.id%2 == 1 {
+		c.Mode = modes.Paper
 	}
 	if w.config.Mode == checker.Mixed {
-		c.Order = replica.ByArrival
+		c.Order = modes.ByArrival
 	}
 	machine, err := n.build(c)
 	if err != nil {

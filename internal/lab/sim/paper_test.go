@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -24,7 +25,7 @@ func effort(short, plain, long int) int {
 }
 
 // single is one broadcast in lock-step, against t liars.
-func single(mode checker.Mode, p mbrb.Params, name adversary.Name, strategy byzantine.Strategy) Scenario {
+func single(mode modes.Mode, p mbrb.Params, name adversary.Name, strategy byzantine.Strategy) Scenario {
 	return Scenario{Params: p, Mode: mode, Adversary: name, Seed: 1, Liars: p.T, Strategies: []byzantine.Strategy{strategy},
 		Senders: 1, Messages: 1, Size: DefaultSize}
 }
@@ -73,7 +74,7 @@ func TestTimeAndMessageCost(t *testing.T) {
 	strategies, turn := byzantine.Names(), 0
 	for _, p := range allowed(effort(9, 22, 22)) {
 		for _, name := range adversary.Names() {
-			s := single(checker.Paper, p, name, byzantine.Silent)
+			s := single(modes.Paper, p, name, byzantine.Silent)
 			expectBounds(t, s)
 			for range effort(1, min(1, 16/p.N), 3) {
 				turn++
@@ -105,7 +106,7 @@ func expectBounds(t *testing.T, s Scenario) {
 func TestRelaysNeedTheValueAndLine10(t *testing.T) {
 	for _, p := range []mbrb.Params{{N: 4, D: 1}, {N: 7, T: 1, D: 1}} {
 		for seed := range uint64(20) {
-			for _, mode := range []checker.Mode{checker.Paper, checker.Full} {
+			for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 				s := single(mode, p, adversary.Greedy, []byzantine.Strategy{byzantine.Silent, byzantine.Selective}[seed%2])
 				s.Seed, s.DropFast = seed, true
 				expect(t, checker.Held, s)
@@ -119,7 +120,7 @@ func TestAMemberLeftAloneDeliversEveryLaterBroadcast(t *testing.T) {
 		if p.D == 0 {
 			continue
 		}
-		s := single(checker.Paper, p, adversary.None, byzantine.Silent)
+		s := single(modes.Paper, p, adversary.None, byzantine.Silent)
 		s.Messages = 4
 		// The adversary moves from the last d correct members to members 1 to d.
 		c, delivered := p.N-p.T, map[uint64]bool{}
@@ -151,7 +152,7 @@ func atTheBound() (all []mbrb.Params) {
 
 func TestAtTheBoundSilenceAndIsolationStallIt(t *testing.T) {
 	for _, p := range atTheBound() {
-		s := single(checker.Paper, p, adversary.Isolate, byzantine.Silent)
+		s := single(modes.Paper, p, adversary.Isolate, byzantine.Silent)
 		if r := expect(t, checker.OutsideModel, s); r.Deliveries != 0 || r.Breaches[checker.LocalDelivery] != 1 {
 			t.Errorf("%+v: %d deliveries, and breaches %v", p, r.Deliveries, r.Breaches)
 		}
@@ -170,7 +171,7 @@ func TestAtTheBoundAQuorumInReachAllowsDuplicity(t *testing.T) {
 		inD := func(m mbrb.Member) bool { return int(m) < p.D || side(m) == 1 && int(m) >= 2*p.T+p.D }
 
 		for quorum, wantDuplicity := range map[int]bool{p.N - p.T - p.D: true, p.Quorum(): false} {
-			r := prepared(t, single(checker.Paper, p, adversary.None, byzantine.Equivocate), func(c *Config) {
+			r := prepared(t, single(modes.Paper, p, adversary.None, byzantine.Equivocate), func(c *Config) {
 				c.quorum = quorum
 				c.Drop = func(from, to mbrb.Member, _ wire.Frame) bool { return across(from, to) && inD(to) }
 				c.Delay = func(from, to mbrb.Member) time.Duration {
@@ -194,12 +195,12 @@ func TestTheLargestSwarm(t *testing.T) {
 	if testing.Short() {
 		t.Skip("slow under the race detector")
 	}
-	expectBounds(t, single(checker.Paper, mbrb.Params{N: 256, T: 41, D: 66}, adversary.Random, byzantine.Silent))
-	expect(t, checker.Held, single(checker.Full, mbrb.Params{N: 256, T: 85}, adversary.None, byzantine.Silent))
+	expectBounds(t, single(modes.Paper, mbrb.Params{N: 256, T: 41, D: 66}, adversary.Random, byzantine.Silent))
+	expect(t, checker.Held, single(modes.Full, mbrb.Params{N: 256, T: 85}, adversary.None, byzantine.Silent))
 }
 
 func BenchmarkSingleBroadcast(b *testing.B) {
-	s := single(checker.Paper, mbrb.Params{N: 8, T: 1, D: 2}, adversary.Random, byzantine.Silent)
+	s := single(modes.Paper, mbrb.Params{N: 8, T: 1, D: 2}, adversary.Random, byzantine.Silent)
 	b.ReportAllocs()
 	for b.Loop() {
 		s.Seed++

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -15,7 +16,7 @@ import (
 // The sender hears that its old slots were pruned, and none of its signatures.
 func TestASenderThatLostItsStoreReusesNoSeqOfAGap(t *testing.T) {
 	const before = 20
-	s := single(checker.Full, mbrb.Params{N: 4}, adversary.None, byzantine.Silent)
+	s := single(modes.Full, mbrb.Params{N: 4}, adversary.None, byzantine.Silent)
 	s.Retain, s.Heal = 1000, true
 	deaf, last := false, uint64(0)
 	w := prepared(t, s, func(c *Config) {

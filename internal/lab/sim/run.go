@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -71,12 +72,12 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	}
 	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2))}
 	c := Config{
-		Params: s.Params, Mode: s.Mode, Order: replica.ByArrival, Retention: replica.Retention{Bytes: s.Retain},
+		Params: s.Params, Mode: s.Mode, Order: modes.ByArrival, Retention: replica.Retention{Bytes: s.Retain},
 		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record,
 		Drop: func(_, _ mbrb.Member, f wire.Frame) bool { return r.DropFast && f.Line == 0 },
 	}
 	if s.Heal {
-		c.Order = replica.BySender
+		c.Order = modes.BySender
 	}
 	for i := range s.Liars {
 		c.Byzantine[mbrb.Member(s.Params.N-s.Liars+i)] = s.Strategies[i%len(s.Strategies)]
@@ -175,7 +176,7 @@ func (r *run) settle(ctx context.Context) Result {
 	w, loaded := r.world, r.world.Now()
 	w.record(checker.Event{Kind: checker.End})
 	patience := fullPatience
-	if r.Mode == checker.Paper {
+	if r.Mode == modes.Paper {
 		patience = paperPatience
 	}
 	for stride := 2 * Step; ctx.Err() == nil; stride = min(stride+stride/2, time.Second).Truncate(Step) {
@@ -186,12 +187,12 @@ func (r *run) settle(ctx context.Context) Result {
 		}
 		result := r.judge.result()
 		// Paper mode has no timer but for a queue or a restart.
-		over := quiet >= patience || r.Mode == checker.Paper && !r.Async && r.Crashes == 0 && w.Waiting() == 0
+		over := quiet >= patience || r.Mode == modes.Paper && !r.Async && r.Crashes == 0 && w.Waiting() == 0
 		if done := len(result.Findings) == 0 && w.Waiting() == 0 && quiet >= 2*Step; !done && !over {
 			continue
 		}
 		// Until it heals, full mode may keep a sender from moving past its window.
-		if w.Waiting() != 0 && result.Verdict == checker.Held && (r.Heal || r.Mode == checker.Paper) {
+		if w.Waiting() != 0 && result.Verdict == checker.Held && (r.Heal || r.Mode == modes.Paper) {
 			result.Verdict, result.Reason = checker.Violated, fmt.Sprintf("%d messages were stored and never broadcast", w.Waiting())
 		}
 		return result

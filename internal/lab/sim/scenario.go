@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -25,7 +26,7 @@ const (
 // Scenario is a whole run. The same one always goes the same way.
 type Scenario struct {
 	Params    mbrb.Params
-	Mode      checker.Mode
+	Mode      modes.Mode
 	Adversary adversary.Name
 	Seed      uint64
 
@@ -110,7 +111,7 @@ func Mix(seed uint64) Scenario {
 	p.N = 3*p.T + 2*p.D + pick(random, 1, 1, 1, 2, 3)
 	s := Scenario{
 		Params: p, Seed: seed, Liars: p.T, Size: DefaultSize,
-		Mode:      pick(random, checker.Paper, checker.Paper, checker.Full, checker.Full, checker.Full, checker.Mixed),
+		Mode:      pick(random, modes.Paper, modes.Paper, modes.Full, modes.Full, modes.Full, checker.Mixed),
 		Adversary: pick(random, adversary.Names()...),
 		Messages:  1 + random.IntN(6),
 		Async:     !oneIn(4),
@@ -128,8 +129,8 @@ func Mix(seed uint64) Scenario {
 	if oneIn(2) {
 		s.Crashes = 1 + random.IntN(4)
 	}
-	s.DropFast = s.Mode != checker.Paper && oneIn(3)
-	s.Heal = s.Mode == checker.Full && oneIn(2)
+	s.DropFast = s.Mode != modes.Paper && oneIn(3)
+	s.Heal = s.Mode == modes.Full && oneIn(2)
 	switch {
 	case oneIn(300) && p.N <= 8 && !slices.Contains(s.Strategies, byzantine.Flood):
 		s.Senders, s.Messages = 1, mbrb.Window+random.IntN(mbrb.Window)

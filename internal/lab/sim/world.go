@@ -12,6 +12,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -30,9 +31,9 @@ var epoch = time.Unix(1e9, 0)
 
 // Config describes a world.
 type Config struct {
-	Params    mbrb.Params  // may break n > 3t + 2d
-	Mode      checker.Mode // in Mixed, the odd members use paper mode
-	Order     replica.Order
+	Params    mbrb.Params // may break n > 3t + 2d
+	Mode      modes.Mode  // in Mixed, the odd members use paper mode
+	Order     modes.Order
 	Retention replica.Retention
 	Byzantine map[mbrb.Member]byzantine.Strategy
 	Seed      uint64
@@ -93,8 +94,8 @@ func New(c Config) (*World, error) {
 	return w, nil
 }
 
-func validateMode(mode checker.Mode) error {
-	if mode != checker.Paper && mode != checker.Full && mode != checker.Mixed {
+func validateMode(mode modes.Mode) error {
+	if mode != modes.Paper && mode != modes.Full && mode != checker.Mixed {
 		return fmt.Errorf("unknown mode %q; choose paper, full or mixed", string(mode))
 	}
 	return nil
@@ -127,7 +128,7 @@ func (w *World) Run() checker.Run {
 	return checker.Run{
 		Mode: c.Mode, N: c.Params.N, T: c.Params.T, D: c.Params.D,
 		Byzantine:   slices.Sorted(maps.Keys(c.Byzantine)),
-		SenderOrder: c.Mode == checker.Full && c.Order == replica.BySender,
+		SenderOrder: c.Mode == modes.Full && c.Order != modes.ByArrival,
 		Pruning:     c.Retention != replica.Retention{},
 	}
 }

@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/record"
 	ma "github.com/multiformats/go-multiaddr"
-	"golang.org/x/time/rate"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
 const (
@@ -28,10 +29,10 @@ type signedRecord struct {
 // entry is what is known of one member's whereabouts. Unlike the peerstore's
 // addresses, none of it expires.
 type entry struct {
-	record  signedRecord   // the newest
-	reached ma.Multiaddr   // where a dial last found it
-	nearby  []ma.Multiaddr // from mDNS
-	pace    *rate.Limiter  // of new records, so that a member cannot flood the topic
+	record  signedRecord    // the newest
+	reached ma.Multiaddr    // where a dial last found it
+	nearby  []ma.Multiaddr  // from mDNS
+	pace    *timing.Limiter // of new records, so that a member cannot flood the topic
 }
 
 // book has an entry for each member and for nobody else.
@@ -47,7 +48,7 @@ type book struct {
 func newBook(swarm *identity.Swarm) *book {
 	b := &book{swarm: swarm, entries: map[peer.ID]*entry{}}
 	for _, member := range swarm.Members() {
-		b.entries[member.ID] = &entry{pace: rate.NewLimiter(1, 8)}
+		b.entries[member.ID] = &entry{pace: timing.NewLimiter(1, 8)}
 	}
 	return b
 }
@@ -78,7 +79,7 @@ func (b *book) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	e := b.entries[r.PeerID]
-	if r.Seq <= e.record.Seq || !e.pace.Allow() {
+	if r.Seq <= e.record.Seq || !e.pace.Allow(time.Now(), 1) {
 		return nil, false
 	}
 	replaced, e.record, b.dirty = e.record.Addrs, r, true

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -87,7 +88,7 @@ func (k *keeper) dial(ctx context.Context, timeout time.Duration) error {
 	if backoff, ok := k.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		backoff.Backoff().Clear(k.id)
 	}
-	ctx, cancel := context.WithTimeout(ctx, k.slowed(timeout))
+	ctx, cancel := context.WithTimeout(ctx, timing.Slowed(timeout, k.swarm.Params().N))
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {

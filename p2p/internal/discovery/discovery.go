@@ -18,10 +18,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
-	"golang.org/x/time/rate"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 var log = logging.Logger("mbrb/discovery")
@@ -47,7 +47,7 @@ type Service struct {
 	member    bool
 	book      *book
 	keepers   map[peer.ID]*keeper
-	exchanges *rate.Limiter                // that strangers open
+	exchanges *timing.Limiter              // that strangers open
 	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
 	lost      chan peer.ID                 // members to look up
 
@@ -69,7 +69,7 @@ func Start(c Config) (*Service, error) {
 		swarm:     c.Swarm,
 		book:      openBook(c.Swarm, c.Dir),
 		keepers:   map[peer.ID]*keeper{},
-		exchanges: rate.NewLimiter(strangerExchanges, strangerExchanges),
+		exchanges: timing.NewLimiter(strangerExchanges, strangerExchanges),
 		lost:      make(chan peer.ID, 1),
 	}
 	s.member = s.isMember(c.Host.ID())
@@ -139,24 +139,12 @@ func (s *Service) Close() error {
 }
 
 func (s *Service) upkeep() {
-	for s.sleep(upkeepInterval) {
+	for wait.Sleep(s.ctx, upkeepInterval) {
 		s.announce()
 		s.mendGossip()
 		s.book.save()
 	}
 }
-
-// sleep reports whether the service still runs.
-func (s *Service) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-s.ctx.Done():
-		return false
-	}
-}
-
-func (s *Service) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(s.swarm.Params().N) }
 
 func (s *Service) isMember(id peer.ID) bool {
 	_, ok := s.swarm.Index(id)

@@ -13,6 +13,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-msgio"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
 // Gossip carries only what is new, and only once its mesh has formed. The
@@ -28,7 +30,7 @@ const (
 // exchange gives a peer this node's record and the numbers of those it holds,
 // and takes the newer ones.
 func (s *Service) exchange(id peer.ID) error {
-	ctx, cancel := context.WithTimeout(s.ctx, s.slowed(exchangeTimeout))
+	ctx, cancel := context.WithTimeout(s.ctx, timing.Slowed(exchangeTimeout, s.swarm.Params().N))
 	defer cancel()
 	stream, err := hasty{s.host}.NewStream(ctx, id, protocol.ID(Name(s.swarm.ID(), exchangeProtocol)))
 	if err != nil {
@@ -59,11 +61,11 @@ func (s *Service) exchange(id peer.ID) error {
 }
 
 func (s *Service) serveRecords(stream network.Stream) {
-	if !s.isMember(stream.Conn().RemotePeer()) && !s.exchanges.Allow() {
+	if !s.isMember(stream.Conn().RemotePeer()) && !s.exchanges.Allow(time.Now(), 1) {
 		_ = stream.Reset()
 		return
 	}
-	_ = stream.SetDeadline(time.Now().Add(s.slowed(exchangeTimeout)))
+	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(exchangeTimeout, s.swarm.Params().N)))
 	if err := s.answerExchange(stream); err != nil {
 		log.Debugw("cannot exchange peer records", "peer", stream.Conn().RemotePeer(), "cause", err)
 		_ = stream.Reset()

@@ -11,7 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/gologshim"
-	"golang.org/x/time/rate"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
 const (
@@ -36,7 +37,7 @@ func (s *Service) startGossip() (err error) {
 	params.Connectors = 0   // they serve peer exchange, which is off
 
 	id := s.swarm.ID()
-	strangers := rate.NewLimiter(strangerGossip, strangerGossip)
+	strangers := timing.NewLimiter(strangerGossip, strangerGossip)
 	// NewGossipSub would also exempt strangers in the mesh from trimming.
 	s.gossip, err = pubsub.NewGossipSubWithRouter(s.ctx, s.host, pubsub.DefaultGossipSubRouter(s.host),
 		pubsub.WithLogger(gologshim.Logger("pubsub")),
@@ -56,7 +57,7 @@ func (s *Service) startGossip() (err error) {
 		pubsub.WithValidateQueueSize(128),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
 			// A member has nothing to learn from a stranger's gossip.
-			if !s.isMember(from) && (s.member || !strangers.AllowN(time.Now(), len(rpc.Publish))) {
+			if !s.isMember(from) && (s.member || !strangers.Allow(time.Now(), len(rpc.Publish))) {
 				rpc.Publish = nil
 				if rpc.Control != nil {
 					rpc.Control.Ihave = nil

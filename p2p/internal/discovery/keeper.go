@@ -9,6 +9,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -34,8 +36,8 @@ type keeper struct {
 	id    peer.ID
 	given []ma.Multiaddr // by the user or the swarm file
 
-	changed chan struct{} // a connection to the peer opened or closed
-	news    chan struct{} // it has new addresses
+	changed wait.Signal // a connection to the peer opened or closed
+	news    wait.Signal // it has new addresses
 }
 
 func (s *Service) addKeeper(info peer.AddrInfo) {
@@ -43,25 +45,18 @@ func (s *Service) addKeeper(info peer.AddrInfo) {
 		return
 	}
 	if s.keepers[info.ID] == nil {
-		s.keepers[info.ID] = &keeper{Service: s, id: info.ID, changed: make(chan struct{}, 1), news: make(chan struct{}, 1)}
+		s.keepers[info.ID] = &keeper{Service: s, id: info.ID, changed: wait.NewSignal(), news: wait.NewSignal()}
 	}
 	s.keepers[info.ID].given = append(s.keepers[info.ID].given, info.Addrs...)
 }
 
 func (s *Service) wake(id peer.ID) {
 	if k := s.keepers[id]; k != nil {
-		signal(k.changed)
+		k.changed.Raise()
 	}
 }
 
-func (k *keeper) moved() { signal(k.news) }
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func (k *keeper) moved() { k.news.Raise() }
 
 func (k *keeper) run() {
 	for k.ctx.Err() == nil {
@@ -69,7 +64,7 @@ func (k *keeper) run() {
 		since := time.Now()
 		k.hold()
 		// A peer that hangs up at once must not set off a storm of dials.
-		k.sleep(time.Until(since.Add(redialInterval / 2)))
+		wait.Sleep(k.ctx, time.Until(since.Add(redialInterval/2)))
 	}
 }
 
@@ -100,7 +95,7 @@ func (k *keeper) reach() {
 // turn is how long a member waits before its first dial. A large swarm spreads
 // its handshakes: all at once, they can starve each other past their timeouts.
 func (k *keeper) turn() time.Duration {
-	spread := k.slowed(redialInterval) - redialInterval
+	spread := timing.Slowed(redialInterval, k.swarm.Params().N) - redialInterval
 	if k.host.ID() > k.id {
 		return stagger + spread + rand.N(spread+1)
 	}

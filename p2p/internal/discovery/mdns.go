@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 // browse runs mDNS. libp2p's service reads the interfaces once and asks ever
@@ -26,7 +28,7 @@ func (s *Service) browse() {
 			log.Warnw("mDNS cannot start, and will keep trying", "cause", err)
 		}
 		warned = err != nil
-		for s.sleep(upkeepInterval) && slices.EqualFunc(addrs, s.interfaceAddrs(), ma.Multiaddr.Equal) {
+		for wait.Sleep(s.ctx, upkeepInterval) && slices.EqualFunc(addrs, s.interfaceAddrs(), ma.Multiaddr.Equal) {
 			if time.Since(since) > leisure && (err != nil || !s.satisfied()) {
 				break
 			}

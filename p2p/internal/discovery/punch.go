@@ -16,6 +16,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 	"github.com/multiformats/go-multistream"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -35,7 +36,7 @@ const (
 // probeMapping keeps the address outside the NAT up to date while any member is
 // relayed.
 func (s *Service) probeMapping() {
-	for s.sleep(upkeepInterval) {
+	for wait.Sleep(s.ctx, upkeepInterval) {
 		if !slices.ContainsFunc(s.present(), func(id peer.ID) bool { return !s.direct(id) }) {
 			continue
 		}
@@ -55,7 +56,7 @@ func (s *Service) probeMapping() {
 			log.Debugw("cannot learn the address outside the NAT", "peer", mirror.ID, "cause", err)
 		} else if isPublicQUIC(seen) {
 			s.mapped.Store(&seen)
-			s.sleep(probeInterval)
+			wait.Sleep(s.ctx, probeInterval)
 		}
 	}
 }

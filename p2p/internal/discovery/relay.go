@@ -15,6 +15,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -68,7 +69,7 @@ func (s *Service) neighbours() []network.Conn {
 func (s *Service) reserveRelays() {
 	// A reservation ends with its connection.
 	due := map[network.Conn]time.Time{}
-	for s.sleep(upkeepInterval) {
+	for wait.Sleep(s.ctx, upkeepInterval) {
 		neighbours := s.neighbours()
 		needed := len(neighbours) < s.swarm.Params().N-1
 		next := make([]time.Time, len(neighbours))

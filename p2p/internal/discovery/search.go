@@ -8,6 +8,8 @@ import (
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 const (
@@ -53,7 +55,7 @@ func (s *Service) searchLost() {
 		select {
 		case id := <-s.lost:
 			s.lookUp(id)
-			s.sleep(searchRest)
+			wait.Sleep(s.ctx, searchRest)
 		case <-s.ctx.Done():
 			return
 		}

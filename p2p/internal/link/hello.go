@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -23,7 +24,7 @@ var errMismatch = errors.New("the peer runs another swarm or version")
 
 // open opens a stream on an existing connection, and exchanges hellos.
 func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, error) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), s.slowed(helloTimeout))
+	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), timing.Slowed(helloTimeout, len(s.links)))
 	defer cancel()
 	stream, err := s.config.Host.NewStream(ctx, id, proto)
 	if err != nil {
@@ -31,7 +32,7 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 		return nil, nil, err
 	}
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
-	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
+	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, len(s.links))))
 	var hello *wire.Hello
 	if err = s.sayHello(stream); err == nil {
 		hello, err = s.readHello(id, bufio.NewReaderSize(stream, 128))
@@ -64,7 +65,7 @@ func (s *Set) accept(stream network.Stream) {
 		source.pulse, size = &l.pulse, readBuffer
 	}
 	reader := bufio.NewReaderSize(source, size)
-	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
+	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, len(s.links))))
 	hello, err := s.readHello(id, reader)
 	if err != nil && !errors.Is(err, errMismatch) || s.sayHello(stream) != nil {
 		_ = stream.Reset()
@@ -75,7 +76,7 @@ func (s *Set) accept(stream network.Stream) {
 		return
 	}
 	_ = stream.SetDeadline(time.Time{})
-	signal(l.retry)
+	l.retry.Raise()
 	l.read(stream, reader, hello)
 }
 

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -21,7 +22,7 @@ const (
 // lane holds the frames for one stream: a bounded queue for each sender, served
 // in turn, so that one member cannot crowd out another.
 type lane struct {
-	ready   chan struct{}
+	ready   wait.Signal
 	backlog atomic.Int64 // queued or being written
 	// writing counts the watch's ticks since a write began, from 1.
 	writing atomic.Int32
@@ -66,7 +67,7 @@ func (l *lane) push(f wire.Frame) bool {
 	}
 	q.frames, q.bytes = append(q.frames, f), q.bytes+weight(f)
 	l.backlog.Add(int64(weight(f)))
-	signal(l.ready)
+	l.ready.Raise()
 	return true
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -28,7 +29,7 @@ type link struct {
 
 	live, bulk lane
 	inbox      inbox
-	retry      chan struct{}
+	retry      wait.Signal
 
 	up, cameUp atomic.Bool
 	inFrame    atomic.Bool // a live frame is partly read
@@ -44,9 +45,9 @@ type link struct {
 }
 
 func newLink(s *Set, member mbrb.Member, id peer.ID) *link {
-	l := &link{set: s, member: member, id: id, retry: make(chan struct{}, 1)}
-	l.live.ready, l.bulk.ready = make(chan struct{}, 1), make(chan struct{}, 1)
-	l.inbox.room = make(chan struct{}, 1)
+	l := &link{set: s, member: member, id: id, retry: wait.NewSignal()}
+	l.live.ready, l.bulk.ready = wait.NewSignal(), wait.NewSignal()
+	l.inbox.room = wait.NewSignal()
 	l.admit()
 	return l
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -100,7 +101,7 @@ func (s *Set) countBad(from peer.ID, err error) {
 
 // inbox holds frames that were read, for the event loop.
 type inbox struct {
-	room    chan struct{}
+	room    wait.Signal
 	waiting atomic.Int64
 
 	mu     sync.Mutex
@@ -136,7 +137,7 @@ func (in *inbox) drain(from mbrb.Member, m replica.Machine) (more bool) {
 		return false
 	}
 	left := in.waiting.Add(-int64(took))
-	signal(in.room)
+	in.room.Raise()
 	return left > 0
 }
 

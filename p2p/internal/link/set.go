@@ -188,7 +188,7 @@ func (s *Set) spawn(work func()) bool {
 
 func (s *Set) connected(id peer.ID) {
 	if l := s.linkTo(id); l != nil {
-		signal(l.retry)
+		l.retry.Raise()
 		return
 	}
 	_, member := s.config.Swarm.Index(id)
@@ -198,13 +198,5 @@ func (s *Set) connected(id peer.ID) {
 				_ = stream.Close()
 			}
 		})
-	}
-}
-
-// signal wakes the one goroutine that waits on a channel of capacity 1.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
@@ -35,7 +36,7 @@ type pulse struct {
 }
 
 func (s *Set) watch() {
-	ticker := time.NewTicker(s.slowed(tick))
+	ticker := time.NewTicker(timing.Slowed(tick, len(s.links)))
 	defer ticker.Stop()
 	for {
 		select {
@@ -78,8 +79,6 @@ func (l *link) check() {
 		l.live.push(l.set.ping())
 	}
 }
-
-func (s *Set) slowed(d time.Duration) time.Duration { return d * wire.Slowdown(len(s.links)) }
 
 func (l *lane) stuck() bool {
 	ticks := l.writing.Load()

@@ -8,6 +8,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -29,7 +31,7 @@ const (
 // runLive keeps the live stream open whenever there is a connection.
 func (l *link) runLive() {
 	defer l.shut()
-	firstDial := time.After(l.set.slowed(firstDialTime))
+	firstDial := time.After(timing.Slowed(firstDialTime, len(l.set.links)))
 	for l.set.ctx.Err() == nil {
 		var pause <-chan time.Time
 		var err error
@@ -46,7 +48,7 @@ func (l *link) runLive() {
 			l.shut()
 		}
 		if pause != nil {
-			l.sleep(reopenAfter / 5) // a peer's hellos must not make this spin
+			wait.Sleep(l.set.ctx, reopenAfter/5) // a peer's hellos must not make this spin
 		}
 		select {
 		case <-l.retry:
@@ -108,13 +110,6 @@ func (l *link) connected() bool {
 	return l.set.config.Host.Network().Connectedness(l.id) == network.Connected
 }
 
-func (l *link) sleep(d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-l.set.ctx.Done():
-	}
-}
-
 // pump writes a lane to a stream until either end gives up.
 func (l *link) pump(from *lane, stream network.Stream) {
 	ctx, cancel := context.WithCancel(l.set.ctx)
@@ -122,7 +117,7 @@ func (l *link) pump(from *lane, stream network.Stream) {
 	// A context does not end a blocked write, but a reset does.
 	context.AfterFunc(ctx, func() {
 		_ = stream.Reset()
-		signal(from.ready)
+		from.ready.Raise()
 	})
 	l.set.spawn(func() {
 		// The peer says nothing more on this stream, so a read ends with it.

@@ -7,6 +7,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -46,7 +47,7 @@ func NewFollower(c Config, wake func()) (*Follower, error) {
 		forwarded: make([][recentSlots]uint64, n),
 	}
 	for range n + Neighbours {
-		f.inboxes = append(f.inboxes, &inbox{wake: wake, room: make(chan struct{}, 1)})
+		f.inboxes = append(f.inboxes, &inbox{wake: wake, room: wait.NewSignal()})
 	}
 	if err := f.subscribe(c); err != nil {
 		f.Close()
@@ -133,7 +134,7 @@ func (f *Follower) follow(id peer.ID, low, high int) bool {
 		if f.sources[number] != nil {
 			continue
 		}
-		s := &source{Follower: f, id: id, number: mbrb.Member(number), fetches: make(chan wire.Fetch, 1), hurry: make(chan struct{}, 1)}
+		s := &source{Follower: f, id: id, number: mbrb.Member(number), fetches: make(chan wire.Fetch, 1), hurry: wait.NewSignal()}
 		f.sources[number] = s
 		f.workers.Go(func() {
 			s.run()

@@ -110,7 +110,7 @@ func (f *Follower) hasten() {
 	f.hurryUntil = time.Now().Add(hurryFor)
 	for _, s := range f.sources {
 		if s != nil {
-			signal(s.hurry)
+			s.hurry.Raise()
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -18,7 +19,7 @@ const (
 // inbox holds what one source has sent until the node's loop takes it.
 type inbox struct {
 	wake func()
-	room chan struct{}
+	room wait.Signal
 
 	mutex   sync.Mutex
 	frames  []wire.Frame
@@ -65,7 +66,7 @@ func (in *inbox) drain(from mbrb.Member, machine replica.Machine) {
 		machine.Receive(from, in.frames[0])
 		in.bytes -= in.frames[0].Size()
 		in.frames[0], in.frames = wire.Frame{}, in.frames[1:]
-		signal(in.room)
+		in.room.Raise()
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-msgio"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 // An observer that lacks neighbours asks a member for some, less and less often.
@@ -22,12 +24,7 @@ const (
 )
 
 func (f *Follower) meetNeighbours() {
-	for pause := firstMeeting; ; {
-		select {
-		case <-time.After(pause):
-		case <-f.ctx.Done():
-			return
-		}
+	for pause := firstMeeting; wait.Sleep(f.ctx, pause); {
 		wanted := dialled - len(slices.DeleteFunc(f.observers(), func(id peer.ID) bool { return !f.calledOn(id) }))
 		members := slices.DeleteFunc(f.host.Network().Peers(), func(id peer.ID) bool { return !f.isMember(id) })
 		if wanted <= 0 || len(members) == 0 {

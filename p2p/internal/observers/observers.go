@@ -106,10 +106,3 @@ func joinCertificates(c Config) (*pubsub.Topic, error) {
 	}
 	return topic, nil
 }
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}

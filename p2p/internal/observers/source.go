@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -36,7 +37,7 @@ type source struct {
 	id      peer.ID
 	number  mbrb.Member
 	fetches chan wire.Fetch
-	hurry   chan struct{}
+	hurry   wait.Signal
 	contact Contact // under the follower's mutex
 }
 
@@ -64,7 +65,7 @@ func (s *source) run() {
 		// The peer has vanished, and nobody dials another while this looks alive.
 		_ = s.host.Network().ClosePeer(s.id)
 	} else if s.host.Network().Connectedness(s.id) == network.Connected {
-		s.wait(s.ctx, slowPoll, nil)
+		wait.Sleep(s.ctx, slowPoll)
 	}
 }
 
@@ -82,21 +83,13 @@ func (s *source) poll(ctx context.Context) error {
 		}
 		s.inboxes[s.number].push(ctx, wire.Frame{Haves: recent[0].haves})
 
-		s.wait(ctx, fastPoll, nil)
+		wait.Sleep(ctx, fastPoll)
 		switch {
 		case !eager:
-			s.wait(ctx, slowPoll-fastPoll, nil)
+			wait.Sleep(ctx, slowPoll-fastPoll)
 		case !s.hurried():
-			s.wait(ctx, slowPoll-fastPoll, s.hurry)
+			wait.SleepUnless(ctx, slowPoll-fastPoll, s.hurry)
 		}
-	}
-}
-
-func (s *source) wait(ctx context.Context, d time.Duration, unless <-chan struct{}) {
-	select {
-	case <-time.After(d):
-	case <-unless:
-	case <-ctx.Done():
 	}
 }
 
