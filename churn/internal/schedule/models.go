@@ -2,10 +2,9 @@ package schedule
 
 import (
 	"cmp"
+	"math"
 	"math/rand/v2"
 	"time"
-
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -96,7 +95,7 @@ func shuffled(s *scenario.Scenario) []mbrb.Member {
 func (a *absences) addSessions(s *scenario.Scenario, m mbrb.Member, compress float64) {
 	random := rand.New(rand.NewPCG(s.Seed, uint64(m)+1))
 	draw := func(from scenario.Sessions) float64 {
-		return distuv.Weibull{K: from.Shape, Lambda: from.Scale.Seconds()}.Quantile(random.Float64()) / compress
+		return weibullQuantile(from, random.Float64()) / compress
 	}
 	up, down := s.Churn.Sessions()
 	for now := draw(up); a.more(now); {
@@ -104,4 +103,10 @@ func (a *absences) addSessions(s *scenario.Scenario, m mbrb.Member, compress flo
 		a.add(m, now, back)
 		now = back + draw(up)
 	}
+}
+
+// weibullQuantile returns the length in seconds that a share p of sessions stay
+// below. Seeded schedules depend on its rounding, so Log1p must not replace Log.
+func weibullQuantile(s scenario.Sessions, p float64) float64 {
+	return s.Scale.Seconds() * math.Pow(-math.Log(1-p), 1/s.Shape)
 }

@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 )
@@ -103,6 +104,29 @@ func TestSessionsGiveTheAvailabilityOfTheirDistributions(t *testing.T) {
 		}
 		if got := away / (4 * 12); math.Abs(got-want) > 0.02 {
 			t.Errorf("%q: away for %.3f of the time, want %.3f", model, got, want)
+		}
+	}
+}
+
+// The values are those of gonum 0.17's distuv.Weibull, with which the published
+// seeds were first run.
+func TestWeibullQuantile(t *testing.T) {
+	for _, c := range []struct {
+		shape   float64
+		seconds int
+		p, want float64
+	}{
+		{1, 30, 0, 0},
+		{1, 30, 0.5, 20.79441541679836},
+		{0.61511, 10172, 0.001, 0.1350775206332206},
+		{0.61511, 10172, 0.5, 5605.730924512854},
+		{0.47648, 24820, 0.999, 1.433304103062785e+06},
+		{100, 2, 0.25, 1.9752365973859265},
+		{0.1, 2, 0.9, 8378.89759605905},
+	} {
+		// The last bit of Log and Pow differs between processors.
+		if got := weibullQuantile(scenario.Sessions{Shape: c.shape, Scale: time.Duration(c.seconds) * time.Second}, c.p); math.Abs(got-c.want) > 1e-14*c.want {
+			t.Errorf("%+v: got %v", c, got)
 		}
 	}
 }
