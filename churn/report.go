@@ -22,7 +22,7 @@ func (e *experiment) report(runs []played) report.Experiment {
 	}
 	for _, run := range runs {
 		drawn := report.Run{
-			Mode: run.result.Mode, Verdict: report.Verdict(run.result.Verdict), Findings: run.result.Findings,
+			Mode: run.result.Mode, Verdict: checker.Verdict(run.result.Verdict), Findings: run.result.Findings,
 			Interrupted: !run.Ended, Length: run.Length, Healed: run.Healed, Absences: run.Absences,
 			Messages: int64(run.Report.Copies), Bytes: int64(run.Report.Bytes),
 		}

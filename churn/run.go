@@ -58,12 +58,12 @@ func Run(ctx context.Context, options Options) (*Summary, error) {
 }
 
 func prepare(s *scenario.Scenario, options Options) (*experiment, error) {
-	modes, err := options.backend().Modes(s)
+	runnable, err := options.backend().Modes(s)
 	if err != nil {
 		return nil, err
 	}
 	plan, err := schedule.New(s)
-	return &experiment{options, s, plan, modes}, err
+	return &experiment{options, s, plan, runnable}, err
 }
 
 func (e *experiment) run(ctx context.Context, screen *live.Screen, title string) (*Summary, error) {
@@ -114,7 +114,7 @@ func (e *experiment) play(ctx context.Context, mode modes.Mode, events io.Writer
 // notes say where the experiment is not all that its scenario suggests.
 func (e *experiment) notes() (notes []string) {
 	if len(e.modes) < len(e.scenario.Modes) {
-		notes = append(notes, runner.NoBaseline)
+		notes = append(notes, runner.NoGossipsub)
 	}
 	return notes
 }

@@ -10,6 +10,7 @@ import (
 	"strconv"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -48,7 +49,7 @@ func writeSweep(dir string, summary *Summary, trials []trial, grid Grid) error {
 func (r Result) drawn(keys []string) report.Trial {
 	t := report.Trial{
 		Mode: r.Mode, Params: mbrb.Params{N: r.N, T: r.T, D: r.D}, Report: path.Join(r.Trial, reportFile),
-		Byzantine: r.N - r.C, ObservedD: r.ObservedD, Verdict: report.Verdict(r.Verdict),
+		Byzantine: r.N - r.C, ObservedD: r.ObservedD, Verdict: checker.Verdict(r.Verdict),
 		Broadcasts: r.Broadcasts, MinDeliverers: r.MinDeliverers, MedianMS: r.MedianMS,
 		Delivered: float64(r.Deliveries) / float64(max(1, r.Deliveries+r.Lost)),
 	}

@@ -54,12 +54,7 @@ func (n *Net) ChangeFaults(ctx context.Context, change func(*Faults)) error {
 			return inputError{err}
 		}
 		if s.Network != "" {
-			// A disconnected node's closes must get out, so its packets pass.
-			packets := s.Faults
-			packets.Disconnected = nil
-			if err := s.Network.Drop(len(s.Nodes), func(from, to int) bool {
-				return packets.Blocked(mbrb.Member(from), mbrb.Member(to))
-			}); err != nil {
+			if err := s.Network.Drop(len(s.Nodes), s.Faults.DropsPackets); err != nil {
 				return err
 			}
 		}

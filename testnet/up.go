@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
@@ -98,19 +100,19 @@ func (c Config) state() (*state.State, error) {
 		return nil, err
 	}
 	s := &state.State{
-		Mode: cmp.Or(c.Mode, "full"), Order: c.Order, LogLevel: c.LogLevel,
+		Mode: cmp.Or(modes.Mode(c.Mode), modes.Full), Order: modes.Order(c.Order), LogLevel: c.LogLevel,
 		Seed: c.Seed, Record: c.Record, Nodes: make([]state.Node, c.Params.N),
 	}
 	switch {
 	case c.Dir == "":
 		return nil, errors.New("a testnet needs a folder")
-	case !slices.Contains([]string{"full", "paper", state.Gossipsub}, s.Mode):
+	case !slices.Contains([]modes.Mode{modes.Full, modes.Paper, checker.Gossipsub}, s.Mode):
 		return nil, fmt.Errorf("unknown mode %q; use full or paper", s.Mode)
-	case s.Mode == state.Gossipsub && !c.Record:
+	case s.Mode == checker.Gossipsub && !c.Record:
 		return nil, errors.New("gossipsub nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`")
-	case !slices.Contains([]string{"", "sender", "arrival"}, c.Order):
+	case !slices.Contains([]modes.Order{"", modes.BySender, modes.ByArrival}, s.Order):
 		return nil, fmt.Errorf("unknown order %q; use sender or arrival", c.Order)
-	case s.Mode == "paper" && c.Order == "sender":
+	case s.Mode == modes.Paper && s.Order == modes.BySender:
 		return nil, errors.New("paper mode never repairs a missed message, so it has no sender order; use full mode")
 	}
 	for m, strategy := range c.Byzantine {

@@ -57,7 +57,7 @@ func experimentFlags(cmd *cobra.Command) func(scenario string) churn.Options {
 	flags.IntP("n", "n", 0, "members (default: the scenario's, as for the next five)")
 	flags.IntP("t", "t", 0, "Byzantine members that the swarm bears")
 	flags.IntP("d", "d", 0, "lost copies of each broadcast that the swarm bears")
-	modes := flags.StringSlice("mode", nil, "`M` is paper, full or gossipsub (repeatable)")
+	modeNames := flags.StringSlice("mode", nil, "`M` is paper, full or gossipsub (repeatable)")
 	flags.Uint64("seed", 0, "the seed `S` of the schedule")
 	flags.Duration("duration", 0, "the length `D` of the schedule, such as 30s")
 	flags.String("trace", "", "the availability trace to replay, an .avt or CSV `FILE`")
@@ -73,7 +73,7 @@ func experimentFlags(cmd *cobra.Command) func(scenario string) churn.Options {
 			}
 		}
 		if flags.Changed("mode") {
-			options.Set = append(options.Set, "modes="+strings.Join(*modes, ","))
+			options.Set = append(options.Set, "modes="+strings.Join(*modeNames, ","))
 		}
 		return options
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
@@ -26,7 +27,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 	flags.IntVarP(&config.Params.N, "n", "n", 4, "start `N` nodes")
 	flags.IntVarP(&config.Params.T, "t", "t", 0, "bear `T` members that lie")
 	flags.IntVarP(&config.Params.D, "d", "d", 0, "bear the loss of `D` copies of each broadcast")
-	flags.StringVar(&config.Mode, "mode", "full", "run the nodes in this `MODE`: full or paper")
+	flags.StringVar(&config.Mode, "mode", string(modes.Full), "run the nodes in this `MODE`: full or paper")
 	flags.StringVar(&config.Order, "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
 	timeout := flags.Duration("timeout", 5*time.Minute, "give up and clean up after this `TIME`")
 	asJSON := jsonFlag(cmd)

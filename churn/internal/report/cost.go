@@ -4,18 +4,21 @@ import (
 	"fmt"
 	"math"
 	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // The charts here compare the modes by time and by traffic.
 
 // modeSymbol gives a mode the same look in every chart and every report.
 func modeSymbol(mode string) symbol {
-	switch mode {
-	case "paper":
+	switch modes.Mode(mode) {
+	case modes.Paper:
 		return symbol{label: mode, colour: blue, shape: circle}
-	case "full":
+	case modes.Full:
 		return symbol{label: mode, colour: green, shape: square, dash: "7 3"}
-	case Baseline:
+	case checker.Gossipsub:
 		return symbol{label: mode, colour: vermilion, shape: triangle, dash: "2 2"}
 	}
 	return symbol{label: mode, colour: purple, shape: diamond, dash: "7 3 2 3"}

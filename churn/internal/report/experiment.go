@@ -90,7 +90,7 @@ func newView(e Experiment) *view {
 
 func (v *view) promised() int { return max(v.c-v.Params.D, 0) }
 
-func modes(runs []*tally) []string {
+func modeNames(runs []*tally) []string {
 	names := make([]string, len(runs))
 	for i, t := range runs {
 		names[i] = t.Mode
@@ -99,7 +99,7 @@ func modes(runs []*tally) []string {
 }
 
 func (v *view) summary() table {
-	s := table{Head: append([]string{""}, modes(v.runs)...)}
+	s := table{Head: append([]string{""}, modeNames(v.runs)...)}
 	row := func(name string, value func(*tally) string) {
 		cells := []string{name}
 		for _, t := range v.runs {
@@ -115,10 +115,10 @@ func (v *view) summary() table {
 	}
 	row("Broadcasts", func(t *tally) string { return count(len(t.Broadcasts)) })
 	row("… from Byzantine senders, and delivered", func(t *tally) string { return count(t.dueByzantine) })
-	row("… outside the model", func(t *tally) string { return known(t.Mode != Baseline, count(t.outside)) })
+	row("… outside the model", func(t *tally) string { return known(t.Mode != gossipsub, count(t.outside)) })
 	row("… on which correct members disagreed", func(t *tally) string { return count(t.disagreed) })
 	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })
-	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *tally) string { return known(t.Mode != Baseline, count(t.observedD)) })
+	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *tally) string { return known(t.Mode != gossipsub, count(t.observedD)) })
 	row("Deliveries due", func(t *tally) string { return count(t.pairs()) })
 	row("… made live", outcome(Live))
 	row("… made late", outcome(Late))

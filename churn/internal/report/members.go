@@ -127,7 +127,7 @@ func fill(cells []*symbol, s *symbol) {
 }
 
 func (v *view) absenceChart() *canvas {
-	runs, titles := v.runs, modes(v.runs)
+	runs, titles := v.runs, modeNames(v.runs)
 	if !slices.ContainsFunc(runs, func(t *tally) bool { return !slices.Equal(t.Absences, runs[0].Absences) }) {
 		runs, titles = runs[:1], []string{strings.Join(titles, ", ")}
 	}
@@ -175,7 +175,7 @@ func (v *view) absenceChart() *canvas {
 }
 
 func (v *view) deliveryChart() *canvas {
-	titles := modes(v.runs)
+	titles := modeNames(v.runs)
 	for i, t := range v.runs {
 		titles[i] += ": " + count(t.outcomes[Never]) + " of " + count(t.pairs()) + " missed"
 	}

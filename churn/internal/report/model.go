@@ -8,6 +8,7 @@ package report
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -30,24 +31,14 @@ type Member struct {
 	Byzantine string // its strategy; empty for a correct member
 }
 
-// A Verdict is the judgement of one run.
-type Verdict string
-
-// The verdicts, from best to worst.
-const (
-	Held         Verdict = "held"
-	OutsideModel Verdict = "outside-model"
-	Violated     Verdict = "violated"
-)
-
-// Baseline is the mode that sends no BUNDLEs and promises nothing.
-const Baseline = "gossipsub"
+// gossipsub is the mode that sends no BUNDLEs and promises nothing.
+const gossipsub = string(checker.Gossipsub)
 
 // A Run is the scenario in one mode. Times count from its start.
 type Run struct {
 	Mode        string
-	Verdict     Verdict  // ignored for the Baseline
-	Findings    []string // the judge's reasons in plain sentences, the gravest first
+	Verdict     checker.Verdict // ignored for gossipsub
+	Findings    []string        // the judge's reasons in plain sentences, the gravest first
 	Interrupted bool
 	Length      time.Duration
 	Healed      time.Duration // the final healing; 0 if there was none
@@ -114,7 +105,7 @@ type Trial struct {
 	// Byzantine and ObservedD are the adversary as measured: its place on the map.
 	Byzantine, ObservedD int
 
-	Verdict       Verdict // ignored for the Baseline
+	Verdict       checker.Verdict // ignored for gossipsub
 	Broadcasts    int
 	MinDeliverers int
 	Delivered     float64 // the share, 0 to 1, of (correct sender's broadcast, correct member) pairs

@@ -27,7 +27,7 @@ func (v *view) delivererChart() *canvas {
 	all := symbol{label: fmt.Sprintf("c = %d", v.c), colour: muted, dash: "1 3"}
 	promise := symbol{label: fmt.Sprintf("c − d = %d", promised), colour: ink, dash: dashed}
 	c := &canvas{}
-	for i, p := range c.panels(layout{perRow: 3, margin: 60, gap: 44, height: 170}, modes(v.runs)...) {
+	for i, p := range c.panels(layout{perRow: 3, margin: 60, gap: 44, height: 170}, modeNames(v.runs)...) {
 		t := v.runs[i]
 		p.frame(v.time, p.shared(countAxis("correct deliverers", lowest, v.c)))
 		p.level(float64(v.c), all)
@@ -62,7 +62,7 @@ func (v *view) delivererChart() *canvas {
 
 // adversaryChart is nil when no mode sends BUNDLEs.
 func (v *view) adversaryChart() *canvas {
-	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *tally) bool { return t.Mode == Baseline })
+	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *tally) bool { return t.Mode == gossipsub })
 	if len(runs) == 0 {
 		return nil
 	}
@@ -72,7 +72,7 @@ func (v *view) adversaryChart() *canvas {
 	}
 	limit := symbol{label: fmt.Sprintf("the swarm's d = %d", v.Params.D), colour: ink, dash: dashed}
 	c := &canvas{}
-	for i, p := range c.panels(layout{perRow: 3, margin: 60, gap: 44, height: 170}, modes(runs)...) {
+	for i, p := range c.panels(layout{perRow: 3, margin: 60, gap: 44, height: 170}, modeNames(runs)...) {
 		p.frame(v.time, p.shared(countAxis("observed d (copies lost)", 0, highest)))
 		p.level(float64(v.Params.D), limit)
 		for _, col := range runs[i].columns(v.time, seriesSteps) {

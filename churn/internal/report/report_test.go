@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // between returns the part of a page from one marker to the next.
@@ -43,24 +45,24 @@ func expectWords(t *testing.T, page string, phrases ...string) {
 
 func TestTheHeadlineIsTheWorstVerdict(t *testing.T) {
 	for _, test := range []struct {
-		paper, full Verdict
+		paper, full checker.Verdict
 		want        string
 	}{
-		{Held, Held, "The guarantee held in paper and in full mode."},
-		{OutsideModel, Held, "in paper mode: neither a pass nor a bug. The guarantee held in full mode."},
-		{OutsideModel, Violated, "The guarantee was violated in full mode."},
-		{Held, "", "The run in full mode did not pass: not judged."},
-		{"crashed", OutsideModel, "The run in paper mode did not pass: crashed."},
+		{checker.Held, checker.Held, "The guarantee held in paper and in full mode."},
+		{checker.OutsideModel, checker.Held, "in paper mode: neither a pass nor a bug. The guarantee held in full mode."},
+		{checker.OutsideModel, checker.Violated, "The guarantee was violated in full mode."},
+		{checker.Held, "", "The run in full mode did not pass: not judged."},
+		{"crashed", checker.OutsideModel, "The run in paper mode did not pass: crashed."},
 	} {
-		e := flawless(4, 3, "paper", "full", Baseline)
-		e.Runs[0].Verdict, e.Runs[1].Verdict, e.Runs[2].Verdict = test.paper, test.full, Violated
+		e := flawless(4, 3, "paper", "full", gossipsub)
+		e.Runs[0].Verdict, e.Runs[1].Verdict, e.Runs[2].Verdict = test.paper, test.full, checker.Violated
 		expectWords(t, render(t, e), test.want)
 	}
-	expectWords(t, render(t, flawless(4, 3, Baseline)), nothingToJudge)
+	expectWords(t, render(t, flawless(4, 3, gossipsub)), nothingToJudge)
 }
 
 func TestWordsTellLateFromLost(t *testing.T) {
-	e := flawless(5, 10, Baseline)
+	e := flawless(5, 10, gossipsub)
 	e.Members[4].Byzantine = "silent"
 	b := e.Runs[0].Broadcasts
 	b[0].Deliveries[1].Outcome = Late
@@ -135,7 +137,7 @@ func TestQuantilesAreWithinAThousandth(t *testing.T) {
 
 func TestRunsWithLittleToShowAreDrawn(t *testing.T) {
 	empty := flawless(1, 0, "full")
-	empty.Runs[0].Verdict, empty.Runs[0].Interrupted = OutsideModel, true
+	empty.Runs[0].Verdict, empty.Runs[0].Interrupted = checker.OutsideModel, true
 	expectWords(t, render(t, empty), "interrupted", "No correct member made or delivered a broadcast.")
 
 	silent := flawless(4, 1, "paper")
@@ -146,7 +148,7 @@ func TestRunsWithLittleToShowAreDrawn(t *testing.T) {
 	liars.Members[0].Byzantine = "silent"
 	expectWords(t, render(t, liars), "No correct member")
 
-	expectWords(t, render(t, Sweep{Trials: []Trial{{Mode: Baseline}}}), nothingToJudge)
+	expectWords(t, render(t, Sweep{Trials: []Trial{{Mode: gossipsub}}}), nothingToJudge)
 }
 
 func TestInconsistentInputIsRefused(t *testing.T) {
@@ -167,11 +169,11 @@ func TestInconsistentInputIsRefused(t *testing.T) {
 func TestTheMapShowsTheWorstOfRepeats(t *testing.T) {
 	s := sampleSweep()
 	expectWords(t, render(t, s), "never violated. In 21 of 60 runs")
-	s.Trials[1].Verdict = Violated
+	s.Trials[1].Verdict = checker.Violated
 	page := render(t, s)
 	expectWords(t, page, "violated in 1 of 60 runs", "1 violated, 21 outside the model, 38 held")
-	for verdict, want := range map[Verdict]int{Held: 12, OutsideModel: 7, Violated: 1} {
-		if got := marks(figureOf(t, page, "map"), verdict.standing().symbol) - 1; got != want {
+	for verdict, want := range map[checker.Verdict]int{checker.Held: 12, checker.OutsideModel: 7, checker.Violated: 1} {
+		if got := marks(figureOf(t, page, "map"), styleOf(verdict).symbol) - 1; got != want {
 			t.Errorf("the map has %d places marked %s, want %d", got, verdict, want)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -22,7 +23,7 @@ func flawless(n, broadcasts int, modes ...string) Experiment {
 		e.Members = append(e.Members, Member{Name: fmt.Sprint("node", member+1)})
 	}
 	for _, mode := range modes {
-		run := Run{Mode: mode, Verdict: Held, Length: length, Broadcasts: make([]Broadcast, broadcasts)}
+		run := Run{Mode: mode, Verdict: checker.Held, Length: length, Broadcasts: make([]Broadcast, broadcasts)}
 		for i := range run.Broadcasts {
 			b := Broadcast{At: length / time.Duration(broadcasts) * time.Duration(i), Deliveries: make([]Delivery, n), Messages: float64(n * n), Bytes: float64(500 * n * n)}
 			for member := range b.Deliveries {
@@ -37,7 +38,7 @@ func flawless(n, broadcasts int, modes ...string) Experiment {
 
 // eventful has something for every symbol of every chart.
 func eventful(n, broadcasts int) Experiment {
-	e := flawless(n, broadcasts, "paper", "full", Baseline)
+	e := flawless(n, broadcasts, "paper", "full", gossipsub)
 	e.Description = "Members leave in turn, and one of them lies."
 	e.Settings = []Setting{{"backend", "sim"}, {"seed", "1"}}
 	e.Members[n-1].Byzantine = "equivocate"
@@ -53,7 +54,7 @@ func eventful(n, broadcasts int) Experiment {
 			}
 		}
 	}
-	e.Runs[0].Verdict, e.Runs[0].Findings = OutsideModel, []string{"More than d members were away at once."}
+	e.Runs[0].Verdict, e.Runs[0].Findings = checker.OutsideModel, []string{"More than d members were away at once."}
 	e.Runs[2].Broadcasts[broadcasts/2].Disagreed = true
 	return e
 }
@@ -93,7 +94,7 @@ func noisy(n, broadcasts int) Experiment {
 			b.Deliveries[member].Outcome = outcome
 		}
 	}
-	for _, mode := range []string{"full", Baseline} {
+	for _, mode := range []string{"full", gossipsub} {
 		other := e.Runs[0]
 		other.Mode, other.Absences = mode, other.Absences[len(e.Runs):]
 		e.Runs = append(e.Runs, other)
@@ -106,16 +107,16 @@ func sampleSweep() Sweep {
 	s := Sweep{Name: "sample"}
 	for t := range 4 {
 		for d := 0; d < 9; d += 2 {
-			for _, mode := range []string{"paper", Baseline} {
+			for _, mode := range []string{"paper", gossipsub} {
 				for range 3 {
 					trial := Trial{
 						Point: []Setting{{"byzantine", fmt.Sprint(t)}, {"away", fmt.Sprint(d)}}, Mode: mode,
 						Params: mbrb.Params{N: 16, T: 3, D: 3}, Report: fmt.Sprint(len(s.Trials), "/report.html"),
-						Byzantine: t, ObservedD: d, Verdict: Held, Broadcasts: 100, MinDeliverers: 16 - t - d,
+						Byzantine: t, ObservedD: d, Verdict: checker.Held, Broadcasts: 100, MinDeliverers: 16 - t - d,
 						Delivered: 1 - float64(d)/20*random.Float64(), MedianMS: 5 * math.Exp(random.NormFloat64()),
 					}
 					if 16 <= 3*t+2*d {
-						trial.Verdict = OutsideModel
+						trial.Verdict = checker.OutsideModel
 					}
 					s.Trials = append(s.Trials, trial)
 				}

@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // A grid is a sweep with its trials grouped, in the order in which they came.
@@ -57,21 +59,21 @@ func (g *grid) where(keep func(Trial) bool) []Trial {
 	return slices.DeleteFunc(slices.Clone(g.trials), func(t Trial) bool { return !keep(t) })
 }
 
-func judged(t Trial) bool { return t.Mode != Baseline }
+func judged(t Trial) bool { return t.Mode != gossipsub }
 
 // verdicts counts the trials' verdicts, the worst first.
-func verdicts(trials []Trial) (worst Verdict, counts map[Verdict]int, words string) {
-	counts = map[Verdict]int{}
-	var kinds []Verdict
+func verdicts(trials []Trial) (worst checker.Verdict, counts map[checker.Verdict]int, words string) {
+	counts = map[checker.Verdict]int{}
+	var kinds []checker.Verdict
 	for _, t := range trials {
 		if counts[t.Verdict]++; counts[t.Verdict] == 1 {
 			kinds = append(kinds, t.Verdict)
 		}
 	}
-	slices.SortStableFunc(kinds, func(a, b Verdict) int { return b.standing().rank - a.standing().rank })
+	slices.SortStableFunc(kinds, func(a, b checker.Verdict) int { return styleOf(b).rank - styleOf(a).rank })
 	parts := make([]string, len(kinds))
 	for i, kind := range kinds {
-		parts[i] = count(counts[kind]) + " " + kind.standing().symbol.label
+		parts[i] = count(counts[kind]) + " " + styleOf(kind).symbol.label
 	}
 	return kinds[0], counts, strings.Join(parts, ", ")
 }
@@ -80,10 +82,10 @@ func (g *grid) judge(p *page) {
 	for _, mode := range g.modes {
 		trials := g.where(func(t Trial) bool { return t.Mode == mode })
 		s := statement{Mode: mode, Class: "other", Verdict: "for comparison", Text: counted(len(trials), "run", "runs")}
-		if mode != Baseline {
+		if mode != gossipsub {
 			worst, _, words := verdicts(trials)
-			s.Class, s.Verdict, s.Text = worst.standing().class, worst.standing().symbol.label, s.Text+": "+words
-			if worst == OutsideModel {
+			s.Class, s.Verdict, s.Text = styleOf(worst).class, styleOf(worst).symbol.label, s.Text+": "+words
+			if worst == checker.OutsideModel {
 				s.Verdict = "never violated"
 			}
 		}
@@ -98,14 +100,14 @@ func (g *grid) judge(p *page) {
 	worst, counts, _ := verdicts(trials)
 	share := count(counts[worst]) + " of " + counted(len(trials), "run", "runs")
 	switch worst {
-	case Held:
+	case checker.Held:
 		p.Headline = "The guarantee held in " + share + "."
-	case OutsideModel:
+	case checker.OutsideModel:
 		p.Headline = "The guarantee was never violated. In " + share + " the faults exceeded what the swarm promises to bear."
-	case Violated:
+	case checker.Violated:
 		p.Headline = "The guarantee was violated in " + share + "."
 	default:
-		p.Headline = share + " did not pass: " + worst.standing().symbol.label + "."
+		p.Headline = share + " did not pass: " + styleOf(worst).symbol.label + "."
 	}
 }
 
@@ -169,7 +171,7 @@ func (g *grid) summary() table {
 				continue
 			}
 			_, _, words := verdicts(trials)
-			row := tableRow{Cells: []string{point, mode, known(mode != Baseline, words), broadcasts.span(trials)}}
+			row := tableRow{Cells: []string{point, mode, known(mode != gossipsub, words), broadcasts.span(trials)}}
 			for _, m := range measures {
 				row.Cells = append(row.Cells, m.span(m.measured(trials)))
 			}

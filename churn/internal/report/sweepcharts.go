@@ -6,6 +6,8 @@ import (
 	"maps"
 	"math"
 	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
 // mapChart has a panel for each n and mode. It is nil when no mode sends BUNDLEs.
@@ -26,7 +28,7 @@ func (g *grid) mapChart() *canvas {
 	}
 	bound := symbol{label: "n = 3t + 2d", colour: ink}
 	legend := []symbol{bound, {label: "n > 3t + 2d", colour: pale, shape: swatch},
-		Held.standing().symbol, OutsideModel.standing().symbol, Violated.standing().symbol}
+		styleOf(checker.Held).symbol, styleOf(checker.OutsideModel).symbol, styleOf(checker.Violated).symbol}
 	c := &canvas{}
 	for i, p := range c.panels(layout{perRow: 2, margin: 60, gap: 76, height: 300}, titles...) {
 		n := byTitle[titles[i]][0].Params.N
@@ -61,9 +63,9 @@ func (p panel) plotTrials(trials []Trial) (used []symbol) {
 	roomy := p.y(0)-p.y(1) >= 10
 	// The worst go last, so that on a crowded map nothing covers them.
 	for _, t := range slices.SortedFunc(maps.Values(places), func(a, b Trial) int {
-		return cmp.Or(a.Verdict.standing().rank-b.Verdict.standing().rank, a.Byzantine-b.Byzantine, a.ObservedD-b.ObservedD)
+		return cmp.Or(styleOf(a.Verdict).rank-styleOf(b.Verdict).rank, a.Byzantine-b.Byzantine, a.ObservedD-b.ObservedD)
 	}) {
-		x, y, s := p.x(float64(t.Byzantine)), p.y(float64(t.ObservedD)), t.Verdict.standing().symbol
+		x, y, s := p.x(float64(t.Byzantine)), p.y(float64(t.ObservedD)), styleOf(t.Verdict).symbol
 		p.mark(x, y, s)
 		if roomy {
 			p.text(x+8, y-0.5, small, count(t.MinDeliverers))

@@ -4,32 +4,35 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// A standing is how a verdict is ranked, worded and drawn.
-type standing struct {
+// A verdictStyle is how a verdict is ranked, worded and drawn.
+type verdictStyle struct {
 	rank   int
 	class  string
 	symbol symbol
 }
 
-// standing never takes a verdict that it does not know for a pass.
-func (v Verdict) standing() standing {
+// styleOf ranks an unknown verdict just below a violation, so that it never
+// counts as a pass.
+func styleOf(v checker.Verdict) verdictStyle {
 	switch v {
-	case Held:
-		return standing{1, "held", symbol{label: "held", colour: blue, shape: circle}}
-	case OutsideModel:
-		return standing{2, "outside", symbol{label: "outside the model", colour: orange, shape: triangle}}
-	case Violated:
-		return standing{4, "violated", symbol{label: "violated", colour: vermilion, shape: cross}}
+	case checker.Held:
+		return verdictStyle{1, "held", symbol{label: "held", colour: blue, shape: circle}}
+	case checker.OutsideModel:
+		return verdictStyle{2, "outside", symbol{label: "outside the model", colour: orange, shape: triangle}}
+	case checker.Violated:
+		return verdictStyle{4, "violated", symbol{label: "violated", colour: vermilion, shape: cross}}
 	case "":
 		v = "not judged"
 	}
-	return standing{3, "other", symbol{label: string(v), colour: muted, shape: diamond}}
+	return verdictStyle{3, "other", symbol{label: string(v), colour: muted, shape: diamond}}
 }
 
-func worse(a, b Verdict) Verdict {
-	if b.standing().rank > a.standing().rank {
+func worse(a, b checker.Verdict) checker.Verdict {
+	if styleOf(b).rank > styleOf(a).rank {
 		return b
 	}
 	return a
@@ -41,15 +44,15 @@ const nothingToJudge = "Only gossipsub ran, so there was no guarantee to judge."
 const mostFindings = 10
 
 func (v *view) judge(p *page) {
-	worst := Held
-	byVerdict := map[Verdict][]string{}
+	worst := checker.Held
+	byVerdict := map[checker.Verdict][]string{}
 	for _, t := range v.runs {
 		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.account(t), Findings: t.Findings}
 		if more := len(t.Findings) - mostFindings; more > 0 {
 			s.Findings = append(slices.Clone(t.Findings[:mostFindings]), "… and "+count(more)+" more.")
 		}
-		if t.Mode != Baseline {
-			s.Class, s.Verdict = t.Verdict.standing().class, t.Verdict.standing().symbol.label
+		if t.Mode != gossipsub {
+			s.Class, s.Verdict = styleOf(t.Verdict).class, styleOf(t.Verdict).symbol.label
 			worst = worse(worst, t.Verdict)
 			byVerdict[t.Verdict] = append(byVerdict[t.Verdict], t.Mode)
 		}
@@ -59,24 +62,24 @@ func (v *view) judge(p *page) {
 	switch {
 	case len(byVerdict) == 0:
 		p.Headline = nothingToJudge
-	case worst == Held:
+	case worst == checker.Held:
 		p.Headline = "The guarantee held " + where + "."
-	case worst == OutsideModel:
+	case worst == checker.OutsideModel:
 		p.Headline = "The faults exceeded what the swarm promises to bear " + where + ": neither a pass nor a bug."
-	case worst == Violated:
+	case worst == checker.Violated:
 		p.Headline = "The guarantee was violated " + where + "."
 	default:
-		p.Headline = "The run " + where + " did not pass: " + worst.standing().symbol.label + "."
+		p.Headline = "The run " + where + " did not pass: " + styleOf(worst).symbol.label + "."
 	}
-	if held := byVerdict[Held]; worst == OutsideModel && len(held) > 0 {
+	if held := byVerdict[checker.Held]; worst == checker.OutsideModel && len(held) > 0 {
 		p.Headline += " The guarantee held " + inModes(held) + "."
 	}
-	if slices.ContainsFunc(v.runs, func(t *tally) bool { return t.Mode == Baseline && t.disagreed > 0 }) {
+	if slices.ContainsFunc(v.runs, func(t *tally) bool { return t.Mode == gossipsub && t.disagreed > 0 }) {
 		p.Headline += " Gossipsub's nodes disagreed."
 	}
 }
 
-func inModes(modes []string) string { return "in " + strings.Join(modes, " and in ") + " mode" }
+func inModes(names []string) string { return "in " + strings.Join(names, " and in ") + " mode" }
 
 // account says what happened in a run, whatever its verdict.
 func (v *view) account(t *tally) string {
@@ -96,7 +99,7 @@ func (v *view) account(t *tally) string {
 		say("Every correct member delivered everything: %s.", broadcasts)
 	default:
 		say("Of %s, %s missed some correct member, and the worst reached %d of %d.", broadcasts, count(t.incomplete), t.minDeliverers, v.c)
-		if t.Mode != Baseline {
+		if t.Mode != gossipsub {
 			say("Inside the model, the paper promises c − d = %d.", v.promised())
 		}
 		say("In all, %s lost (%s).", counted(t.outcomes[Never], "delivery was", "deliveries were"), percent(float64(t.outcomes[Never])/float64(t.pairs())))
@@ -107,7 +110,7 @@ func (v *view) account(t *tally) string {
 	if n := t.outcomes[Repaired]; n > 0 {
 		say("%s made by repair.", counted(n, "delivery was", "deliveries were"))
 	}
-	if t.Mode != Baseline && len(t.Broadcasts) > 0 {
+	if t.Mode != gossipsub && len(t.Broadcasts) > 0 {
 		say("The highest observed d was %d, against a limit of %d.", t.observedD, v.Params.D)
 		if t.outside > 0 {
 			say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))

@@ -47,19 +47,19 @@ type swarm interface {
 	discard() error
 }
 
-// NoBaseline is why the simulator leaves gossipsub out.
-const NoBaseline = "gossipsub is the real library on real connections, so the sim backend cannot run it"
+// NoGossipsub is why the simulator leaves gossipsub out.
+const NoGossipsub = "gossipsub is the real library on real connections, so the sim backend cannot run it"
 
 // Modes returns those of the scenario's modes that the backend can run, or
 // says why it cannot run the scenario at all.
 func (b Backend) Modes(s *scenario.Scenario) ([]modes.Mode, error) {
 	switch b {
 	case Sim:
-		modes := slices.DeleteFunc(slices.Clone(s.Modes), func(mode modes.Mode) bool { return mode == checker.Gossipsub })
-		if len(modes) == 0 {
-			return nil, s.Errorf("modes", "%s; use --backend process", NoBaseline)
+		runnable := slices.DeleteFunc(slices.Clone(s.Modes), func(mode modes.Mode) bool { return mode == checker.Gossipsub })
+		if len(runnable) == 0 {
+			return nil, s.Errorf("modes", "%s; use --backend process", NoGossipsub)
 		}
-		return modes, nil
+		return runnable, nil
 	case Process, Netns:
 		if s.Adversary.Strategy == adversary.Greedy {
 			return nil, s.Errorf("adversary.strategy", "the greedy adversary sees every member's state, which only --backend sim allows")

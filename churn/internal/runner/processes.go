@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -35,7 +34,7 @@ func startProcesses(ctx context.Context, config Config) (swarm, error) {
 		liars[m] = string(s.Byzantine.Strategy)
 	}
 	net, err := testnet.Up(ctx, testnet.Config{
-		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Mode: string(config.Mode), Order: config.order(),
+		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Mode: string(config.Mode), Order: string(config.order()),
 		Byzantine: liars, Seed: s.Seed, Namespaces: config.Backend == Netns, Record: true,
 	})
 	if err != nil {
@@ -85,18 +84,12 @@ func (p *processes) apply(ctx context.Context, before, next schedule.State, adve
 	if err := errors.Join(p.net.Kill(killed...), p.net.Pause(paused...)); err != nil {
 		return err
 	}
-	islands := map[int][]mbrb.Member{}
-	for _, m := range next.With(scenario.Partition) {
-		islands[next[m].Island] = append(islands[next[m].Island], m)
-	}
-	faults := testnet.Faults{
-		Disconnected: next.With(scenario.Disconnect), Blackholed: next.With(scenario.Blackhole), Deaf: next.With(scenario.InputBlackhole),
-		Partition: slices.Collect(maps.Values(islands)), DropFastPath: adversary.DropFastPath,
-	}
+	links := next.LinkFaults()
+	links.DropFastPath = adversary.DropFastPath
 	if adversary.Strategy != "" {
-		faults.Adversary, faults.Budget = string(adversary.Strategy), p.scenario.Budget()
+		links.Adversary, links.Budget = string(adversary.Strategy), p.scenario.Budget()
 	}
-	if err := p.net.SetFaults(ctx, faults); err != nil {
+	if err := p.net.SetFaults(ctx, testnet.Faults(links)); err != nil {
 		return err
 	}
 	if err := p.net.Resume(without(before.With(scenario.Pause), paused)...); err != nil {

@@ -68,7 +68,7 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	s := config.Scenario
 	header := checker.Run{
 		Mode: config.Mode, N: s.N, T: s.T, D: s.D, Byzantine: s.Liars(),
-		SenderOrder: config.order() == "sender", Names: s.Names(),
+		SenderOrder: config.order() == modes.BySender, Names: s.Names(),
 	}
 	result, err := outcome.New(header)
 	if err != nil {
@@ -91,9 +91,10 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	return result, r.finish(ctx, err)
 }
 
-func (c Config) order() string {
+// order is empty where the mode offers no choice.
+func (c Config) order() modes.Order {
 	if c.Mode == modes.Full {
-		return c.Scenario.Order
+		return modes.Order(c.Scenario.Order)
 	}
 	return ""
 }

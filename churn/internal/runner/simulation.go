@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -11,37 +12,32 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/sim"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // simulation is the simulator's world, in virtual time.
 type simulation struct {
-	scenario     *scenario.Scenario
-	world        *sim.World
-	state        schedule.State
-	dropFastPath bool
-	recorded     []checker.Event
-	failure      error
+	scenario *scenario.Scenario
+	world    *sim.World
+	links    faults.Set
+	recorded []checker.Event
+	failure  error
 }
 
 func startSimulation(config Config) (swarm, error) {
 	s := config.Scenario
-	w := &simulation{scenario: s, state: make(schedule.State, s.N)}
-	liars, order := map[mbrb.Member]byzantine.Strategy{}, modes.ByArrival
+	w := &simulation{scenario: s}
+	liars := map[mbrb.Member]byzantine.Strategy{}
 	for _, m := range s.Liars() {
 		liars[m] = s.Byzantine.Strategy
 	}
-	if config.order() == "sender" {
-		order = modes.BySender
-	}
 	var err error
 	w.world, err = sim.New(sim.Config{
-		Params: s.Params(), Mode: config.Mode, Order: order, Byzantine: liars, Seed: s.Seed, Record: w.record,
+		Params: s.Params(), Mode: config.Mode, Order: cmp.Or(config.order(), modes.ByArrival), Byzantine: liars, Seed: s.Seed, Record: w.record,
 		Delay: func(_, _ mbrb.Member) time.Duration { return s.Delay.Duration },
-		Drop: func(from, to mbrb.Member, f wire.Frame) bool {
-			return !w.state.Passes(from, to) || w.dropFastPath && f.Line == 0
-		},
+		Drop:  func(from, to mbrb.Member, f wire.Frame) bool { return !w.links.Passes(from, to, f) },
 	})
 	return w, err
 }
@@ -73,7 +69,11 @@ func (w *simulation) broadcast(sender mbrb.Member, number int) {
 func (w *simulation) handed() (waiting, stored int) { return w.world.Waiting(), 0 }
 
 func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
-	w.state, w.dropFastPath = next, adversary.DropFastPath
+	w.links = next.LinkFaults()
+	w.links.DropFastPath = adversary.DropFastPath
+	// Members change one by one below, and one that resumes early must not reach
+	// one that is killed later.
+	w.links.Blackholed = append(w.links.Blackholed, next.With(scenario.Kill)...)
 	w.world.SetAdversary(adversary.Strategy, w.scenario.Budget())
 	for _, m := range w.scenario.Everyone() {
 		if before[m] == next[m] {
@@ -93,7 +93,7 @@ func (w *simulation) apply(_ context.Context, before, next schedule.State, adver
 		}
 		for _, peer := range w.scenario.Everyone() {
 			if peer != m {
-				w.world.SetLink(m, peer, next[m].Fault != scenario.Disconnect && next[peer].Fault != scenario.Disconnect)
+				w.world.SetLink(m, peer, !w.links.Closed(m, peer))
 			}
 		}
 	}

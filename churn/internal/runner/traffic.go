@@ -1,10 +1,13 @@
 package runner
 
 import (
+	"maps"
+
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -77,14 +80,16 @@ func (t *traffic) follow(e checker.Event) {
 	}
 }
 
-func (t *traffic) awaited(c copyOf, state schedule.State) bool {
+// awaited reports whether a copy can still arrive under the state and its link faults.
+func (t *traffic) awaited(c copyOf, state schedule.State, links faults.Set) bool {
 	from, to := mbrb.Member(c.from), mbrb.Member(c.to)
-	return state.Passes(from, to) && state[from].Runs() && state[to].Runs() && !t.severed[from] && !t.severed[to]
+	return !links.Blocked(from, to) && state[from].Runs() && state[to].Runs() && !t.severed[from] && !t.severed[to]
 }
 
 func (t *traffic) inFlight(state schedule.State) bool {
+	links := state.LinkFaults()
 	for c, sign := range t.copies {
-		if sign > 0 && t.awaited(c, state) {
+		if sign > 0 && t.awaited(c, state, links) {
 			return true
 		}
 	}
@@ -92,20 +97,13 @@ func (t *traffic) inFlight(state schedule.State) bool {
 }
 
 func (t *traffic) giveUp(state schedule.State) {
-	for c := range t.copies {
-		if t.awaited(c, state) {
-			delete(t.copies, c)
-		}
-	}
+	links := state.LinkFaults()
+	maps.DeleteFunc(t.copies, func(c copyOf, _ int8) bool { return t.awaited(c, state, links) })
 }
 
 // reconnected forgets the copies of members that have come back on new connections.
 func (t *traffic) reconnected(state schedule.State) {
-	for c := range t.copies {
-		if t.severed[c.from] || t.severed[c.to] {
-			delete(t.copies, c)
-		}
-	}
+	maps.DeleteFunc(t.copies, func(c copyOf, _ int8) bool { return t.severed[c.from] || t.severed[c.to] })
 	for m, condition := range state {
 		t.severed[m] = t.severed[m] && condition.Fault != ""
 	}

@@ -58,7 +58,7 @@ func (r *review) churn() {
 		return
 	}
 	oneOf(r, "churn.model", c.Model, slices.Sorted(maps.Keys(modelKeys))...)
-	oneOf(r, "churn.fault", c.Fault, faults...)
+	oneOf(r, "churn.fault", c.Fault, knownFaults...)
 	for _, key := range slices.Sorted(maps.Keys(given)) {
 		r.require(!given[key] || slices.Contains(modelKeys[c.Model], key), "churn."+key,
 			"the %s model has no use for churn.%s; it takes %s", c.Model, key, strings.Join(modelKeys[c.Model], ", "))

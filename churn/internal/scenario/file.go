@@ -13,6 +13,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 )
 
@@ -81,7 +82,7 @@ func (f File) Fitted(settings ...Setting) (*Scenario, error) {
 // Unchecked reads the file, and fills in the defaults.
 func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	s := &Scenario{
-		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(knownModes), Order: "sender",
+		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(knownModes), Order: string(modes.BySender),
 		Patience: Duration{time.Minute}, Delay: Duration{10 * time.Millisecond}, Load: Load{Rate: 10, Size: 256},
 	}
 	positions, err := textfile.DecodeTOML(f.Text, s)

@@ -3,11 +3,11 @@
 package scenario
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -27,7 +27,7 @@ type Scenario struct {
 	Seed     uint64       `toml:"seed"`
 	Duration Duration     `toml:"duration"`
 	Modes    []modes.Mode `toml:"modes,omitempty"`
-	Order    string       `toml:"order,omitempty"`    // of full mode
+	Order    string       `toml:"order,omitempty"`    // of full mode; a string, so that a TOML error asks for text
 	Patience Duration     `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
 	Delay    Duration     `toml:"delay,omitempty"`    // of a simulated link
 
@@ -134,7 +134,7 @@ func (s *Scenario) Liars() []mbrb.Member {
 func (s *Scenario) Names() []string {
 	names := make([]string, s.N)
 	for i := range names {
-		names[i] = fmt.Sprint("node", i+1)
+		names[i] = faults.Name(mbrb.Member(i))
 	}
 	return names
 }

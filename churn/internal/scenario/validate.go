@@ -25,8 +25,8 @@ const (
 )
 
 var (
-	knownModes = []modes.Mode{modes.Paper, modes.Full, checker.Gossipsub}
-	faults     = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
+	knownModes  = []modes.Mode{modes.Paper, modes.Full, checker.Gossipsub}
+	knownFaults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
 // A review keeps the first problem that it meets.
@@ -89,7 +89,7 @@ func (r *review) swarm() {
 		"duration is %v, but must be from %v to 24h", r.Duration, Tick)
 	r.require(r.Patience.Duration >= time.Second && r.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
 	r.require(r.Delay.Duration > 0 && r.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
-	oneOf(r, "order", r.Order, "sender", "arrival")
+	oneOf(r, "order", modes.Order(r.Order), modes.BySender, modes.ByArrival)
 	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
 	for i, mode := range r.Modes {
 		oneOf(r, "modes", mode, knownModes...)
@@ -133,7 +133,7 @@ func (r *review) events() {
 		key := fmt.Sprintf("event.%d.", i)
 		r.require(e.At.Duration < r.Duration.Duration, key+"at", "an event at %v is past the duration of %v", e.At, r.Duration)
 		r.require(e.Until.Duration == 0 || e.Until.Duration >= e.At.Duration+Tick, key+"until", "until must be at least %v after at", Tick)
-		oneOf(r, key+"fault", e.Fault, faults...)
+		oneOf(r, key+"fault", e.Fault, knownFaults...)
 		r.require(len(e.Members) > 0, key+"members", "an event needs members")
 		r.members(key+"members", e.Members)
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -35,13 +36,17 @@ func (s State) With(fault scenario.Fault) []mbrb.Member {
 	return members
 }
 
-// Passes reports whether the link from one member to another carries frames.
-// It does for a paused member, who reads them later.
-func (s State) Passes(from, to mbrb.Member) bool {
-	cut := func(c Condition) bool {
-		return c.Fault == scenario.Kill || c.Fault == scenario.Disconnect || c.Fault == scenario.Blackhole
+// LinkFaults returns the faults that the state puts on links. Pauses and kills
+// act on processes, and are not among them.
+func (s State) LinkFaults() faults.Set {
+	islands := map[int][]mbrb.Member{}
+	for _, m := range s.With(scenario.Partition) {
+		islands[s[m].Island] = append(islands[s[m].Island], m)
 	}
-	return !cut(s[from]) && !cut(s[to]) && s[to].Fault != scenario.InputBlackhole && s[from].Island == s[to].Island
+	return faults.Set{
+		Disconnected: s.With(scenario.Disconnect), Blackholed: s.With(scenario.Blackhole), Deaf: s.With(scenario.InputBlackhole),
+		Partition: slices.Collect(maps.Values(islands)),
+	}
 }
 
 // A Change sets every member's condition.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 func plan(text string, settings ...scenario.Setting) (*Schedule, error) {
@@ -127,6 +128,29 @@ func TestWeibullQuantile(t *testing.T) {
 		// The last bit of Log and Pow differs between processors.
 		if got := weibullQuantile(scenario.Sessions{Shape: c.shape, Scale: time.Duration(c.seconds) * time.Second}, c.p); math.Abs(got-c.want) > 1e-14*c.want {
 			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}
+
+func TestEachFaultBlocksItsLinks(t *testing.T) {
+	for want, state := range map[string]State{ // row: from, column: to
+		"... ... ...": {{Fault: scenario.Pause}, {Fault: scenario.Kill}, {}},
+		".xx x.. x..": {{Fault: scenario.Disconnect}, {}, {}},
+		".x. x.x .x.": {{}, {Fault: scenario.Blackhole}, {}},
+		"..x ..x ...": {{}, {}, {Fault: scenario.InputBlackhole}},
+		"..x ..x xx.": {{scenario.Partition, 1}, {scenario.Partition, 1}, {}},
+		".xx x.x xx.": {{scenario.Partition, 1}, {scenario.Partition, 3}, {}},
+	} {
+		links, got := state.LinkFaults(), []byte("... ... ...")
+		for from := range mbrb.Member(3) {
+			for to := range mbrb.Member(3) {
+				if from != to && links.Blocked(from, to) {
+					got[4*from+to] = 'x'
+				}
+			}
+		}
+		if string(got) != want {
+			t.Errorf("%v blocks %s, want %s", state, got, want)
 		}
 	}
 }

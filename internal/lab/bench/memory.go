@@ -1,9 +1,15 @@
 package bench
 
 import (
+	"context"
 	"runtime/metrics"
 	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
+
+// memoryInterval is the time between two samples of memory under load.
+const memoryInterval = 50 * time.Millisecond
 
 // memoryHeld is what the Go runtime holds from the system.
 func memoryHeld() float64 {
@@ -15,21 +21,17 @@ func memoryHeld() float64 {
 // watchMemory samples memoryHeld. The function that it returns ends the watch
 // and gives the peak.
 func watchMemory() (peak func() float64) {
-	stop, result := make(chan struct{}), make(chan float64)
+	ctx, stop := context.WithCancel(context.Background())
+	result := make(chan float64)
 	go func() {
-		var most float64
-		for {
+		most := memoryHeld()
+		for wait.Sleep(ctx, memoryInterval) {
 			most = max(most, memoryHeld())
-			select {
-			case <-stop:
-				result <- most
-				return
-			case <-time.After(50 * time.Millisecond):
-			}
 		}
+		result <- most
 	}()
 	return func() float64 {
-		close(stop)
+		stop()
 		return <-result
 	}
 }

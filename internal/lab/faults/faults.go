@@ -1,16 +1,19 @@
-// Package faults decides what a set of faults does to each link. Every node
-// holds the same set, so both ends of a link agree without talking.
+// Package faults has the rules for what a set of faults does to each link. The
+// testnet and the churn experiments, real or simulated, all go by them. Every
+// node holds the same set, so both ends of a link agree without communicating.
 package faults
 
 import (
 	"fmt"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Set is testnet.Faults as it is stored.
+// Set is the faults that hold at one time. testnet.Faults converts to it, so
+// the two must keep the same fields, which are documented there.
 type Set struct {
 	Disconnected []mbrb.Member   `json:"disconnected,omitempty"`
 	Blackholed   []mbrb.Member   `json:"blackholed,omitempty"`
@@ -73,6 +76,25 @@ func (s Set) Cut(a, b mbrb.Member) bool {
 // Blocked reports whether no message passes from one member to another.
 func (s Set) Blocked(from, to mbrb.Member) bool {
 	return s.Cut(from, to) || slices.Contains(s.Deaf, to)
+}
+
+// Passes reports whether the link from one member to another carries a frame.
+// The adversary may still take a BUNDLE that passes.
+func (s Set) Passes(from, to mbrb.Member, f wire.Frame) bool {
+	if f.Ping != 0 || f.Pong != 0 {
+		return !s.Cut(from, to) // a fault that only loses messages leaves the link up
+	}
+	return !s.Blocked(from, to) && (IsBundle(f) || !s.DropFastPath)
+}
+
+// IsBundle reports whether a frame is a copy of one of the paper's BUNDLEs.
+func IsBundle(f wire.Frame) bool { return f.Line != 0 && f.Bundle != nil }
+
+// DropsPackets reports whether a router drops the packets from one member to
+// another. A disconnection drops none, so that the peers see the sockets close.
+func (s Set) DropsPackets(from, to mbrb.Member) bool {
+	s.Disconnected = nil
+	return s.Blocked(from, to)
 }
 
 // WithoutPackets leaves out the faults that a router applies by dropping

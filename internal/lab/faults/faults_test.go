@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -32,6 +33,25 @@ func TestWhatEachFaultBlocks(t *testing.T) {
 		}
 		if string(got) != c.want {
 			t.Errorf("%+v blocks %s, want %s", c.set, got, c.want)
+		}
+	}
+}
+
+func TestWhichFramesPass(t *testing.T) {
+	ping, fast, bundle := wire.Frame{Ping: 1}, wire.Frame{Bundle: &mbrb.Bundle{}}, wire.Frame{Bundle: &mbrb.Bundle{}, Line: mbrb.LineVote}
+	for _, c := range []struct {
+		set                         Set
+		ping, fast, bundle, packets bool
+	}{
+		{Set{}, true, true, true, true},
+		{Set{DropFastPath: true}, true, false, true, true},
+		{Set{Deaf: members{1}}, true, false, false, false},
+		{Set{Blackholed: members{0}}, false, false, false, false},
+		{Set{Disconnected: members{0}}, false, false, false, true},
+	} {
+		got := [...]bool{c.set.Passes(0, 1, ping), c.set.Passes(0, 1, fast), c.set.Passes(0, 1, bundle), !c.set.DropsPackets(0, 1)}
+		if got != [...]bool{c.ping, c.fast, c.bundle, c.packets} {
+			t.Errorf("%+v: got %v", c, got)
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 )
 
@@ -98,19 +99,19 @@ func (n Network) Create(nodes int) error {
 		return err
 	}
 	// A kernel without nftables should fail now, not at the first fault.
-	return n.Drop(nodes, func(int, int) bool { return false })
+	return n.Drop(nodes, func(_, _ mbrb.Member) bool { return false })
 }
 
 // Drop makes the router drop exactly the packets between the nodes for which
 // cut is true. The rules change in one atomic step.
-func (n Network) Drop(nodes int, cut func(from, to int) bool) error {
+func (n Network) Drop(nodes int, cut func(from, to mbrb.Member) bool) error {
 	var rules strings.Builder
 	rules.WriteString("add table ip mbrb\nflush table ip mbrb\n" +
 		"add chain ip mbrb links { type filter hook forward priority 0; }\n")
 	for from := range nodes {
 		var targets []string
 		for to := range nodes {
-			if from != to && cut(from, to) {
+			if from != to && cut(mbrb.Member(from), mbrb.Member(to)) {
 				targets = append(targets, Address(to).String())
 			}
 		}

@@ -93,14 +93,14 @@ func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
 		return errors.New("not a member")
 	}
 	_ = g.record(checker.Event{Kind: checker.Send, Member: from, Peers: []mbrb.Member{g.self}, Bytes: proto.Size(&rpc.RPC)})
-	faults := g.faults.Load()
-	if faults.Blocked(from, g.self) {
+	active := g.faults.Load()
+	if active.Blocked(from, g.self) {
 		rpc.Publish, rpc.Control = nil, nil
 	}
 	// To the adversary, each member's forwarding of a message is one broadcast.
 	rpc.Publish = slices.DeleteFunc(rpc.Publish, func(message *pb.Message) bool {
 		slot, ok := g.slotOf(message)
-		return !ok || !faults.spares(adversary.Broadcast{From: from, Slot: slot, Line: mbrb.LineVote}, g.self)
+		return !ok || !active.spares(adversary.Broadcast{From: from, Slot: slot, Line: mbrb.LineVote}, g.self)
 	})
 	return nil
 }

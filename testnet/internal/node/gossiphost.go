@@ -14,6 +14,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 // redial is as quick as an MBRB node, so that gossipsub loses nothing to
@@ -53,7 +54,7 @@ func keepConnected(ctx context.Context, h host.Host, swarm *identity.Swarm) {
 				if h.Network().Connectedness(member.ID) != network.Connected {
 					_ = h.Connect(ctx, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
 				}
-				time.Sleep(redial)
+				wait.Sleep(ctx, redial)
 			}
 		}()
 	}

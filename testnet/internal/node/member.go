@@ -9,6 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -37,7 +38,7 @@ func runMember(ctx context.Context, links *links) error {
 		Home: m.home,
 		Node: p2p.Config{
 			Swarm: m.swarm, Listen: []ma.Multiaddr{m.listenAddress()},
-			Mode: p2p.Mode(m.state.Mode), Order: p2p.Order(m.state.Order),
+			Mode: m.state.Mode, Order: m.state.Order,
 		},
 		Routes: func(mux *http.ServeMux, node *p2p.Node) {
 			m.node = node
@@ -47,28 +48,19 @@ func runMember(ctx context.Context, links *links) error {
 }
 
 func (m *member) carries(from, to mbrb.Member, f wire.Frame) bool {
-	passes := m.faults.Load().passes(from, to, f)
+	active := m.faults.Load()
+	passes := active.Passes(from, to, f)
+	if passes && faults.IsBundle(f) {
+		passes = active.spares(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
+	}
 	if !passes {
 		m.dropped(from, to, f)
 	}
 	return passes
 }
 
-func (s *activeFaults) passes(from, to mbrb.Member, f wire.Frame) bool {
-	switch {
-	case f.Ping != 0 || f.Pong != 0:
-		// Faults on messages leave the link up.
-		return !s.Cut(from, to)
-	case s.Blocked(from, to):
-		return false
-	case f.Line == 0 || f.Bundle == nil:
-		return !s.DropFastPath
-	}
-	return s.spares(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
-}
-
 func (m *member) dropped(from, to mbrb.Member, f wire.Frame) {
-	if m.record != nil && f.Line != 0 && f.Bundle != nil {
+	if m.record != nil && faults.IsBundle(f) {
 		_ = m.record(checker.Event{Kind: checker.Drop, Member: from, Peers: []mbrb.Member{to},
 			Sender: f.Bundle.Sender, Seq: f.Bundle.Seq, Line: f.Line})
 	}

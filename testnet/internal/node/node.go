@@ -64,7 +64,7 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	if err := links.Reload(); err != nil {
 		return err
 	}
-	if s.state.Mode == state.Gossipsub {
+	if s.state.Mode == checker.Gossipsub {
 		err = runGossip(life, links)
 	} else {
 		err = runMember(life, links)

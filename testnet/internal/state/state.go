@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
@@ -24,9 +25,6 @@ const (
 	SwarmFile = "swarm.toml"
 )
 
-// Gossipsub is the mode in which the nodes run gossipsub instead of MBRB.
-const Gossipsub = "gossipsub"
-
 const (
 	version = 1
 	maxSize = 1 << 20
@@ -35,8 +33,8 @@ const (
 // State describes a testnet.
 type State struct {
 	Version  int           `json:"version"`
-	Mode     string        `json:"mode"`
-	Order    string        `json:"order,omitempty"`
+	Mode     modes.Mode    `json:"mode"`
+	Order    modes.Order   `json:"order,omitempty"`
 	LogLevel string        `json:"log_level,omitempty"`
 	Seed     uint64        `json:"seed,omitempty"`
 	Record   bool          `json:"record,omitempty"`
