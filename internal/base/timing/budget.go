@@ -52,18 +52,22 @@ func NewLimiter(perSecond, burst int) *Limiter {
 	return &Limiter{perSecond: perSecond, budget: Budget{Burst: Cost(burst, perSecond)}}
 }
 
-// Allow takes the units if that many are saved, and reports whether it did.
-func (l *Limiter) Allow(now time.Time, units int) bool {
+// Take takes the units, and returns how long the caller must wait to keep to the
+// rate. If that is longer than maxWait it takes nothing, and returns false.
+func (l *Limiter) Take(now time.Time, units int, maxWait time.Duration) (time.Duration, bool) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	return l.budget.SpendSaved(now.Add(-l.budget.Burst), now, Cost(units, l.perSecond))
+	after := l.budget
+	after.Spend(now, Cost(units, l.perSecond))
+	delay := max(after.PaidUntil.Sub(now), 0)
+	if delay <= maxWait {
+		l.budget = after
+	}
+	return delay, delay <= maxWait
 }
 
-// Take takes the units in any case, and returns how long the caller must wait
-// to keep to the rate.
-func (l *Limiter) Take(now time.Time, units int) time.Duration {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	l.budget.Spend(now, Cost(units, l.perSecond))
-	return max(l.budget.PaidUntil.Sub(now), 0)
+// Allow takes the units only if that needs no wait, and reports whether it did.
+func (l *Limiter) Allow(now time.Time, units int) bool {
+	_, taken := l.Take(now, units, 0)
+	return taken
 }

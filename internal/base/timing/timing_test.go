@@ -52,7 +52,10 @@ func TestALimiterAllowsItsBurstAndThenItsRate(t *testing.T) {
 	if got := [3]int{allowed(0), allowed(time.Second), allowed(time.Hour)}; got != [3]int{8, 2, 8} {
 		t.Errorf("allowed %v, want [8 2 8]", got)
 	}
-	if delay := l.Take(start.Add(time.Hour), 20); delay != 10*time.Second {
-		t.Errorf("20 units at 2 a second wait %v", delay)
+	if _, taken := l.Take(start.Add(time.Hour), 21, 10*time.Second); taken {
+		t.Error("21 units at 2 a second were taken within 10 s")
+	}
+	if delay, taken := l.Take(start.Add(time.Hour), 20, 10*time.Second); !taken || delay != 10*time.Second {
+		t.Errorf("after a refusal, 20 units at 2 a second wait %v", delay)
 	}
 }

@@ -14,10 +14,10 @@ var ErrCrashed = errors.New("the simulated disk lost power before the sync")
 // Memory is a simulated disk, for one goroutine. The store on top of it is the
 // real one.
 type Memory struct {
-	entries *btree.BTreeG[entry]
-	undo    []entry // what the uncommitted writes replaced; nil for nothing
-	files   map[uint64][]byte
-	doomed  bool
+	entries  *btree.BTreeG[entry]
+	undo     []entry // what the uncommitted writes replaced; nil for nothing
+	files    map[uint64][]byte
+	failSync bool
 }
 
 type entry struct {
@@ -38,7 +38,7 @@ func (m *Memory) Open() (*Store, error) {
 }
 
 // FailNextSync makes the next Commit that has writes return ErrCrashed.
-func (m *Memory) FailNextSync() { m.doomed = true }
+func (m *Memory) FailNextSync() { m.failSync = true }
 
 // Crash loses whatever was not synced.
 func (m *Memory) Crash() {
@@ -49,7 +49,7 @@ func (m *Memory) Crash() {
 			m.entries.ReplaceOrInsert(old)
 		}
 	}
-	m.undo, m.doomed = nil, false
+	m.undo, m.failSync = nil, false
 }
 
 // Size returns the bytes on the disk.
@@ -108,7 +108,7 @@ func (m *Memory) removeFile(number uint64) (bool, error) {
 }
 
 func (m *Memory) commit(uint64) error {
-	if m.doomed {
+	if m.failSync {
 		return ErrCrashed
 	}
 	clear(m.undo)

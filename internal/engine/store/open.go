@@ -68,8 +68,8 @@ func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
 			_ = d.close()
 		}
 	}()
-	mark := disk.PathJoin(dir, markFile)
-	if err := probe(d, records, exists, readMark(disk, mark)); err != nil {
+	countPath := disk.PathJoin(dir, commitCountFile)
+	if err := verifyOnOpen(d, records, exists, readCommitCount(disk, countPath)); err != nil {
 		return nil, err
 	}
 
@@ -77,10 +77,10 @@ func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
 		return nil, err
 	}
 	d.closers = append(d.closers, d.values)
-	if d.mark, err = disk.OpenReadWrite(mark, vfs.WriteCategoryUnspecified); err != nil {
+	if d.commitCount, err = disk.OpenReadWrite(countPath, vfs.WriteCategoryUnspecified); err != nil {
 		return nil, err
 	}
-	d.closers = append(d.closers, d.mark)
+	d.closers = append(d.closers, d.commitCount)
 	if d.db, err = pebble.Open(records, d.options()); err != nil {
 		return nil, d.explain(err)
 	}

@@ -19,7 +19,7 @@ type pebbleDisk struct {
 	batch        *pebble.Batch
 	lock         *pebble.Lock
 	values       vfs.File // the folder
-	mark         vfs.File
+	commitCount  vfs.File
 	newFiles     bool
 	closers      []io.Closer // in the order of opening
 }
@@ -149,7 +149,7 @@ func (d *pebbleDisk) commit(number uint64) error {
 	if err := d.fs.failure(); err != nil {
 		return err
 	}
-	return writeMark(d.mark, number)
+	return writeCommitCount(d.commitCount, number)
 }
 
 func (d *pebbleDisk) newBatch() {

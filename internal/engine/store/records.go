@@ -48,6 +48,12 @@ type SenderState struct {
 	Bytes      uint64 // kept, as retention counts them
 }
 
+// WindowStart returns the first seq that can still collect votes.
+func (s *SenderState) WindowStart() uint64 { return max(s.Top, mbrb.Window) - mbrb.Window + 1 }
+
+// FirstOpen returns the first seq in the window that may be undelivered.
+func (s *SenderState) FirstOpen() uint64 { return max(s.WindowStart(), s.Prefix+1) }
+
 func (s *SenderState) code(c *coder) {
 	c.uint(&s.Floor, &s.Prefix, &s.Top, &s.Pruned, &s.GapsPruned, &s.Forgotten, &s.Arrived, &s.Bytes)
 	c.bool(&s.Holding)

@@ -117,16 +117,16 @@ func TestPowerLossBeforeAnyWriteLosesNothingAcknowledged(t *testing.T) {
 }
 
 func TestAFullDiskStopsTheStoreAndItRecovers(t *testing.T) {
-	for _, doomed := range []string{".log", ".sst", "MANIFEST", "values"} {
+	for _, failSync := range []string{".log", ".sst", "MANIFEST", "values"} {
 		for _, kinds := range [][]errorfs.OpKind{
 			{errorfs.OpFileWrite, errorfs.OpFileWriteAt},
 			{errorfs.OpFileSync, errorfs.OpFileSyncData},
 		} {
-			t.Run(fmt.Sprint(doomed, kinds), func(t *testing.T) {
+			t.Run(fmt.Sprint(failSync, kinds), func(t *testing.T) {
 				disk := vfs.NewMem()
 				var full atomic.Bool
 				s, err := Open(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
-					if full.Load() && strings.Contains(op.Path, doomed) && slices.Contains(kinds, op.Kind) {
+					if full.Load() && strings.Contains(op.Path, failSync) && slices.Contains(kinds, op.Kind) {
 						return syscall.ENOSPC
 					}
 					return nil

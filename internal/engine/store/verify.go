@@ -10,13 +10,13 @@ import (
 // This much is read at each start, which checks a small store whole and keeps
 // the start of a large one quick. The rest is checked when it is read.
 const (
-	probeRecords = 1024
-	probeBytes   = 2 << 20
+	verifyRecords = 1024
+	verifyBytes   = 2 << 20
 )
 
-// probe reads a store without writing, so that a damaged one stays as it is.
+// verifyOnOpen reads a store without writing, so that a damaged one stays as it is.
 // exists says whether its making was ever finished.
-func probe(d *pebbleDisk, records string, exists bool, mark uint64) error {
+func verifyOnOpen(d *pebbleDisk, records string, exists bool, commitCount uint64) error {
 	options := d.options()
 	options.ReadOnly = true
 	db, err := pebble.Open(records, options)
@@ -30,7 +30,7 @@ func probe(d *pebbleDisk, records string, exists bool, mark uint64) error {
 	r := Reader{source: pebbleSource{d.pebbleFiles, db}, cache: new(cache)}
 	used := r.record(key(kindHead), r.head.code)
 	for _, kind := range []byte{kindCertificate, kindLog, kindSender, kindVote, kindValue} {
-		if err := probeKind(db, &r, kind); err != nil {
+		if err := verifyKind(db, &r, kind); err != nil {
 			return damaged(err)
 		}
 	}
@@ -39,19 +39,19 @@ func probe(d *pebbleDisk, records string, exists bool, mark uint64) error {
 		return r.err
 	case used && !exists:
 		return damaged(fmt.Errorf("it has records but no %s file", formatFile))
-	case r.head.commits < mark:
-		return damaged(fmt.Errorf("its last %d writes are missing", mark-r.head.commits))
+	case r.head.commits < commitCount:
+		return damaged(fmt.Errorf("its last %d writes are missing", commitCount-r.head.commits))
 	}
 	return nil
 }
 
-func probeKind(db *pebble.DB, r *Reader, kind byte) error {
+func verifyKind(db *pebble.DB, r *Reader, kind byte) error {
 	iter, err := db.NewIter(&pebble.IterOptions{LowerBound: key(kind), UpperBound: key(kind + 1)})
 	if err != nil {
 		return err
 	}
 	count, size := 0, 0
-	for ok := iter.Last(); ok && count < probeRecords && size < probeBytes; ok = iter.Prev() {
+	for ok := iter.Last(); ok && count < verifyRecords && size < verifyBytes; ok = iter.Prev() {
 		if count++; kind == kindValue {
 			size += len(r.value(bytes.Clone(iter.Key())))
 		}
