@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -84,7 +84,7 @@ type Receipt struct {
 
 	// The event loop's own.
 	messages    [][]byte
-	first       replica.Ticket
+	first       engine.MessageNumber
 	undelivered int
 
 	mu     sync.Mutex

@@ -8,22 +8,23 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 )
 
 // After idleAfter with nothing signed, delivered, submitted or repaired, the
 // loop ticks only every idleTick.
 const (
 	idleAfter = time.Second
-	idleTick  = 25 * replica.TickInterval
+	idleTick  = 25 * engine.TickInterval
 )
 
 // run is the event loop, the only goroutine that touches the machine. A round
 // takes all that has come and syncs once, which is the group commit. Meanwhile
 // another goroutine checks the next batch of signatures.
 func (n *Node) run(ctx context.Context) error {
-	jobs := make(chan *replica.Job, 1)
-	var checked atomic.Pointer[replica.Job]
+	jobs := make(chan *verifyqueue.Job, 1)
+	var checked atomic.Pointer[verifyqueue.Job]
 	var checker sync.WaitGroup
 	checker.Go(func() {
 		for job := range jobs {
@@ -75,11 +76,11 @@ func (n *Node) run(ctx context.Context) error {
 		if len(n.submissions) > 0 && n.machine.Accepts() {
 			n.wake.Raise() // this round has made room
 		}
-		repairing := slices.ContainsFunc(out.Sends, func(s replica.Send) bool { return s.Bulk })
+		repairing := slices.ContainsFunc(out.Sends, func(s engine.Send) bool { return s.Bulk })
 		if submitted || repairing || len(out.Votes)+len(out.Deliveries) > 0 {
 			activeAt = now
 		}
-		interval := replica.TickInterval
+		interval := engine.TickInterval
 		if now.Sub(activeAt) > idleAfter {
 			interval = idleTick
 		}
@@ -100,11 +101,11 @@ func (n *Node) submit() (submitted bool) {
 	return submitted
 }
 
-func (n *Node) publish(out replica.Output) {
+func (n *Node) publish(out engine.Output) {
 	for _, send := range out.Sends {
 		n.links.Send(send)
 	}
-	n.tellAudience(out)
+	n.tellObservers(out)
 	if len(out.Logged) > 0 {
 		n.mu.Lock()
 		close(n.logged)

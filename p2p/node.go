@@ -18,7 +18,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
@@ -36,15 +37,16 @@ type Node struct {
 	config Config
 	id     peer.ID
 	self   mbrb.Member
+	peers  engine.Directory
 	host   host.Host
 	store  *store.Store
 	links  *link.Set
 
-	// A member has a stage, and an observer a follower.
-	stage    *observers.Stage
-	follower *observers.Follower
+	// A member has a publisher, and an observer a follower.
+	publisher *observers.Publisher
+	follower  *observers.Follower
 
-	// The event loop's own.
+	// Only the event loop uses these.
 	machine  replica.Machine
 	receipts receipts
 
@@ -73,7 +75,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
 	n := &Node{
-		config: config, id: id, self: mbrb.Observer, host: config.Host,
+		config: config, id: id, self: mbrb.Observer, peers: engine.NewDirectory(config.Swarm.Params().N, observers.ExtraHandles), host: config.Host,
 		wake:        wait.NewSignal(),
 		submissions: make(chan *Receipt, 1),
 		calls:       make(chan func(), 1),
@@ -81,7 +83,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		done:        make(chan struct{}),
 	}
 	if member, found := config.Swarm.Index(id); found {
-		n.self = member
+		n.self, n.peers = member, engine.NewDirectory(config.Swarm.Params().N, 0)
 	}
 	if err := n.start(testhooks.From(ctx)); err != nil {
 		_ = n.release()
@@ -121,11 +123,11 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 		hooks.Opened(n.host)
 	}
 
-	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Peers: c.Peers, Hooks: hooks, Wake: n.wake.Raise})
+	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Directory: n.peers, Peers: c.Peers, Hooks: hooks, Wake: n.wake})
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrConfig, err)
 	}
-	n.closers = append(n.closers, func() error { n.links.Close(); return nil })
+	n.closers = append(n.closers, n.links.Close)
 
 	if n.machine, err = n.newMachine(hooks); err != nil {
 		return err
@@ -138,19 +140,18 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 		return err
 	}
 	n.closers = append(n.closers, finder.Close)
-	return n.startAudience(finder)
+	return n.startObservers(finder)
 }
 
 func (n *Node) newMachine(hooks testhooks.Hooks) (_ replica.Machine, err error) {
 	c := replica.Config{
-		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: n.store, Links: n.links,
-		Mode: n.config.Mode, Order: n.config.Order, Retention: replica.Retention(n.config.Retention), Now: time.Now(),
+		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: n.store, Peers: n.peers, Links: n.links,
+		Mode: n.config.Mode, Order: n.config.Order, Retention: orderedlog.Retention(n.config.Retention), Now: time.Now(),
 	}
-	if n.self == mbrb.Observer {
-		// Whatever the members' mode, an observer must fetch what it lacks.
-		c.Mode, c.Neighbours = modes.Full, observers.Neighbours
-	} else if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
-		return nil, err
+	if n.self != mbrb.Observer {
+		if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
+			return nil, err
+		}
 	}
 	if hooks.Machine != nil {
 		return hooks.Machine(c)

@@ -23,6 +23,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -216,7 +217,7 @@ func TestAFrozenPeerSlowsNobody(t *testing.T) {
 			}
 			return true
 		}
-		var links replica.Links
+		var links engine.Links
 		v.hooks[0].Machine = func(c replica.Config) (replica.Machine, error) {
 			links = c.Links
 			return replica.New(c)

@@ -1,12 +1,12 @@
 package p2p
 
 import (
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // receipts matches the replica's output with the receipts that wait for it.
-// Messages are stored and placed in the order of their tickets.
+// Messages are stored and placed in the order of their numbers.
 type receipts struct {
 	unstored, unplaced []*Receipt
 	bySeq              map[uint64][]share
@@ -22,7 +22,7 @@ func (rs *receipts) add(r *Receipt) {
 	rs.unstored, rs.unplaced = append(rs.unstored, r), append(rs.unplaced, r)
 }
 
-func (rs *receipts) settle(self mbrb.Member, out replica.Output) {
+func (rs *receipts) settle(self mbrb.Member, out engine.Output) {
 	for _, p := range out.Placed {
 		if p.First != 0 {
 			rs.place(p)
@@ -42,11 +42,11 @@ func (rs *receipts) settle(self mbrb.Member, out replica.Output) {
 	}
 }
 
-func (rs *receipts) place(p replica.Placement) {
+func (rs *receipts) place(p engine.Placement) {
 	if rs.bySeq == nil {
 		rs.bySeq = map[uint64][]share{}
 	}
-	last := p.First + replica.Ticket(p.Count) - 1
+	last := p.First + engine.MessageNumber(p.Count) - 1
 	for len(rs.unplaced) > 0 && rs.unplaced[0].first <= last {
 		r := rs.unplaced[0]
 		from, to := max(r.first, p.First), min(r.last(), last)
@@ -75,4 +75,4 @@ func (rs *receipts) finish(seq uint64, err error) {
 	delete(rs.bySeq, seq)
 }
 
-func (r *Receipt) last() replica.Ticket { return r.first + replica.Ticket(r.count) - 1 }
+func (r *Receipt) last() engine.MessageNumber { return r.first + engine.MessageNumber(r.count) - 1 }

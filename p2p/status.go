@@ -98,7 +98,7 @@ type Counters struct {
 // Status returns a snapshot. Of a stopped node it has only what is stored.
 func (n *Node) Status() Status {
 	swarm, params := n.config.Swarm, n.config.Swarm.Params()
-	inner := replica.Status{Senders: make([]replica.SenderStatus, params.N), Peers: make([]replica.PeerStatus, params.N)}
+	inner := replica.Status{Members: make([]replica.MemberStatus, params.N)}
 	n.call(func() { inner = n.machine.Status() })
 	head, links := n.store.View().Head(), n.links.Counters()
 	s := Status{
@@ -123,7 +123,7 @@ func (n *Node) Status() Status {
 		}
 	}
 	for member := range mbrb.Member(params.N) {
-		s.StoredBytes += inner.Senders[member].Bytes
+		s.StoredBytes += inner.Members[member].Bytes
 		if member == n.self {
 			s.Role, s.Name = "member", swarm.Member(member).Name
 			s.Reachable++
@@ -149,13 +149,12 @@ func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
 	m, l := n.config.Swarm.Member(member), n.links.Status(member)
 	if n.follower != nil {
 		l = n.observedLink(member)
-		inner.Peers[member].Lag = 0 // nobody acknowledges anything to an observer
 	}
 	p := PeerStatus{
 		ID: m.ID, Name: m.Name, Connected: l.Up,
 		RoundTripMS: float64(l.RoundTrip.Microseconds()) / 1000, LastContact: l.HeardAt,
-		Lag: inner.Peers[member].Lag, HeldBack: inner.Senders[member].HeldBack,
-		LostCopies: l.Lost, Equivocated: inner.Senders[member].Accused,
+		Lag: inner.Members[member].Lag, HeldBack: inner.Members[member].HeldBack,
+		LostCopies: l.Lost, Equivocated: inner.Members[member].Accused,
 	}
 	if l.Addr != nil {
 		p.Addr, p.Transport = l.Addr.String(), hosting.RouteOf(l.Addr).String()

@@ -31,21 +31,21 @@ func (n *Node) warnings(inner replica.Status) []string {
 	case inner.Adopted != 0:
 		all = append(all, fmt.Sprintf("this store is older than its key's history: broadcasts up to seq %d were adopted from peers", inner.Adopted))
 	}
-	for member := range mbrb.Member(len(inner.Senders)) {
+	for member := range mbrb.Member(len(inner.Members)) {
 		all = append(all, n.warningsAbout(member, inner)...)
 	}
 	return all
 }
 
 func (n *Node) warningsAbout(member mbrb.Member, inner replica.Status) (all []string) {
-	name, sender := n.name(member), inner.Senders[member]
+	name, sender := n.name(member), inner.Members[member]
 	if n.links.Status(member).Duplicate {
 		all = append(all, name+"'s key runs on two machines, which counts toward t")
 	}
 	if sender.Accused {
 		all = append(all, name+" equivocated: it signed two values for one slot, and the evidence is kept")
 	}
-	if inner.Peers[member].Forger {
+	if sender.Forger {
 		all = append(all, name+" sent a forged signature or value")
 	}
 	if i := slices.IndexFunc(inner.Pending, func(p replica.PendingSlot) bool { return p.Sender == member && p.Split }); i >= 0 {

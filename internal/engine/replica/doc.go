@@ -1,15 +1,32 @@
-// Package replica turns Algorithm 1 into a node's whole logic: batching, order,
-// the fast path, the backstop, repair and retention. Like package mbrb it has
-// no sockets, clock or goroutines. The simulator and the real node both drive
-// it, through [Machine], in rounds:
+// Package replica joins Algorithm 1 and the parts around it into a node's whole
+// logic. A [Replica] keeps no protocol state of its own: it passes each event to
+// the parts, and syncs the store before anything leaves.
 //
-//  1. Tick, with the time. Timers fire once in each [TickInterval].
+// Every node has these parts:
+//
+//	peers        who is present, and what each claims to have
+//	verifyqueue  received frames, until their signatures are checked
+//	votes        the undelivered slots that it signed
+//	orderedlog   delivered slots, their order, and retention
+//
+// Its mode and role choose the others once, at the start:
+//
+//	                                             full  paper  observer
+//	outbox    own messages, until they have a slot   x      x
+//	backstop  the paper's BUNDLEs that are owed      x      x
+//	repair    fetches, and gaps                      x             x
+//	catchup   answers to members                     x
+//	announce  acknowledgements, repeated votes       x
+//	recall    the last own seq, after a start        x
+//
+// The simulator and the real node both drive a replica through [Machine], in
+// rounds:
+//
+//  1. Tick, with the time. Timers fire once in each [engine.TickInterval].
 //  2. Any number of Connected, Submit (if Accepts) and Receive (if Room).
 //  3. Plan returns signatures to check. Run the job anywhere, then Apply it, in
 //     this round or a later one. Only one job is out at a time. Call Plan in
 //     every round, since a job can also come due with time.
 //  4. Flush syncs the store and returns what to send and show. Hand the sends
 //     to the links before the next Tick. After an error, stop.
-//
-// Nothing leaves a replica except through Flush, so nothing leaves unsynced.
 package replica

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -23,10 +25,10 @@ func TestNoSignatureIsVerifiedTwiceOrAfterTheQuorum(t *testing.T) {
 					g.Receive(from, g.vote(1, from))
 				}
 				if !together {
-					g.round()
+					g.runRound()
 				}
 			}
-			g.round()
+			g.runRound()
 			expect(t, "deliveries", len(g.logged), 1)
 			expect(t, "different signatures verified", len(g.checked), 4)
 			expect(t, "verifications", g.Status().Verified, 4)
@@ -43,10 +45,10 @@ func TestAForgedVoteDoesNotHideTheGoodOnesBehindIt(t *testing.T) {
 	for _, from := range []mbrb.Member{3, 4, 5} {
 		g.Receive(from, g.vote(1, from))
 	}
-	g.round()
+	g.runRound()
 	expect(t, "deliveries", len(g.logged), 1)
-	expect(t, "the forger is known", g.Status().Peers[2].Forger, true)
-	expect(t, "its victim is blamed", g.Status().Peers[3].Forger, false)
+	expect(t, "the forger is known", g.Status().Members[2].Forger, true)
+	expect(t, "its victim is blamed", g.Status().Members[3].Forger, false)
 }
 
 func TestAForgerGetsFewChecks(t *testing.T) {
@@ -60,7 +62,7 @@ func TestAForgerGetsFewChecks(t *testing.T) {
 			g.Receive(2, forged)
 		}
 	})
-	if most := uint64(jobChecks + (10*time.Second+suspectBurst)/suspectPace + 2); g.Status().Verified > most {
+	if most := uint64(jobChecks + (10*time.Second+forgerBurst)/forgerCost + 2); g.Status().Verified > most {
 		t.Fatalf("%d checks, where %d are allowed", g.Status().Verified, most)
 	}
 }
@@ -70,12 +72,12 @@ func TestACertificateCountsWhenItsSlotChangesInTheSameJob(t *testing.T) {
 	other := g.bundle(2)
 	other.Seq = 1
 	g.Receive(2, g.vote(1, 2))
-	g.round()
+	g.runRound()
 	g.Receive(3, wire.Frame{Bundle: g.signed(*other, 1)})
 	g.Receive(4, g.certificate(1))
-	g.round()
+	g.runRound()
 	expect(t, "deliveries", len(g.logged), 1)
-	expect(t, "the value", string(g.store.Value(other.Slot)), "\x011")
+	expect(t, "the value", string(g.round.Store.Value(other.Slot)), "\x011")
 }
 
 func TestTheBackstopSendsTheWholeBundleOnceToWhoeverHasNotAcknowledged(t *testing.T) {
@@ -100,7 +102,7 @@ func TestAPeerThatKeepsMakingProgressOnlyDelaysTheBackstop(t *testing.T) {
 	g.Receive(3, g.certificate(1))
 	g.links[2].Backlog = 1
 	news := uint64(0)
-	g.pass(maxDelay+time.Second, func() {
+	g.pass(backstop.MaxDelay+time.Second, func() {
 		news++
 		g.Receive(2, wire.Frame{Haves: []wire.Have{{Sender: 4, Floor: news, Prefix: news}}})
 	})
@@ -112,10 +114,10 @@ func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
 		g := newRig(t, mode)
 		g.Receive(3, g.certificate(1))
 		g.links[2].Backlog = 1
-		g.pass(2 * maxDelay)
+		g.pass(2 * backstop.MaxDelay)
 		expect(t, "copies of line 10", len(g.lines()), 6)
 
-		g.links[2] = LinkState{}
+		g.links[2] = engine.LinkState{}
 		g.start(Config{Mode: mode})
 		g.pass(baseGrace / 2)
 		g.links[2].Up = true
@@ -124,16 +126,44 @@ func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
 	}
 }
 
+func TestTheBackstopDoesNoWorkWhileNothingIsOwed(t *testing.T) {
+	// In paper mode nothing else looks at the links of an idle node.
+	g := newRig(t, modes.Paper)
+	g.Receive(3, g.certificate(1))
+	g.links[2].Backlog = 1
+	g.pass(time.Second)
+	g.polls = 0
+	g.pass(time.Second)
+	expect(t, "looks at the one link that has not sent line 10", g.polls, int(time.Second/engine.TickInterval))
+
+	g.links[2].Backlog = 0
+	g.pass(engine.TickInterval)
+	g.polls = 0
+	g.pass(time.Minute)
+	expect(t, "looks at the links once it has", g.polls, 0)
+}
+
+func TestAVoteIsOwedAgainToAPeerThatTakesItsAcknowledgementBack(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.claims(6, 0, 1)
+	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
+	g.pass(time.Minute)
+	expect(t, "while it is acknowledged", fmt.Sprint(g.lines()), "[7→1 7→2 7→3 7→4 7→5]")
+	g.claims(6, 0, 0)
+	g.pass(2 * backstop.MaxDelay)
+	expect(t, "after the peer has lost its store", fmt.Sprint(g.lines()), "[7→6]")
+}
+
 func TestAnIdleSenderDoesNotWaitAndABusyOneBatches(t *testing.T) {
 	g := newRig(t, modes.Full)
 	for range 100 {
 		g.Submit([][]byte{[]byte("x")})
-		g.round()
+		g.runRound()
 	}
 	g.pass(linger)
 	expect(t, "slots", len(g.placed), 2)
 	expect(t, "the first", g.placed[0].Count, 1)
-	expect(t, "the second", g.placed[1], Placement{g.placed[1].Statement, 2, 99})
+	expect(t, "the second", g.placed[1], engine.Placement{Statement: g.placed[1].Statement, First: 2, Count: 99})
 }
 
 func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
@@ -150,7 +180,7 @@ func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
 	delivered := 0
 	for i := 0; i < len(g.placed); i++ {
 		g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: g.placed[i].Statement}, 0, 1, 2, 3, 4)})
-		g.round()
+		g.runRound()
 		expect(t, "the next seq", g.logged[i].First, uint64(i+1))
 		delivered += int(g.logged[i].Count)
 	}
@@ -168,7 +198,7 @@ func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
 	for i := range 3 {
 		deliverAll()
 		g.Submit(chunk)
-		g.round()
+		g.runRound()
 		expect(t, "slots for one message after another", len(g.placed), i+1)
 	}
 
@@ -177,7 +207,7 @@ func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
 		g.clock = g.clock.Add(time.Millisecond)
 		g.Tick(g.clock)
 		g.Submit(chunk)
-		g.round()
+		g.runRound()
 	}
 	expect(t, "slots during the stream", len(g.placed), 0)
 	g.pass(streamGap)
@@ -201,7 +231,9 @@ func TestOneSenderCannotKeepTheBackstopFromAnother(t *testing.T) {
 			}
 			g.pass(2 * time.Second)
 		}
-		honest := g.take(func(s Send) bool { return s.To == 6 && s.Frame.Line == mbrb.LineQuorum && s.Frame.Bundle.Sender == 1 })
+		honest := g.take(func(s memberSend) bool {
+			return s.To == 6 && s.Frame.Line == mbrb.LineQuorum && s.Frame.Bundle.Sender == 1
+		})
 		expect(t, "copies of line 10 beside "+name, len(honest), 2)
 	}
 }
@@ -212,20 +244,20 @@ func TestABusyPeerStillGetsItsBackstopSteadily(t *testing.T) {
 		g.Receive(3, g.certificate(seq+1))
 	}
 	news := uint64(0)
-	g.pass(2*maxDelay, func() {
+	g.pass(2*backstop.MaxDelay, func() {
 		news++
 		g.Receive(2, wire.Frame{Haves: []wire.Have{{Sender: 4, Floor: news, Prefix: news}}})
 	})
-	expect(t, "copies", len(g.take(func(s Send) bool { return s.To == 2 && s.Frame.Line != 0 })), 100)
+	expect(t, "copies", len(g.take(func(s memberSend) bool { return s.To == 2 && s.Frame.Line != 0 })), 100)
 }
 
 func TestRepeatingOneGoodSignatureBuysNoChecks(t *testing.T) {
 	g := newRig(t, modes.Full)
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1000, 1)})
-	g.round()
+	g.runRound()
 	for range 10 {
 		g.Receive(1, wire.Frame{Bundle: g.bundle(1, slices.Repeat([]mbrb.Member{1}, 512)...)})
-		g.round()
+		g.runRound()
 	}
 	expect(t, "verifications", g.Status().Verified, 1)
 }

@@ -6,12 +6,32 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
+
+// The parts' limits, stated again so that a change to one shows here.
+const (
+	jobChecks, forgerCost, forgerBurst = 512, 20 * time.Millisecond, time.Second
+	baseGrace                          = time.Second
+	linger, storeAfter                 = 10 * time.Millisecond, 100 * time.Millisecond
+	streamGap, streamBytes             = 20 * time.Millisecond, 32 << 10
+	memberRate, memberFrameCost        = 256 << 20, 8 << 10
+)
+
+// shuffled gives no member its place as its handle, so a part that takes one for
+// the other fails these tests.
+var shuffled = engine.Directory{3, 5, 0, 6, 1, 4, 2}
+
+// memberSend is an engine.Send with the member that it is for.
+type memberSend struct {
+	engine.Send
+	To mbrb.Member
+}
 
 // rig is member 0 of seven, with t=2 and a quorum of 5. The test plays the rest.
 // Whole swarms are the simulator's job.
@@ -21,12 +41,13 @@ type rig struct {
 	keys    fakesig.Swarm
 	disk    *store.Memory
 	clock   time.Time
-	links   [7]LinkState
+	links   [7]engine.LinkState
 	checked map[string]int // by statement and signer
+	polls   int            // of the links' states
 
-	sent   []Send
+	sent   []memberSend
 	logged []store.Entry
-	placed []Placement
+	placed []engine.Placement
 }
 
 func newRig(t *testing.T, mode modes.Mode) *rig {
@@ -46,17 +67,25 @@ func (g *rig) start(c Config) {
 		g.t.Fatal(err)
 	}
 	c.Params, c.Signer, c.Verifier, c.Links, c.Now = mbrb.Params{N: 7, T: 2}, g.keys.Signer(0), g, g, g.clock
+	c.Peers = shuffled
 	if g.Replica, err = New(c); err != nil {
 		g.t.Fatal(err)
 	}
 	for peer := range mbrb.Member(7) {
 		g.Receive(peer, wire.Frame{Recalled: true})
 	}
-	g.round()
+	g.runRound()
 	g.sent = nil
 }
 
-func (g *rig) State(peer mbrb.Member) LinkState { return g.links[peer] }
+func (g *rig) State(h engine.Handle) engine.LinkState {
+	g.polls++
+	return g.links[shuffled[h]]
+}
+
+func (g *rig) Connected(m mbrb.Member)                { g.Replica.Connected(shuffled.Handle(m)) }
+func (g *rig) Room(m mbrb.Member) bool                { return g.Replica.Room(shuffled.Handle(m)) }
+func (g *rig) Receive(from mbrb.Member, f wire.Frame) { g.Replica.Receive(shuffled.Handle(from), f) }
 
 func (g *rig) Verify(checks []mbrb.Check) []bool {
 	for _, c := range checks {
@@ -65,7 +94,7 @@ func (g *rig) Verify(checks []mbrb.Check) []bool {
 	return g.keys.Verify(checks)
 }
 
-func (g *rig) round() {
+func (g *rig) runRound() {
 	g.t.Helper()
 	g.Tick(g.clock)
 	for job := g.Plan(); job != nil; job = g.Plan() {
@@ -76,13 +105,16 @@ func (g *rig) round() {
 	if err != nil {
 		g.t.Fatal(err)
 	}
-	g.sent, g.logged, g.placed = append(g.sent, out.Sends...), append(g.logged, out.Logged...), append(g.placed, out.Placed...)
+	for _, send := range out.Sends {
+		g.sent = append(g.sent, memberSend{send, shuffled[send.To]})
+	}
+	g.logged, g.placed = append(g.logged, out.Logged...), append(g.placed, out.Placed...)
 }
 
 // pass lets time go by, and calls each, if given, before every round.
 func (g *rig) pass(d time.Duration, each ...func()) {
-	for end := g.clock.Add(d); g.clock.Before(end); g.round() {
-		g.clock = g.clock.Add(TickInterval)
+	for end := g.clock.Add(d); g.clock.Before(end); g.runRound() {
+		g.clock = g.clock.Add(engine.TickInterval)
 		for _, f := range each {
 			f()
 		}
@@ -117,7 +149,7 @@ func (g *rig) claims(peer mbrb.Member, floor, prefix uint64) {
 }
 
 // take removes and returns the sends that match.
-func (g *rig) take(match func(Send) bool) (taken []Send) {
+func (g *rig) take(match func(memberSend) bool) (taken []memberSend) {
 	rest := g.sent[:0]
 	for _, send := range g.sent {
 		if match(send) {
@@ -132,7 +164,7 @@ func (g *rig) take(match func(Send) bool) (taken []Send) {
 
 // lines returns the paper's BUNDLEs sent since the last call, as "line→peer".
 func (g *rig) lines() (all []string) {
-	for _, send := range g.take(func(s Send) bool { return s.Frame.Line != 0 }) {
+	for _, send := range g.take(func(s memberSend) bool { return s.Frame.Line != 0 }) {
 		if !send.Frame.Bundle.Whole() {
 			g.t.Fatalf("line %d was sent bare", send.Frame.Line)
 		}
@@ -143,7 +175,7 @@ func (g *rig) lines() (all []string) {
 
 // answerFetches lets each peer that is asked serve up to as many slots as it likes.
 func (g *rig) answerFetches(slots func(mbrb.Member) uint64) {
-	for _, send := range g.take(func(s Send) bool { return s.Frame.Fetch != nil }) {
+	for _, send := range g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) {
 		f, count := send.Frame.Fetch, slots(send.To)
 		for seq := f.First; seq <= f.Last && seq-f.First < count; seq++ {
 			answer := g.certificate(seq)

@@ -6,13 +6,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 func TestLiarsThatReconnectDoNotStarveCatchUp(t *testing.T) {
-	const slots = 20 * answerSlots
+	const slots = 20 * catchup.AnswerSlots
 	for liarServes := range uint64(2) {
 		g := newRig(t, modes.Full)
 		g.pass(4*time.Second, func() {
@@ -79,7 +81,7 @@ func (g *rig) describeLog() string {
 
 func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {
 	g := newRig(t, modes.Full)
-	for seq := range uint64(answerSlots) {
+	for seq := range uint64(catchup.AnswerSlots) {
 		g.Receive(3, g.certificate(seq+1))
 	}
 	g.pass(time.Second/2, func() {
@@ -87,8 +89,8 @@ func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {
 			g.Receive(2, wire.Frame{Fetch: &wire.Fetch{Sender: 1, Range: wire.Range{First: 1, Last: mbrb.MaxSeq}}})
 		}
 	})
-	served := len(g.take(func(s Send) bool { return s.Frame.Repair && s.Bulk }))
-	if most := servePace/8/serveCharge + 2*answerSlots; served == 0 || served > most {
+	served := len(g.take(func(s memberSend) bool { return s.Frame.Repair && s.Bulk }))
+	if most := memberRate/8/memberFrameCost + 2*catchup.AnswerSlots; served == 0 || served > most {
 		t.Fatalf("served %d slots in half a second, where %d are allowed", served, most)
 	}
 }
@@ -99,10 +101,10 @@ func TestSlotsInAnyOrderAreLoggedOnceAndInOrderWithASmallSummary(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for i, n := range random.Perm(2 * slots) {
 		g.Receive(3, g.certificate(uint64(n%slots+1)))
-		if g.round(); i%300 == 0 {
+		if g.runRound(); i%300 == 0 {
 			g.start(Config{})
 		}
-		if ranges := len(g.Summary()[0].Ranges); ranges > wire.MaxRanges {
+		if ranges := len(g.log.SummarySince(0)[0].Ranges); ranges > wire.MaxRanges {
 			t.Fatalf("the summary has %d ranges", ranges)
 		}
 	}
@@ -114,11 +116,11 @@ func TestSlotsInAnyOrderAreLoggedOnceAndInOrderWithASmallSummary(t *testing.T) {
 
 func TestASenderThatSkipsSeqsCannotFillTheDisk(t *testing.T) {
 	g := newRig(t, modes.Full)
-	g.start(Config{Retention: Retention{Bytes: 4 << 10}})
+	g.start(Config{Retention: orderedlog.Retention{Bytes: 4 << 10}})
 	var sizes []int
 	for seq := uint64(2); seq <= 4000; seq += 2 {
 		g.Receive(3, g.certificate(seq))
-		if g.round(); seq == 400 || seq == 4000 {
+		if g.runRound(); seq == 400 || seq == 4000 {
 			sizes = append(sizes, g.disk.Size())
 		}
 	}
@@ -129,30 +131,30 @@ func TestASenderThatSkipsSeqsCannotFillTheDisk(t *testing.T) {
 	g.logged = nil
 	g.Receive(3, g.certificate(1))
 	g.Receive(3, g.certificate(2))
-	g.round()
+	g.runRound()
 	expect(t, "pruned and skipped slots delivered again", len(g.logged), 0)
 }
 
 func TestRetentionByAgeKeepsTheNewestSlot(t *testing.T) {
 	g := newRig(t, modes.Full)
-	g.start(Config{Retention: Retention{Age: 10 * time.Second}})
+	g.start(Config{Retention: orderedlog.Retention{Age: 10 * time.Second}})
 	for seq := range uint64(3) {
 		g.Receive(3, g.certificate(seq+1))
 		g.pass(4 * time.Second)
 	}
-	expect(t, "pruned after 12 s", g.Summary()[0].Floor, 1)
+	expect(t, "pruned after 12 s", g.log.SummarySince(0)[0].Floor, 1)
 	g.pass(time.Minute)
-	expect(t, "pruned in the end", g.Summary()[0].Floor, 2)
+	expect(t, "pruned in the end", g.log.SummarySince(0)[0].Floor, 2)
 }
 
 func TestSwitchingToArrivalOrderLogsWhatWasHeldBack(t *testing.T) {
 	g := newRig(t, modes.Full)
 	g.Receive(3, g.certificate(2))
-	g.round()
+	g.runRound()
 	g.start(Config{Order: modes.ByArrival})
 	g.start(Config{Order: modes.BySender})
 	g.Receive(3, g.certificate(1))
-	g.round()
+	g.runRound()
 	expect(t, "the log", g.describeLog(), "[slot 2 slot 1]")
 }
 
@@ -166,21 +168,21 @@ func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
 		}
 	})
 	expect(t, "the log", g.describeLog(), "[slot 1 gap 2-2 slot 3]")
-	expect(t, "the floor", g.Summary()[0].Floor, 0)
+	expect(t, "the floor", g.log.SummarySince(0)[0].Floor, 0)
 }
 
 func TestASlotThatFewHoldIsSentBeforeItIsPruned(t *testing.T) {
 	for acknowledged, want := range map[mbrb.Member]string{3: "[10→4 10→5 10→6]", 4: "[]"} {
 		g := newRig(t, modes.Full)
-		g.start(Config{Retention: Retention{Bytes: 1}})
+		g.start(Config{Retention: orderedlog.Retention{Bytes: 1}})
 		g.Receive(3, g.certificate(1))
-		g.round()
+		g.runRound()
 		for peer := range acknowledged {
 			g.claims(peer+1, 0, 1)
 		}
 		g.Receive(3, g.certificate(2))
-		g.round()
-		expect(t, "the floor", g.Summary()[0].Floor, 1)
+		g.runRound()
+		expect(t, "the floor", g.log.SummarySince(0)[0].Floor, 1)
 		expect(t, "line 10", fmt.Sprint(g.lines()), want)
 	}
 }

@@ -2,59 +2,56 @@ package replica
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// TickInterval is the finest timer. An idle driver may tick far slower.
-const TickInterval = 10 * time.Millisecond
-
 // Replica is the Machine of a correct member or an observer.
+//
+// Invariant: nothing leaves it except through Flush, after the store has synced
+// all that the round wrote. So no signature is sent, and no delivery is shown,
+// that a crash could make the node forget.
 type Replica struct {
-	config  Config
-	store   *store.Store
-	process *mbrb.Process
-	senders senders
-	peers   []peer // by number; the entry of Self is unused
-
-	outbox outbox
-	recall recall
-
-	started, now, tickAt time.Time
-	deliveredAt          time.Time
-	cursorsAt            time.Time // when they were last stored
-	cursorsMoved         bool
-	changed              []*sender // since the last Flush
-	version              uint64    // counts changes to the summary
-	job                  Job       // being gathered
-	spareItems           []item
-	planning             bool // a job is out
-	nextInbox            int
-
-	out      Output
-	counters Counters
-	adopted  uint64
-	twin     bool
+	parts
+	role
+	tickAt time.Time
 }
 
-// peer is what a replica keeps for the other end of one link.
-type peer struct {
-	id mbrb.Member
-	// heardAt is its last frame. progressAt is its last news: a vote or an
-	// acknowledgement not seen before.
-	heardAt, progressAt time.Time
+// parts are those that every node has.
+type parts struct {
+	round   *engine.Round
+	peers   *peers.Table
+	votes   *votes.Set
+	log     *orderedlog.Log
+	process *mbrb.Process
+	queue   *verifyqueue.Queue
+}
 
-	inbox
-	acknowledgements
-	backstop
-	source
-	request
+// role passes events on to the parts that only some nodes have. It is a
+// fullMember, a paperMember or an observer.
+type role interface {
+	Accepts() bool
+	Submit(messages [][]byte) engine.MessageNumber
+	Propose(carryOut func(engine.Step))
+
+	tickSender(mbrb.Member)
+	tickPeers()
+	connected(engine.Handle)
+	receive(engine.Handle, wire.Frame)  // before the frame's bundle is verified
+	answered(engine.Handle, wire.Frame) // after an answer's bundles were handled
+	isRepair(wire.Frame) bool           // whether it came outside the mode's usual path
+	stepped(engine.Step)                // after the step's vote and delivery were written
+	endRound()                          // after every other write of the round
+	describe(*Status)
 }
 
 // New starts a replica from whatever its store holds.
@@ -62,208 +59,141 @@ func New(c Config) (*Replica, error) {
 	if err := c.Params.Validate(); err != nil {
 		return nil, err
 	}
-	c.Mode, c.Order = cmp.Or(c.Mode, modes.Full), cmp.Or(c.Order, modes.BySender)
-	if c.Mode == modes.Paper {
-		c.Order = modes.ByArrival
+	newRole, gatherFor := newFullMember, engine.TickInterval
+	if c.Self == mbrb.Observer {
+		newRole = newObserver
+	} else if c.Mode == modes.Paper {
+		newRole, gatherFor, c.Order = newPaperMember, 0, modes.ByArrival
 	}
-	r := &Replica{config: c, store: c.Store, started: c.Now, now: c.Now, version: 1}
-	r.senders = senders{make([]sender, c.Params.N), c.Store}
-	r.peers = make([]peer, c.Params.N+c.Neighbours)
 
-	past := mbrb.Config{Params: c.Params, Self: c.Self, Signer: c.Signer, History: r.senders, Tops: make([]uint64, c.Params.N)}
-	for i := range r.senders.all {
-		s := &r.senders.all[i]
-		past.Votes = append(past.Votes, r.restore(s, mbrb.Member(i))...)
-		past.Tops[i] = s.Top
+	round := &engine.Round{Params: c.Params, Self: c.Self, Store: c.Store, Now: c.Now, Outgoing: engine.Outgoing{Values: &c.Store.Reader}}
+	p := parts{round: round, peers: peers.New(round, c.Peers, c.Links)}
+	past := mbrb.Config{Params: c.Params, Self: c.Self, Signer: c.Signer}
+	p.votes, past.Votes = votes.Load(round)
+	p.log = orderedlog.Load(round, p.votes, c.Order, c.Retention)
+	past.History = p.log
+	for sender := range mbrb.Member(c.Params.N) {
+		past.Tops = append(past.Tops, p.log.Sender(sender).Top)
 	}
+	var err error
+	if p.process, err = mbrb.New(past); err != nil {
+		return nil, cmp.Or(c.Store.Err(), err)
+	}
+	p.queue = verifyqueue.New(round, p.process, c.Verifier, len(c.Peers), gatherFor)
+	r := &Replica{parts: p, role: newRole(p)}
 	if err := c.Store.Err(); err != nil {
 		return nil, err
 	}
-	var err error
-	if r.process, err = mbrb.New(past); err != nil {
-		return nil, err
-	}
-
-	head := c.Store.Head()
-	for i := range r.peers {
-		p := &r.peers[i]
-		p.id, p.progressAt, p.refreshAt = mbrb.Member(i), c.Now, c.Now.Add(r.slowed(refreshInterval))
-	}
-	r.outbox.restored = head.Enqueued - head.Dequeued
-	r.outbox.movedAt = c.Now
-	r.startRecall()
 	return r, nil
-}
-
-// restore loads one sender, and returns its votes.
-func (r *Replica) restore(s *sender, id mbrb.Member) (votes []mbrb.Bundle) {
-	s.SenderState = r.store.Sender(id)
-	if s.Top == 0 && s.Prefix == 0 {
-		return nil
-	}
-	s.version = r.version
-	r.restoreCursors(s)
-	_, s.accused = r.store.Evidence(id)
-	for seq := s.windowStart(); ; {
-		b, found := r.store.NextVote(id, seq)
-		if !found {
-			break
-		}
-		votes, seq = append(votes, b), b.Seq+1
-		r.addVote(s, b.Statement, r.store.Value(b.Slot))
-	}
-	if r.config.Order == modes.ByArrival {
-		r.releaseAll(s)
-	}
-	return votes
 }
 
 // Tick sets the time, and fires the timers that are due.
 func (r *Replica) Tick(now time.Time) {
-	r.now = now
-	if now.Before(r.tickAt) {
+	if r.round.Now = now; now.Before(r.tickAt) {
 		return
 	}
-	r.tickAt = timing.NextBeat(now, TickInterval)
-	for i := range r.senders.all {
-		s := &r.senders.all[i]
-		r.prune(s)
-		if r.config.Mode == modes.Full {
-			r.repeatVotes(s)
-			r.repair(s)
-		}
+	r.tickAt = timing.NextBeat(now, engine.TickInterval)
+	for sender := range mbrb.Member(r.round.Params.N) {
+		r.log.Prune(sender)
+		r.role.tickSender(sender)
 	}
-	if r.config.Self == mbrb.Observer {
-		return
-	}
-	r.askRecall()
-	for p := range r.others {
-		r.runBackstop(p)
-		if r.config.Mode == modes.Full {
-			r.acknowledge(p)
-			r.serve(p)
-		}
-	}
+	r.role.tickPeers()
 }
 
 // Connected says that a link has come up, so its peer may have missed anything
-// or be a new process. An observer also calls it when a neighbour's number
-// passes to another peer.
-func (r *Replica) Connected(id mbrb.Member) {
-	if !r.isPeer(id) || r.config.Mode == modes.Paper {
-		return
-	}
-	p := &r.peers[id]
-	p.progressAt, p.timeouts = r.now, 0
-	r.postpone(p)
-	for i := range r.senders.all {
-		if s := &r.senders.all[i]; s.claims != nil {
-			s.claims[id].at = time.Time{} // its next word holds, even if it is less
-			s.claims[id].restAt = time.Time{}
-		}
-	}
-	if int(id) >= r.config.Params.N {
-		r.forget(p)
-	}
-	if r.config.Self != mbrb.Observer {
-		r.greet(p)
+// or be a new process. An observer's driver also calls it when a handle passes
+// to another peer.
+func (r *Replica) Connected(h engine.Handle) {
+	if r.peers.IsPeer(h) {
+		r.peers.Connected(h)
+		r.role.connected(h)
 	}
 }
 
+// Room reports whether a peer's next frame would be taken. If not, the driver
+// stops reading that link.
+func (r *Replica) Room(h engine.Handle) bool { return r.peers.IsPeer(h) && r.queue.Room(h) }
+
 // Receive takes a frame. What needs no signature checked acts at once.
-func (r *Replica) Receive(from mbrb.Member, f wire.Frame) {
-	if !r.isPeer(from) {
+func (r *Replica) Receive(from engine.Handle, f wire.Frame) {
+	if !r.peers.IsPeer(from) {
 		return
 	}
-	p := &r.peers[from]
-	returned := !p.heardAt.IsZero() && !r.present(p)
-	p.heardAt = r.now
-	if r.config.Mode == modes.Full {
-		if returned {
-			r.Connected(from)
-		}
-		for _, have := range f.Haves {
-			r.noteClaim(p, have)
-		}
-		if r.config.Self != mbrb.Observer {
-			r.noteRequest(p, f)
+	if returned := r.peers.Heard(from); returned {
+		r.Connected(from)
+	}
+	r.role.receive(from, f)
+	r.queue.Push(from, f)
+}
+
+// Plan returns the next signatures to check, or nil.
+func (r *Replica) Plan() *verifyqueue.Job { return r.queue.Plan() }
+
+// Apply hands the bundles of a job that has run to Algorithm 1.
+func (r *Replica) Apply(job *verifyqueue.Job) { r.queue.Apply(job, r.receiveVerified, r.role.answered) }
+
+func (r *Replica) receiveVerified(from engine.Handle, f wire.Frame, v mbrb.Verified) {
+	if onFastPath := !f.Repair && f.Line == 0; onFastPath && !v.Forged() {
+		r.peers.NoteProgress(from)
+	}
+	r.carryOut(engine.Step{Slot: f.Bundle.Slot, Effects: r.process.Receive(v), From: from, Frame: f})
+}
+
+// carryOut writes what one step of Algorithm 1 asks for, and tells the role.
+func (r *Replica) carryOut(step engine.Step) {
+	r.log.SetTop(step.Sender, r.process.Top(step.Sender))
+	for _, evicted := range step.Evicted {
+		r.votes.Discard(evicted)
+	}
+	if step.Equivocation != nil {
+		r.votes.Accuse(*step.Equivocation)
+	}
+	if step.Vote != nil {
+		r.votes.Add(*step.Vote, step.ValueStored)
+	}
+	if step.Delivery != nil {
+		step.Certificate = r.log.Deliver(*step.Delivery)
+		delivery := engine.Delivery{Certificate: step.Certificate, Repaired: r.role.isRepair(step.Frame)}
+		r.round.Output.Deliveries = append(r.round.Output.Deliveries, delivery)
+		if r.round.Counters.Slots++; delivery.Repaired {
+			r.round.Counters.Repaired++
 		}
 	}
-	if f.Bundle != nil || f.Fetched != nil || f.Recalled {
-		r.enqueue(p, f)
-	}
+	r.role.stepped(step)
 }
 
 // Flush syncs what the round wrote, and only then returns its output.
-func (r *Replica) Flush() (Output, error) {
-	r.propose()
-	for _, s := range r.changed {
-		r.prune(s)
-		r.store.SetSender(s.SenderState)
-		s.changed = false
+func (r *Replica) Flush() (engine.Output, error) {
+	r.role.Propose(r.carryOut)
+	r.log.Save()
+	r.role.endRound()
+	if err := r.round.Store.Commit(); err != nil {
+		return engine.Output{}, err
 	}
-	r.changed = r.changed[:0]
-	r.storeCursors()
-	if err := r.store.Commit(); err != nil {
-		return Output{}, err
-	}
-	if r.config.Mode == modes.Full && r.config.Self != mbrb.Observer {
-		r.piggyback()
-	}
-	out := r.out
-	out.Stored = r.outbox.stored
-	r.out = Output{}
+	out := r.round.Output
+	out.Sends = r.round.Sends
+	r.round.Output, r.round.Sends = engine.Output{}, nil
 	return out, nil
 }
 
-// Summary returns a Have for each sender of whom anything is held.
-func (r *Replica) Summary() []wire.Have { return r.summarySince(0) }
-
-func (r *Replica) isPeer(id mbrb.Member) bool {
-	return id >= 0 && int(id) < len(r.peers) && id != r.config.Self
-}
-
-// others yields the other members.
-func (r *Replica) others(yield func(*peer) bool) {
-	for i := range r.config.Params.N {
-		if p := &r.peers[i]; p.id != r.config.Self && !yield(p) {
-			return
+// Status returns a snapshot.
+func (r *Replica) Status() Status {
+	status := Status{Counters: r.round.Counters}
+	for m := range mbrb.Member(r.round.Params.N) {
+		status.Members = append(status.Members, MemberStatus{
+			Progress: r.log.Progress(m), Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)),
+		})
+		state := r.log.Sender(m)
+		for seq := state.FirstOpen(); seq <= state.Top; seq++ {
+			if pending, found := r.process.Pending(mbrb.Slot{Sender: m, Seq: seq}); found {
+				slot := PendingSlot{Pending: pending}
+				if v := r.votes.Find(pending.Slot); v != nil {
+					slot.Since = v.SignedAt
+				}
+				status.Pending = append(status.Pending, slot)
+			}
 		}
 	}
-}
-
-func (r *Replica) send(p *peer, f wire.Frame) {
-	r.out.Sends = append(r.out.Sends, Send{To: p.id, Frame: f})
-}
-
-func (r *Replica) sendToAll(f wire.Frame) {
-	r.out.Sends = slices.Grow(r.out.Sends, r.config.Params.N)
-	for p := range r.others {
-		r.send(p, f)
-	}
-}
-
-// whole returns b with its stored value, or nil if that is gone.
-func whole(from *store.Reader, b mbrb.Bundle) *mbrb.Bundle {
-	if !b.Whole() {
-		b.Value = from.Value(b.Slot)
-	}
-	if !b.Whole() {
-		return nil
-	}
-	return &b
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
-func earlier(a, b time.Time) time.Time {
-	if a.Before(b) {
-		return a
-	}
-	return b
+	r.role.describe(&status)
+	return status
 }

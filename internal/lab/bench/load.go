@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -188,7 +188,7 @@ func (l *load) probe(ctx context.Context, s system, duration time.Duration) (lat
 func (l *load) saturate(ctx context.Context, s system, batched bool, duration time.Duration) (messages int, latencies []float64, err error) {
 	count := 1
 	if batched {
-		count = replica.BatchCount(l.size)
+		count = outbox.BatchCount(l.size)
 	}
 	flight := max(min(flightBytes/(count*l.size), flightMessages)/len(l.sources), 2)
 	end := time.Now().Add(duration)

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -17,21 +18,21 @@ import (
 
 var keys = fakesig.Swarm{N: 7}
 
-type bench struct {
+type rig struct {
 	replica.Machine
 	t   *testing.T
 	now time.Time
 }
 
-func (*bench) State(mbrb.Member) replica.LinkState { return replica.LinkState{Up: true} }
+func (*rig) State(engine.Handle) engine.LinkState { return engine.LinkState{Up: true} }
 
-func start(t *testing.T, strategy Strategy) *bench {
+func start(t *testing.T, strategy Strategy) *rig {
 	t.Helper()
-	b := &bench{t: t, now: time.Unix(1e9, 0)}
+	b := &rig{t: t, now: time.Unix(1e9, 0)}
 	stored, err := store.NewMemory().Open()
 	if err == nil {
 		b.Machine, err = New(strategy, Config{
-			Config: replica.Config{Params: mbrb.Params{N: 7, T: 2}, Self: 6, Signer: keys.Signer(6), Verifier: keys, Store: stored, Links: b, Now: b.now},
+			Config: replica.Config{Params: mbrb.Params{N: 7, T: 2}, Self: 6, Signer: keys.Signer(6), Verifier: keys, Store: stored, Peers: engine.NewDirectory(7, 0), Links: b, Now: b.now},
 			Allies: map[mbrb.Member]mbrb.Signer{5: keys.Signer(5)}, Elsewhere: fakesig.Swarm{ID: 1}.Signer, Seed: 1,
 		})
 	}
@@ -43,7 +44,7 @@ func start(t *testing.T, strategy Strategy) *bench {
 }
 
 // round passes time, hands over a frame from member 0, and returns the sends.
-func (b *bench) round(wait time.Duration, f wire.Frame) []replica.Send {
+func (b *rig) round(wait time.Duration, f wire.Frame) []engine.Send {
 	b.t.Helper()
 	b.now = b.now.Add(wait)
 	b.Tick(b.now)
@@ -60,8 +61,8 @@ func (b *bench) round(wait time.Duration, f wire.Frame) []replica.Send {
 }
 
 // hear returns the sends with a bundle that follow one.
-func (b *bench) hear(bundle mbrb.Bundle) []replica.Send {
-	return slices.DeleteFunc(b.round(replica.TickInterval, wire.Frame{Bundle: &bundle}), func(s replica.Send) bool { return s.Frame.Bundle == nil })
+func (b *rig) hear(bundle mbrb.Bundle) []engine.Send {
+	return slices.DeleteFunc(b.round(engine.TickInterval, wire.Frame{Bundle: &bundle}), func(s engine.Send) bool { return s.Frame.Bundle == nil })
 }
 
 func signedBy(b mbrb.Bundle, signers ...mbrb.Member) mbrb.Bundle {
@@ -86,7 +87,7 @@ func TestSilentSendsNothing(t *testing.T) {
 
 func TestEquivocateAndTwinSignTwoValuesForASlot(t *testing.T) {
 	for strategy, signatures := range map[Strategy]int{Equivocate: 2, Twin: 1} {
-		first, values := map[mbrb.Member]bool{}, map[mbrb.Digest]bool{}
+		first, values := map[engine.Handle]bool{}, map[mbrb.Digest]bool{}
 		for _, send := range start(t, strategy).hear(honest(1, 0)) {
 			if b := *send.Frame.Bundle; b.Slot == (mbrb.Slot{Sender: 6, Seq: 1}) && b.Whole() && !first[send.To] {
 				first[send.To], values[b.Digest] = true, true
@@ -157,7 +158,7 @@ func TestAnswersToAFetch(t *testing.T) {
 			b.hear(honest(seq, 0, 1, 2, 3, 4))
 		}
 		var got answer
-		count := func(sends []replica.Send) {
+		count := func(sends []engine.Send) {
 			for _, send := range sends {
 				if send.Frame.Repair && mbrb.Verify(keys, *send.Frame.Bundle)[0].Forged() {
 					got.forged++
@@ -166,7 +167,7 @@ func TestAnswersToAFetch(t *testing.T) {
 				}
 			}
 		}
-		count(b.round(replica.TickInterval, wire.Frame{Fetch: &wire.Fetch{Range: wire.Range{First: 1, Last: 3}}}))
+		count(b.round(engine.TickInterval, wire.Frame{Fetch: &wire.Fetch{Range: wire.Range{First: 1, Last: 3}}}))
 		got.early = got.genuine + got.forged
 		if count(b.round(time.Second, wire.Frame{})); got != want {
 			t.Errorf("%s: got %+v, want %+v", strategy, got, want)

@@ -3,6 +3,7 @@ package byzantine
 import (
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -11,7 +12,7 @@ import (
 // every ally, and then tempts them to sign the other one too.
 type equivocator struct {
 	*liar
-	tallies tallies
+	voteCounts voteCounts
 }
 
 func newEquivocator(c Config) *equivocator {
@@ -31,22 +32,22 @@ func (e *equivocator) equivocate() {
 		if e.random.IntN(2) == 0 {
 			e.send(values[1-side], half...)
 		}
-		e.tallies.open(values[side], half)
+		e.voteCounts.open(values[side], half)
 	}
 }
 
-func (e *equivocator) Receive(from mbrb.Member, f wire.Frame) {
+func (e *equivocator) Receive(from engine.Handle, f wire.Frame) {
 	e.liar.Receive(from, f)
-	if f.Bundle != nil && !e.isAlly(from) {
-		e.complete(e.tallies, *f.Bundle)
+	if f.Bundle != nil && !e.isAlly(e.Peers[from]) {
+		e.complete(e.voteCounts, *f.Bundle)
 	}
 }
 
 // Connected hopes that the peer has restarted and forgotten its votes.
-func (e *equivocator) Connected(peer mbrb.Member) {
-	for _, t := range e.tallies {
-		if !slices.Contains(t.audience, peer) {
-			e.send(t.Bundle, peer)
+func (e *equivocator) Connected(peer engine.Handle) {
+	for _, t := range e.voteCounts {
+		if !slices.Contains(t.recipients, e.Peers[peer]) {
+			e.send(t.Bundle, e.Peers[peer])
 		}
 	}
 }

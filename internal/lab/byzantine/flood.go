@@ -1,7 +1,7 @@
 package byzantine
 
 import (
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -38,6 +38,6 @@ func (f flooder) flood() {
 	everything := wire.Fetch{Sender: f.correct[0], Range: wire.Range{First: 1, Last: mbrb.MaxSeq}}
 	claim := []wire.Have{{Sender: f.Self, Prefix: f.seq}}
 	for _, m := range f.correct {
-		f.sends = append(f.sends, replica.Send{To: m, Frame: wire.Frame{Fetch: &everything, Recall: true, Haves: claim}})
+		f.sends = append(f.sends, engine.Send{To: f.Peers.Handle(m), Frame: wire.Frame{Fetch: &everything, Recall: true, Haves: claim}})
 	}
 }

@@ -29,11 +29,11 @@ func (f forger) forge() {
 
 	forgeries := []func(){
 		func() { f.send(f.signed(invent(next, 0), f.allies...), f.correct...) }, // all but the sender's signature
-		func() { f.send(f.padded(invent(next, 0), f.noise), f.correct...) },
-		func() { f.twoFaced(f.noise) },
-		func() { f.twoFaced(f.repeated) },
-		func() { f.twoFaced(f.stranger) },
-		func() { f.twoFaced(f.foreign) },
+		func() { f.send(f.padded(invent(next, 0), f.wrongKey), f.correct...) },
+		func() { f.sendTwoValues(f.wrongKey) },
+		func() { f.sendTwoValues(f.repeated) },
+		func() { f.sendTwoValues(f.nonMember) },
+		func() { f.sendTwoValues(f.otherSwarm) },
 	}
 	if genuine.Seq > 0 {
 		otherSeq, otherSender, otherValue := genuine, genuine, genuine
@@ -42,7 +42,7 @@ func (f forger) forge() {
 		for _, replay := range []mbrb.Bundle{otherSeq, otherSender, otherValue} {
 			forgeries = append(forgeries, func() { f.send(f.signed(replay, f.allies...), f.correct...) })
 		}
-		forgeries = append(forgeries, func() { f.send(f.padded(bare(genuine), f.noise), f.correct...) })
+		forgeries = append(forgeries, func() { f.send(f.padded(bare(genuine), f.wrongKey), f.correct...) })
 	}
 	for _, i := range f.random.Perm(len(forgeries))[:forgeriesPerAttack] {
 		forgeries[i]()
@@ -52,9 +52,9 @@ func (f forger) forge() {
 // filler makes up the signature that a member has not given.
 type filler func(mbrb.Statement, mbrb.Member) mbrb.Signature
 
-// twoFaced gives each half its own false certificate, so that accepting them
+// sendTwoValues gives each half its own false certificate, so that accepting them
 // shows as duplicity.
-func (f forger) twoFaced(fill filler) {
+func (f forger) sendTwoValues(fill filler) {
 	at := f.nextSlot()
 	for side, half := range f.split(at.Seq, len(f.correct)/2) {
 		f.send(f.padded(invent(at, side), fill), half...)
@@ -76,18 +76,18 @@ func (f forger) repeated(s mbrb.Statement, _ mbrb.Member) mbrb.Signature {
 	return mbrb.Signature{Signer: f.Self, Bytes: f.Signer.Sign(s)}
 }
 
-// noise is well formed, so that it costs a whole verification.
-func (f forger) noise(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
+// wrongKey is well formed, so that it costs a whole verification.
+func (f forger) wrongKey(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
 	return mbrb.Signature{Signer: m, Bytes: f.Signer.Sign(s)}
 }
 
-func (f forger) stranger(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
-	return f.noise(s, mbrb.Member(f.Params.N)+m)
+func (f forger) nonMember(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
+	return f.wrongKey(s, mbrb.Member(f.Params.N)+m)
 }
 
-func (f forger) foreign(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
+func (f forger) otherSwarm(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
 	if f.Elsewhere == nil {
-		return f.noise(s, m)
+		return f.wrongKey(s, m)
 	}
 	return mbrb.Signature{Signer: m, Bytes: f.Elsewhere(m).Sign(s)}
 }

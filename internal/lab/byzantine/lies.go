@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -49,7 +49,7 @@ func bare(b mbrb.Bundle) mbrb.Bundle {
 
 func (l *liar) send(b mbrb.Bundle, to ...mbrb.Member) {
 	for _, m := range to {
-		l.sends = append(l.sends, replica.Send{To: m, Frame: wire.Frame{Bundle: &b}})
+		l.sends = append(l.sends, engine.Send{To: l.Peers.Handle(m), Frame: wire.Frame{Bundle: &b}})
 	}
 }
 
@@ -61,35 +61,35 @@ func (l *liar) split(seq uint64, size int) [2][]mbrb.Member {
 	return [2][]mbrb.Member{all[:size], all[size:]}
 }
 
-// tallies gathers the correct members' signatures for the newest values.
-type tallies []*tally
+// voteCounts gathers the correct members' signatures for the newest values.
+type voteCounts []*voteCount
 
-type tally struct {
+type voteCount struct {
 	mbrb.Bundle
-	audience  []mbrb.Member // who gets the certificate
-	completed bool
+	recipients []mbrb.Member // who gets the certificate
+	completed  bool
 }
 
-const maxTallies = 16
+const maxVoteCounts = 16
 
-func (all *tallies) open(b mbrb.Bundle, audience []mbrb.Member) {
-	if len(*all) == maxTallies {
+func (all *voteCounts) open(b mbrb.Bundle, recipients []mbrb.Member) {
+	if len(*all) == maxVoteCounts {
 		*all = slices.Delete(*all, 0, 1)
 	}
 	b.Signatures = slices.Clone(b.Signatures)
-	*all = append(*all, &tally{Bundle: b, audience: audience})
+	*all = append(*all, &voteCount{Bundle: b, recipients: recipients})
 }
 
-func (all tallies) find(statement mbrb.Statement) *tally {
-	if i := slices.IndexFunc(all, func(t *tally) bool { return t.Statement == statement }); i >= 0 {
+func (all voteCounts) find(statement mbrb.Statement) *voteCount {
+	if i := slices.IndexFunc(all, func(t *voteCount) bool { return t.Statement == statement }); i >= 0 {
 		return all[i]
 	}
 	return nil
 }
 
-// complete adds b's signatures to its tally. Once the allies can make up the
-// quorum, they do, and only the audience is told.
-func (l *liar) complete(all tallies, b mbrb.Bundle) {
+// complete adds b's signatures to its voteCount. Once the allies can make up the
+// quorum, they do, and only the recipients are told.
+func (l *liar) complete(all voteCounts, b mbrb.Bundle) {
 	t := all.find(b.Statement)
 	if t == nil || t.completed {
 		return
@@ -107,6 +107,6 @@ func (l *liar) complete(all tallies, b mbrb.Bundle) {
 	}
 	if count >= l.Params.Quorum() {
 		t.completed = true
-		l.send(l.signed(t.Bundle, l.allies...), t.audience...)
+		l.send(l.signed(t.Bundle, l.allies...), t.recipients...)
 	}
 }

@@ -1,6 +1,7 @@
 package byzantine
 
 import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -29,7 +30,7 @@ func newMisleader(c Config) (replica.Machine, error) {
 	return m, err
 }
 
-func (m misleader) Flush() (replica.Output, error) {
+func (m misleader) Flush() (engine.Output, error) {
 	out, err := m.Machine.Flush()
 	for i := range out.Sends {
 		switch f := &out.Sends[i].Frame; {

@@ -1,6 +1,7 @@
 package byzantine
 
 import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -9,7 +10,7 @@ import (
 // then shows it to one correct member. Only line 10 can tell the others.
 type selector struct {
 	*liar
-	tallies tallies
+	voteCounts voteCounts
 }
 
 func newSelector(c Config) *selector {
@@ -26,20 +27,20 @@ func (s *selector) broadcast() {
 	value := s.signed(invent(at, 0), s.Self)
 	s.send(value, sides[0]...)
 	s.send(s.signed(invent(at, 1), s.Self), sides[1]...)
-	s.tallies.open(value, s.favourite(at))
+	s.voteCounts.open(value, s.chosenMember(at))
 }
 
-// favourite is the same for every ally.
-func (s *selector) favourite(at mbrb.Slot) []mbrb.Member { return s.split(at.Seq+s.Seed%256, 1)[0] }
+// chosenMember is the same for every ally.
+func (s *selector) chosenMember(at mbrb.Slot) []mbrb.Member { return s.split(at.Seq+s.Seed%256, 1)[0] }
 
-func (s *selector) Receive(from mbrb.Member, f wire.Frame) {
+func (s *selector) Receive(from engine.Handle, f wire.Frame) {
 	s.liar.Receive(from, f)
 	b := f.Bundle
-	if b == nil || s.isAlly(from) {
+	if b == nil || s.isAlly(s.Peers[from]) {
 		return
 	}
-	if b.Whole() && !s.isAlly(b.Sender) && s.tallies.find(b.Statement) == nil {
-		s.tallies.open(*b, s.favourite(b.Slot))
+	if b.Whole() && !s.isAlly(b.Sender) && s.voteCounts.find(b.Statement) == nil {
+		s.voteCounts.open(*b, s.chosenMember(b.Slot))
 	}
-	s.complete(s.tallies, *b)
+	s.complete(s.voteCounts, *b)
 }

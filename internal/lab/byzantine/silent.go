@@ -4,7 +4,9 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -18,8 +20,8 @@ type liar struct {
 	newest          []mbrb.Bundle // by correct sender
 	seq             uint64        // its own last
 	now, attackedAt time.Time
-	sends           []replica.Send
-	submitted       replica.Ticket
+	sends           []engine.Send
+	submitted       engine.MessageNumber
 }
 
 func newLiar(c Config) *liar {
@@ -37,47 +39,46 @@ func newLiar(c Config) *liar {
 
 func (l *liar) isAlly(m mbrb.Member) bool { return m == l.Self || l.Allies[m] != nil }
 
-func (l *liar) Tick(now time.Time)    { l.now = now }
-func (l *liar) Connected(mbrb.Member) {}
-func (l *liar) Accepts() bool         { return true }
-func (l *liar) Room(mbrb.Member) bool { return true }
-func (l *liar) Plan() *replica.Job    { return nil }
-func (l *liar) Apply(*replica.Job)    {}
-func (l *liar) Summary() []wire.Have  { return nil }
+func (l *liar) Tick(now time.Time)      { l.now = now }
+func (l *liar) Connected(engine.Handle) {}
+func (l *liar) Accepts() bool           { return true }
+func (l *liar) Room(engine.Handle) bool { return true }
+func (l *liar) Plan() *verifyqueue.Job  { return nil }
+func (l *liar) Apply(*verifyqueue.Job)  {}
 
 func (l *liar) Status() replica.Status {
-	return replica.Status{Senders: make([]replica.SenderStatus, l.Params.N), Peers: make([]replica.PeerStatus, l.Params.N)}
+	return replica.Status{Members: make([]replica.MemberStatus, l.Params.N)}
 }
 
 // Submit throws the messages away, and calls them stored.
-func (l *liar) Submit(messages [][]byte) replica.Ticket {
+func (l *liar) Submit(messages [][]byte) engine.MessageNumber {
 	first := l.submitted + 1
-	l.submitted += replica.Ticket(len(messages))
-	l.provoke()
+	l.submitted += engine.MessageNumber(len(messages))
+	l.maybeAttack()
 	return first
 }
 
-func (l *liar) Receive(from mbrb.Member, f wire.Frame) {
+func (l *liar) Receive(from engine.Handle, f wire.Frame) {
 	b := f.Bundle
-	if b == nil || l.isAlly(from) || int(b.Sender) >= l.Params.N || l.isAlly(b.Sender) {
+	if b == nil || l.isAlly(l.Peers[from]) || int(b.Sender) >= l.Params.N || l.isAlly(b.Sender) {
 		return
 	}
 	if b.Whole() && b.Seq > l.newest[b.Sender].Seq {
 		l.newest[b.Sender] = *b
-		l.provoke()
+		l.maybeAttack()
 	}
 }
 
-// provoke attacks at most once a tick, which bounds the load on real nodes.
-func (l *liar) provoke() {
-	if l.attack != nil && len(l.correct) > 0 && l.now.Sub(l.attackedAt) >= replica.TickInterval {
+// maybeAttack attacks at most once a tick, which bounds the load on real nodes.
+func (l *liar) maybeAttack() {
+	if l.attack != nil && len(l.correct) > 0 && l.now.Sub(l.attackedAt) >= engine.TickInterval {
 		l.attackedAt = l.now
 		l.attack()
 	}
 }
 
-func (l *liar) Flush() (replica.Output, error) {
-	out := replica.Output{Sends: l.sends, Stored: l.submitted}
+func (l *liar) Flush() (engine.Output, error) {
+	out := engine.Output{Sends: l.sends, Stored: l.submitted}
 	l.sends = nil
 	return out, nil
 }

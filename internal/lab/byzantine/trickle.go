@@ -4,11 +4,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 )
 
 // trickleDelay is just short of the time that an asker allows.
-const trickleDelay = 900 * time.Millisecond
+const trickleDelay = repair.FetchTimeout * 9 / 10
 
 // trickler answers each fetch truthfully, late, and with one slot, to remain
 // the asker's source for as long as it can.
@@ -19,7 +21,7 @@ type trickler struct {
 }
 
 type heldSend struct {
-	replica.Send
+	engine.Send
 	until time.Time
 }
 
@@ -33,10 +35,10 @@ func (t *trickler) Tick(now time.Time) {
 	t.Machine.Tick(now)
 }
 
-func (t *trickler) Flush() (replica.Output, error) {
+func (t *trickler) Flush() (engine.Output, error) {
 	out, err := t.Machine.Flush()
 	answering := false
-	out.Sends = slices.DeleteFunc(out.Sends, func(send replica.Send) bool {
+	out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool {
 		f := send.Frame
 		if f.Fetched != nil || f.Repair && !answering {
 			t.held = append(t.held, heldSend{send, t.now.Add(trickleDelay)})

@@ -4,10 +4,11 @@ import (
 	"errors"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // twinRetention bounds the second copy's store, which is in memory.
@@ -22,7 +23,7 @@ type twins struct {
 
 func newTwins(c Config) (replica.Machine, error) {
 	second := c.Config
-	second.Retention = replica.Retention{Bytes: twinRetention}
+	second.Retention = orderedlog.Retention{Bytes: twinRetention}
 	var err error
 	if second.Store, err = store.NewMemory().Open(); err != nil {
 		return nil, err
@@ -37,7 +38,7 @@ func newTwins(c Config) (replica.Machine, error) {
 	return t, nil
 }
 
-func (t *twins) copyFor(peer mbrb.Member) replica.Machine { return t.copies[peer%2] }
+func (t *twins) copyFor(peer engine.Handle) replica.Machine { return t.copies[t.Peers[peer]%2] }
 
 func (t *twins) broadcast() {
 	at := t.nextSlot()
@@ -55,15 +56,15 @@ func (t *twins) Tick(now time.Time) {
 	}
 }
 
-func (t *twins) Connected(peer mbrb.Member) { t.copyFor(peer).Connected(peer) }
+func (t *twins) Connected(peer engine.Handle) { t.copyFor(peer).Connected(peer) }
 
-func (t *twins) Receive(from mbrb.Member, f wire.Frame) {
+func (t *twins) Receive(from engine.Handle, f wire.Frame) {
 	t.liar.Receive(from, f)
 	t.copyFor(from).Receive(from, f)
 }
 
 // Flush also runs the copies' jobs, since a driver has room for only one.
-func (t *twins) Flush() (replica.Output, error) {
+func (t *twins) Flush() (engine.Output, error) {
 	out, err := t.liar.Flush()
 	for _, twin := range t.copies {
 		for job := twin.Plan(); job != nil; job = twin.Plan() {

@@ -3,6 +3,7 @@ package byzantine
 import (
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 )
 
@@ -15,9 +16,9 @@ func newWithholder(c Config) (replica.Machine, error) {
 	return withholder{honest}, err
 }
 
-func (w withholder) Flush() (replica.Output, error) {
+func (w withholder) Flush() (engine.Output, error) {
 	out, err := w.Machine.Flush()
-	out.Sends = slices.DeleteFunc(out.Sends, func(send replica.Send) bool {
+	out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool {
 		f := send.Frame
 		return f.Repair || f.Fetched != nil || f.Bundle != nil && f.Bundle.Whole()
 	})

@@ -6,6 +6,7 @@ package recorder
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -56,14 +57,14 @@ func (r *recorder) Tick(now time.Time) {
 	r.Machine.Tick(now)
 }
 
-func (r *recorder) Receive(from mbrb.Member, f wire.Frame) {
+func (r *recorder) Receive(from engine.Handle, f wire.Frame) {
 	if f.Line != 0 && f.Bundle != nil && r.Room(from) {
 		r.addCopy(checker.Receive, from, f, 0)
 	}
 	r.Machine.Receive(from, f)
 }
 
-func (r *recorder) Flush() (replica.Output, error) {
+func (r *recorder) Flush() (engine.Output, error) {
 	out, err := r.Machine.Flush()
 	if err != nil {
 		return out, err
@@ -88,14 +89,14 @@ func (r *recorder) Flush() (replica.Output, error) {
 		r.events = r.events[:0]
 	}
 	if err != nil {
-		return replica.Output{}, err
+		return engine.Output{}, err
 	}
 	return out, nil
 }
 
 // addSends also looks for the member's signature in what leaves, rather than
 // trust Output.Votes to name them all.
-func (r *recorder) addSends(sends []replica.Send) {
+func (r *recorder) addSends(sends []engine.Send) {
 	var last *mbrb.Bundle
 	for _, send := range sends {
 		if b := send.Frame.Bundle; b != nil && b != last {
@@ -116,7 +117,7 @@ func (r *recorder) addSign(s mbrb.Statement) {
 }
 
 // addCopy extends the last event if that is about the same BUNDLE.
-func (r *recorder) addCopy(kind checker.Kind, peer mbrb.Member, f wire.Frame, bytes int) {
+func (r *recorder) addCopy(kind checker.Kind, peer engine.Handle, f wire.Frame, bytes int) {
 	var at mbrb.Slot
 	if f.Bundle != nil {
 		at = f.Bundle.Slot
@@ -126,5 +127,5 @@ func (r *recorder) addCopy(kind checker.Kind, peer mbrb.Member, f wire.Frame, by
 		r.add(checker.Event{Kind: kind, Sender: at.Sender, Seq: at.Seq, Line: f.Line, Peers: make([]mbrb.Member, 0, 8)})
 	}
 	e := &r.events[len(r.events)-1]
-	e.Peers, e.Bytes = append(e.Peers, peer), e.Bytes+bytes
+	e.Peers, e.Bytes = append(e.Peers, r.replica.Peers[peer]), e.Bytes+bytes
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -16,7 +17,7 @@ import (
 
 type linksUp struct{}
 
-func (linksUp) State(mbrb.Member) replica.LinkState { return replica.LinkState{Up: true} }
+func (linksUp) State(engine.Handle) engine.LinkState { return engine.LinkState{Up: true} }
 
 func start(t *testing.T, n int, disk *store.Memory, c Config) replica.Machine {
 	t.Helper()
@@ -25,7 +26,7 @@ func start(t *testing.T, n int, disk *store.Memory, c Config) replica.Machine {
 		t.Fatal(err)
 	}
 	keys := fakesig.Swarm{N: n}
-	made := replica.Config{Params: mbrb.Params{N: n}, Signer: keys.Signer(0), Verifier: keys, Store: stored, Links: linksUp{}}
+	made := replica.Config{Params: mbrb.Params{N: n}, Signer: keys.Signer(0), Verifier: keys, Store: stored, Peers: engine.NewDirectory(n, 0), Links: linksUp{}}
 	inner, err := replica.New(made)
 	if err != nil {
 		t.Fatal(err)

@@ -22,7 +22,7 @@ func TestACrashAtAnyPointNeverFreesAVote(t *testing.T) {
 				r := prepared(t, s, func(*Config) {})
 				w := r.world
 				for _, m := range w.correct {
-					w.doom(m, point)
+					w.crashAt(m, point)
 				}
 				w.Submit(5, []byte("equivocate"))
 				w.RunUntil(Step)
@@ -56,7 +56,7 @@ func TestAnOwedBundleIsSentAfterARestart(t *testing.T) {
 			for w.Waiting() > 0 && line == mbrb.LineQuorum {
 				w.RunUntil(w.Now() + Step)
 			}
-			w.doom(0, beforeSend)
+			w.crashAt(0, beforeSend)
 			for w.nodes[0].machine != nil && w.Now() < time.Minute {
 				w.RunUntil(w.Now() + Step)
 			}
@@ -81,10 +81,10 @@ func TestPausesAndCutLinksOnlyDelayFullMode(t *testing.T) {
 		disturb(true)
 		r.submit(0, number)
 		w.RunUntil(w.Now() + time.Minute)
-		stalled := r.judge.result().Deliveries
+		stalled := r.collector.result().Deliveries
 		disturb(false)
 		w.RunUntil(w.Now() + time.Second)
-		if got := r.judge.result().Deliveries; stalled != 3*number || got != stalled+3 {
+		if got := r.collector.result().Deliveries; stalled != 3*number || got != stalled+3 {
 			t.Errorf("fault %d: %d deliveries during it, and %d after", number, stalled, got)
 		}
 	}

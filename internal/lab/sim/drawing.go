@@ -48,7 +48,7 @@ func (d *drawing) add(e checker.Event) {
 	}
 }
 
-func (d *drawing) look() {
+func (d *drawing) addRow() {
 	if !d.begun {
 		return
 	}
@@ -58,7 +58,7 @@ func (d *drawing) look() {
 	}
 	state := strings.Join(cells, "\t")
 	if len(cells) > maxColumns {
-		state = tally(cells)
+		state = countStates(cells)
 	}
 	if state != d.state || len(d.lost) > 0 {
 		step := (d.world.now - d.begunAt + Step - 1) / Step
@@ -84,8 +84,8 @@ func (d *drawing) cell(n *node) string {
 	return "·"
 }
 
-// tally returns "40×✓ 3×17": so many members in each state.
-func tally(cells []string) string {
+// countStates returns "40×✓ 3×17": so many members in each state.
+func countStates(cells []string) string {
 	counts := map[string]int{}
 	for _, cell := range cells {
 		counts[cell]++
@@ -114,8 +114,8 @@ func (d *drawing) losses() string {
 	return strings.TrimSpace(text.String())
 }
 
-func (d *drawing) write(canvas io.Writer) error {
-	table := tabwriter.NewWriter(canvas, 0, 0, 2, ' ', 0)
+func (d *drawing) write(out io.Writer) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "Signatures that each member holds for member 0's first broadcast; the quorum is %d.\n", d.world.params.Quorum())
 	fmt.Fprint(table, "✓ delivered, · nothing, ↓ down, B Byzantine\n\nstep\t")
 	if len(d.world.nodes) > maxColumns {

@@ -3,6 +3,7 @@ package sim
 import (
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -51,34 +52,34 @@ const (
 	afterSend
 )
 
-func (w *World) doom(m mbrb.Member, at crashPoint) {
+func (w *World) crashAt(m mbrb.Member, at crashPoint) {
 	n := w.nodes[m]
 	if n.machine == nil {
 		return
 	}
-	if n.doom = at; at == beforeSync {
+	if n.crashAt = at; at == beforeSync {
 		n.disk.FailNextSync()
 	}
 }
 
-func promises(out replica.Output) bool { return len(out.Votes) > 0 || len(out.Deliveries) > 0 }
+func votedOrDelivered(out engine.Output) bool { return len(out.Votes) > 0 || len(out.Deliveries) > 0 }
 
-// plug sits under the recorder and takes out the frames that are never even
+// sendFilter sits under the recorder and takes out the frames that are never even
 // attempted: those after a crash, and those for members that exist only in the
 // replicas' parameters.
-type plug struct {
+type sendFilter struct {
 	replica.Machine
 	node *node
 }
 
-func (p plug) Flush() (replica.Output, error) {
+func (p sendFilter) Flush() (engine.Output, error) {
 	out, err := p.Machine.Flush()
 	w := p.node.world
-	if p.node.doom == beforeSend && promises(out) {
+	if p.node.crashAt == beforeSend && votedOrDelivered(out) {
 		out.Sends = out.Sends[:w.random.IntN(len(out.Sends)/2+1)]
 	}
 	if w.params.N > len(w.nodes) {
-		out.Sends = slices.DeleteFunc(out.Sends, func(send replica.Send) bool { return int(send.To) >= len(w.nodes) })
+		out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool { return int(w.peers[send.To]) >= len(w.nodes) })
 	}
 	return out, err
 }

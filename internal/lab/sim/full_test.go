@@ -125,7 +125,7 @@ func TestLiarsCannotStopCatchUpOrForceAGap(t *testing.T) {
 		w.Kill(sender)
 		w.Restart(returning)
 		w.RunUntil(w.Now() + 5*time.Second)
-		if result := r.judge.result(); caughtUp != slots || gaps > 0 || result.Verdict == checker.Violated {
+		if result := r.collector.result(); caughtUp != slots || gaps > 0 || result.Verdict == checker.Violated {
 			t.Errorf("%s: %d of %d messages and %d gaps after 5 s; %s", strategy, caughtUp, slots, gaps, result.Reason)
 		}
 	}

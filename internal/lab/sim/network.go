@@ -11,9 +11,9 @@ import (
 )
 
 type network struct {
-	cut      map[link]bool
-	inFlight int
-	thief    thief
+	cut       map[link]bool
+	inFlight  int
+	adversary messageAdversary
 }
 
 type link [2]mbrb.Member
@@ -50,13 +50,13 @@ func (w *World) send(p packet) {
 	if w.nodes[p.from].strategy != "" && !decodable(*p.frame) {
 		return
 	}
-	if !w.linked(p.from, p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.steals(p) {
+	if !w.linked(p.from, p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.adversaryDrops(p) {
 		w.noteDrop(p)
 		return
 	}
-	w.launch(p)
+	w.schedule(p)
 	if w.config.Async && w.random.IntN(50) == 0 {
-		w.launch(p)
+		w.schedule(p)
 	}
 }
 
@@ -67,7 +67,7 @@ func decodable(f wire.Frame) bool {
 	return err == nil
 }
 
-func (w *World) launch(p packet) {
+func (w *World) schedule(p packet) {
 	delay := Step
 	if w.config.Delay != nil {
 		delay = w.config.Delay(p.from, p.to)
@@ -78,7 +78,7 @@ func (w *World) launch(p packet) {
 	if w.counted(p) {
 		w.inFlight++
 	}
-	w.agenda.push(w.now+delay, p)
+	w.events.push(w.now+delay, p)
 }
 
 // jitter is mostly a few steps, and now and then longer than any timeout.
@@ -95,7 +95,7 @@ func (w *World) jitter() time.Duration {
 	return time.Duration(w.random.IntN(limit)) * time.Millisecond
 }
 
-func (w *World) landed(p packet) {
+func (w *World) noteGone(p packet) {
 	if w.counted(p) {
 		w.inFlight--
 	}
@@ -103,7 +103,7 @@ func (w *World) landed(p packet) {
 
 // lose is for a packet that was on its way.
 func (w *World) lose(p packet) {
-	w.landed(p)
+	w.noteGone(p)
 	w.noteDrop(p)
 }
 

@@ -5,9 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
@@ -16,7 +18,7 @@ import (
 )
 
 // idleAfter is how long a member that has heard nothing keeps its fast tick.
-const idleAfter = 5 * replica.TickInterval
+const idleAfter = 5 * engine.TickInterval
 
 // node drives one member, as package p2p does a real one.
 type node struct {
@@ -25,16 +27,16 @@ type node struct {
 	strategy byzantine.Strategy // empty if it is correct
 	disk     *store.Memory
 	machine  replica.Machine // nil while it is down
-	job      *replica.Job
+	job      *verifyqueue.Job
 	starts   int
 	paused   bool
-	doom     crashPoint
+	crashAt  crashPoint
 
 	arrived     []packet
 	connected   []mbrb.Member
 	submissions [][]byte
-	taken       replica.Ticket // by this run of the machine
-	stored      replica.Ticket
+	taken       engine.MessageNumber // by this run of the machine
+	stored      engine.MessageNumber
 	unplaced    int
 
 	busyAt, wakeAt time.Duration
@@ -49,7 +51,7 @@ func (n *node) start() error {
 	}
 	c := replica.Config{
 		Params: w.params, Self: n.id, Signer: w.keys.Signer(n.id), Verifier: w.keys, Store: stored,
-		Links: n, Order: w.config.Order, Retention: w.config.Retention, Now: epoch.Add(w.now),
+		Peers: w.peers, Links: n, Order: w.config.Order, Retention: w.config.Retention, Now: epoch.Add(w.now),
 	}
 	if w.config.Mode == modes.Paper || w.config.Mode == checker.Mixed && n.id%2 == 1 {
 		c.Mode = modes.Paper
@@ -61,7 +63,7 @@ func (n *node) start() error {
 	if err != nil {
 		return err
 	}
-	n.machine = plug{machine, n}
+	n.machine = sendFilter{machine, n}
 	if n.strategy == "" {
 		n.machine = recorder.Wrap(n.machine, c, recorder.Config{Write: n.write, Start: epoch, Restarted: n.starts > 0, LastPos: stored.View().Head().Pos})
 	}
@@ -93,9 +95,9 @@ func (n *node) write(events ...checker.Event) error {
 	return nil
 }
 
-// State implements replica.Links. A simulated link has no backlog.
-func (n *node) State(peer mbrb.Member) replica.LinkState {
-	return replica.LinkState{Up: n.world.linked(n.id, peer), RoundTrip: 2 * Step}
+// State implements engine.Links. A simulated link has no backlog.
+func (n *node) State(peer engine.Handle) engine.LinkState {
+	return engine.LinkState{Up: n.world.linked(n.id, n.world.peers[peer]), RoundTrip: 2 * Step}
 }
 
 func (n *node) connect(peer mbrb.Member) {
@@ -114,7 +116,7 @@ func (n *node) arrive(p packet) {
 func (n *node) wake(after time.Duration) {
 	if at := n.world.now + after; !n.alarmed || at < n.wakeAt {
 		n.alarmed, n.wakeAt = true, at
-		n.world.agenda.push(at, packet{to: n.id})
+		n.world.events.push(at, packet{to: n.id})
 	}
 }
 
@@ -137,25 +139,25 @@ func (n *node) round() {
 		n.unplaced -= placed.Count
 	}
 	for i := range out.Sends {
-		w.send(packet{n.id, out.Sends[i].To, &out.Sends[i].Frame})
+		w.send(packet{n.id, w.peers[out.Sends[i].To], &out.Sends[i].Frame})
 	}
 
 	switch {
-	case n.doom >= beforeSend && promises(out):
+	case n.crashAt >= beforeSend && votedOrDelivered(out):
 		n.stop(nil)
 	case n.job != nil:
 		n.wake(time.Duration(1+w.random.IntN(5)) * time.Millisecond)
 	case w.now-n.busyAt < idleAfter:
-		n.wake(replica.TickInterval)
+		n.wake(engine.TickInterval)
 	default:
-		n.wake(10 * replica.TickInterval)
+		n.wake(10 * engine.TickInterval)
 	}
 }
 
 func (n *node) feed() {
 	for _, peer := range n.connected {
 		if n.world.linked(n.id, peer) {
-			n.machine.Connected(peer)
+			n.machine.Connected(n.world.peers.Handle(peer))
 		}
 	}
 	n.connected = n.connected[:0]
@@ -165,11 +167,12 @@ func (n *node) feed() {
 		n.unplaced++
 	}
 	n.arrived = slices.DeleteFunc(n.arrived, func(p packet) bool {
-		if !n.machine.Room(p.from) {
+		from := n.world.peers.Handle(p.from)
+		if !n.machine.Room(from) {
 			return false
 		}
-		n.machine.Receive(p.from, *p.frame)
-		n.world.landed(p)
+		n.machine.Receive(from, *p.frame)
+		n.world.noteGone(p)
 		return true
 	})
 }
@@ -199,5 +202,5 @@ func (n *node) stop(err error) {
 	}
 	n.unplaced -= int(n.taken - n.stored)
 	n.machine, n.job, n.arrived, n.connected = nil, nil, nil, nil
-	n.taken, n.stored, n.paused, n.doom = 0, 0, false, never
+	n.taken, n.stored, n.paused, n.crashAt = 0, 0, false, never
 }

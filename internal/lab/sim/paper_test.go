@@ -183,7 +183,7 @@ func TestAtTheBoundAQuorumInReachAllowsDuplicity(t *testing.T) {
 			})
 			r.world.Submit(mbrb.Member(p.N-1), []byte("equivocate"))
 			r.world.RunUntil(3 * tau)
-			result := r.judge.result()
+			result := r.collector.result()
 			if got := result.Breaches[checker.NoDuplicity] > 0; got != wantDuplicity || got != (result.Verdict == checker.Violated) || result.ObservedD > p.D {
 				t.Errorf("%+v, quorum %d: %s, observed d %d: %s", p, quorum, result.Verdict, result.ObservedD, result.Reason)
 			}

@@ -19,8 +19,8 @@ type Result struct {
 	MaxMessages int // frames about one slot
 }
 
-// judge feeds the checker, and keeps what the costs need.
-type judge struct {
+// collector feeds the checker, and keeps what the costs need.
+type collector struct {
 	checker *checker.Checker
 	err     error
 	movedAt time.Duration // the last signature or delivery
@@ -36,45 +36,45 @@ type signing struct {
 	at mbrb.Slot
 }
 
-func newJudge(run checker.Run) (*judge, error) {
-	c, err := checker.New(run)
-	return &judge{checker: c, deliveredAt: map[mbrb.Slot][]time.Duration{},
+func newCollector(run checker.Run) (*collector, error) {
+	judged, err := checker.New(run)
+	return &collector{checker: judged, deliveredAt: map[mbrb.Slot][]time.Duration{},
 		unsent: map[mbrb.Member][]checker.Digest{}, signed: map[signing]bool{}}, err
 }
 
-func (j *judge) submitted(sender mbrb.Member, message []byte) {
-	j.unsent[sender] = append(j.unsent[sender], checker.DigestOf(message))
+func (c *collector) submitted(sender mbrb.Member, message []byte) {
+	c.unsent[sender] = append(c.unsent[sender], checker.DigestOf(message))
 }
 
-func (j *judge) add(e checker.Event) {
-	j.err = cmp.Or(j.err, j.checker.Add(e))
+func (c *collector) add(e checker.Event) {
+	c.err = cmp.Or(c.err, c.checker.Add(e))
 	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
 	switch {
 	case e.Kind == checker.Deliver && e.Index == 0:
-		j.deliveredAt[at], j.movedAt = append(j.deliveredAt[at], e.Time), e.Time
-	case e.Kind == checker.Sign && !j.signed[signing{e.Member, at}], e.Kind == checker.Gap:
-		j.signed[signing{e.Member, at}], j.movedAt = true, e.Time
-	case e.Kind == checker.Broadcast && !j.signed[signing{e.Member, at}]:
+		c.deliveredAt[at], c.movedAt = append(c.deliveredAt[at], e.Time), e.Time
+	case e.Kind == checker.Sign && !c.signed[signing{e.Member, at}], e.Kind == checker.Gap:
+		c.signed[signing{e.Member, at}], c.movedAt = true, e.Time
+	case e.Kind == checker.Broadcast && !c.signed[signing{e.Member, at}]:
 		// A crash may lose messages that were not stored, so some can be skipped.
-		i := slices.Index(j.unsent[e.Member], e.Digest)
-		if i < 0 && j.stray == "" {
-			j.stray = fmt.Sprintf("member %d broadcast a message twice, out of turn or unasked, in seq %d", e.Member, e.Seq)
+		i := slices.Index(c.unsent[e.Member], e.Digest)
+		if i < 0 && c.stray == "" {
+			c.stray = fmt.Sprintf("member %d broadcast a message twice, out of turn or unasked, in seq %d", e.Member, e.Seq)
 		}
-		j.unsent[e.Member] = j.unsent[e.Member][i+1:]
+		c.unsent[e.Member] = c.unsent[e.Member][i+1:]
 	}
 }
 
-func (j *judge) result() Result {
-	r := Result{Report: j.checker.Report()}
-	if j.stray != "" && r.Verdict != checker.Violated {
-		r.Verdict, r.Reason = checker.Violated, j.stray
+func (c *collector) result() Result {
+	r := Result{Report: c.checker.Report()}
+	if c.stray != "" && r.Verdict != checker.Violated {
+		r.Verdict, r.Reason = checker.Violated, c.stray
 	}
 	r.InTwoSteps = r.C
 	for _, m := range r.Messages {
 		if !m.Broadcast {
 			continue
 		}
-		times := j.deliveredAt[m.Slot]
+		times := c.deliveredAt[m.Slot]
 		if enough := max(r.C-r.Run.D, 1); len(times) >= enough {
 			r.Steps = max(r.Steps, int((times[enough-1]-m.At+Step-1)/Step))
 		}

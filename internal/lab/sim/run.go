@@ -10,8 +10,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -27,19 +29,19 @@ const (
 	messageGap = 10 * Step
 
 	// A run that is not done is given up once nobody has signed or delivered for
-	// this long. It outlasts the mode's longest timer.
-	paperPatience = 15 * time.Second
-	fullPatience  = 150 * time.Second
+	// this long, which outlasts the mode's longest timer.
+	paperQuietLimit = backstop.MaxDelay + 5*time.Second
+	fullQuietLimit  = repair.GapLimit + 22*time.Second
 )
 
 // run is a scenario under way.
 type run struct {
 	Scenario
-	world   *World
-	judge   *judge
-	drawing *drawing // nil for none
-	random  *rand.Rand
-	actions []action
+	world     *World
+	collector *collector
+	drawing   *drawing // nil for none
+	random    *rand.Rand
+	actions   []action
 }
 
 type action struct {
@@ -47,20 +49,20 @@ type action struct {
 	do func()
 }
 
-// Run plays the scenario. If canvas is not nil, the first broadcast is drawn on
+// Run plays the scenario. If out is not nil, the first broadcast is drawn on
 // it step by step.
-func (s Scenario) Run(ctx context.Context, canvas io.Writer) (Result, error) {
+func (s Scenario) Run(ctx context.Context, out io.Writer) (Result, error) {
 	r, err := s.prepare(func(*Config) {})
 	if err != nil {
 		return Result{}, err
 	}
-	if canvas == nil {
+	if out == nil {
 		return r.play(ctx)
 	}
 	r.drawing = &drawing{world: r.world}
 	result, err := r.play(ctx)
 	if err == nil {
-		err = r.drawing.write(canvas)
+		err = r.drawing.write(out)
 	}
 	return result, err
 }
@@ -72,7 +74,7 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	}
 	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2))}
 	c := Config{
-		Params: s.Params, Mode: s.Mode, Order: modes.ByArrival, Retention: replica.Retention{Bytes: s.Retain},
+		Params: s.Params, Mode: s.Mode, Order: modes.ByArrival, Retention: orderedlog.Retention{Bytes: s.Retain},
 		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record,
 		Drop: func(_, _ mbrb.Member, f wire.Frame) bool { return r.DropFast && f.Line == 0 },
 	}
@@ -88,12 +90,12 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 		return nil, err
 	}
 	r.world.SetAdversary(s.Adversary, s.Params.D)
-	r.judge, err = newJudge(r.world.Run())
+	r.collector, err = newCollector(r.world.Run())
 	return r, err
 }
 
 func (r *run) record(e checker.Event) {
-	r.judge.add(e)
+	r.collector.add(e)
 	if r.drawing != nil {
 		r.drawing.add(e)
 	}
@@ -110,7 +112,7 @@ func (r *run) play(ctx context.Context) (Result, error) {
 		a.do()
 	}
 	result := r.settle(ctx)
-	return result, cmp.Or(ctx.Err(), r.judge.err)
+	return result, cmp.Or(ctx.Err(), r.collector.err)
 }
 
 func (r *run) at(when time.Duration, do func()) { r.actions = append(r.actions, action{when, do}) }
@@ -137,11 +139,11 @@ func (r *run) plan() {
 		from := r.within(loaded + pick(r.random, messageGap, 3*time.Second))
 		until := from + r.within(pick(r.random, messageGap, 5*messageGap, 8*time.Second))
 		r.at(from, func() {
-			if r.world.doom(m, point); point == never {
+			if r.world.crashAt(m, point); point == never {
 				r.world.Kill(m)
 			}
 		})
-		// One that was doomed and is still up loses power now.
+		// One that was set to crash and is still up loses power now.
 		r.at(until, func() { r.world.Kill(m); r.world.Restart(m) })
 		end = max(end, until)
 	}
@@ -153,7 +155,7 @@ func (r *run) plan() {
 func (r *run) submit(sender mbrb.Member, number int) {
 	message := make([]byte, r.Size)
 	binary.BigEndian.PutUint64(message, uint64(number))
-	r.judge.submitted(sender, message)
+	r.collector.submitted(sender, message)
 	r.world.Submit(sender, message)
 }
 
@@ -166,7 +168,7 @@ func (r *run) heal() {
 func (r *run) advance(until time.Duration) {
 	for at := r.world.Now(); r.drawing != nil && at < until; at += Step {
 		r.world.RunUntil(at)
-		r.drawing.look()
+		r.drawing.addRow()
 	}
 	r.world.RunUntil(until)
 }
@@ -175,19 +177,19 @@ func (r *run) advance(until time.Duration) {
 func (r *run) settle(ctx context.Context) Result {
 	w, loaded := r.world, r.world.Now()
 	w.record(checker.Event{Kind: checker.End})
-	patience := fullPatience
+	quietLimit := fullQuietLimit
 	if r.Mode == modes.Paper {
-		patience = paperPatience
+		quietLimit = paperQuietLimit
 	}
-	for stride := 2 * Step; ctx.Err() == nil; stride = min(stride+stride/2, time.Second).Truncate(Step) {
-		r.advance(w.Now() + stride)
-		quiet := w.Now() - max(loaded, r.judge.movedAt)
-		if w.InFlight() > 0 && quiet < 10*patience {
+	for interval := 2 * Step; ctx.Err() == nil; interval = min(interval+interval/2, time.Second).Truncate(Step) {
+		r.advance(w.Now() + interval)
+		quiet := w.Now() - max(loaded, r.collector.movedAt)
+		if w.InFlight() > 0 && quiet < 10*quietLimit {
 			continue
 		}
-		result := r.judge.result()
+		result := r.collector.result()
 		// Paper mode has no timer but for a queue or a restart.
-		over := quiet >= patience || r.Mode == modes.Paper && !r.Async && r.Crashes == 0 && w.Waiting() == 0
+		over := quiet >= quietLimit || r.Mode == modes.Paper && !r.Async && r.Crashes == 0 && w.Waiting() == 0
 		if done := len(result.Findings) == 0 && w.Waiting() == 0 && quiet >= 2*Step; !done && !over {
 			continue
 		}

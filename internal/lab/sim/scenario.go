@@ -49,7 +49,7 @@ type Scenario struct {
 
 // Validate refuses what cannot be simulated. Settings past the bound can be.
 func (s Scenario) Validate() error {
-	if _, err := disguise(s.Params, 0); err != nil {
+	if _, err := replicaParams(s.Params, 0); err != nil {
 		return err
 	}
 	for _, strategy := range s.Strategies {

@@ -64,15 +64,15 @@ func Sweep(ctx context.Context, first uint64, runs int, scenario func(seed uint6
 	defer cancel()
 
 	// Each worker takes every so-manyth seed, and may run a little ahead.
-	lanes := make([]chan outcome, runtime.GOMAXPROCS(0))
-	for lane := range lanes {
-		lanes[lane] = make(chan outcome, 64)
+	results := make([]chan outcome, runtime.GOMAXPROCS(0))
+	for worker := range results {
+		results[worker] = make(chan outcome, 64)
 		workers.Go(func() {
-			for i := lane; i < runs && ctx.Err() == nil; i += len(lanes) {
+			for i := worker; i < runs && ctx.Err() == nil; i += len(results) {
 				o := outcome{scenario: scenario(first + uint64(i))}
 				o.result, o.err = o.scenario.Run(ctx, nil)
 				select {
-				case lanes[lane] <- o:
+				case results[worker] <- o:
 				case <-ctx.Done():
 				}
 			}
@@ -80,7 +80,7 @@ func Sweep(ctx context.Context, first uint64, runs int, scenario func(seed uint6
 	}
 	for i := range runs {
 		select {
-		case o := <-lanes[i%len(lanes)]:
+		case o := <-results[i%len(results)]:
 			if o.err != nil {
 				return o.err
 			}

@@ -12,8 +12,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -24,7 +25,7 @@ import (
 
 // Step is the delay of every link unless Config says otherwise. With equal
 // delays the members move in lock-step rounds.
-const Step = replica.TickInterval
+const Step = engine.TickInterval
 
 // epoch is the replicas' clock at time 0.
 var epoch = time.Unix(1e9, 0)
@@ -34,7 +35,7 @@ type Config struct {
 	Params    mbrb.Params // may break n > 3t + 2d
 	Mode      modes.Mode  // in Mixed, the odd members use paper mode
 	Order     modes.Order
-	Retention replica.Retention
+	Retention orderedlog.Retention
 	Byzantine map[mbrb.Member]byzantine.Strategy
 	Seed      uint64
 
@@ -57,26 +58,27 @@ type Config struct {
 // World is a simulated swarm. It is not safe for concurrent use.
 type World struct {
 	config  Config
-	params  mbrb.Params // what the replicas are told
+	params  mbrb.Params      // what the replicas are told
+	peers   engine.Directory // every member's
 	keys    fakesig.Swarm
 	random  *rand.Rand
 	nodes   []*node
 	correct []mbrb.Member
 	now     time.Duration
-	agenda  agenda
+	events  eventQueue
 	network
 }
 
 // New starts every member at time 0, with all links up.
 func New(c Config) (*World, error) {
-	params, err := disguise(c.Params, c.quorum)
+	params, err := replicaParams(c.Params, c.quorum)
 	if err != nil {
 		return nil, err
 	}
 	if err := validateMode(c.Mode); err != nil {
 		return nil, err
 	}
-	w := &World{config: c, params: params, keys: fakesig.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
+	w := &World{config: c, params: params, peers: engine.NewDirectory(params.N, 0), keys: fakesig.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
 	for m := range mbrb.Member(c.Params.N) {
 		w.nodes = append(w.nodes, &node{world: w, id: m, disk: store.NewMemory(), strategy: c.Byzantine[m]})
 		if c.Byzantine[m] == "" {
@@ -101,10 +103,10 @@ func validateMode(mode modes.Mode) error {
 	return nil
 }
 
-// disguise returns parameters that a replica accepts and that give the wanted
+// replicaParams returns parameters that a replica accepts and that give the wanted
 // quorum. So the protocol needs no switch for settings past the bound: d is
 // unused, and members that never run raise the quorum as t would.
-func disguise(p mbrb.Params, quorum int) (mbrb.Params, error) {
+func replicaParams(p mbrb.Params, quorum int) (mbrb.Params, error) {
 	if err := (mbrb.Params{N: p.N}).Validate(); err != nil {
 		return p, err
 	}
@@ -129,7 +131,7 @@ func (w *World) Run() checker.Run {
 		Mode: c.Mode, N: c.Params.N, T: c.Params.T, D: c.Params.D,
 		Byzantine:   slices.Sorted(maps.Keys(c.Byzantine)),
 		SenderOrder: c.Mode == modes.Full && c.Order != modes.ByArrival,
-		Pruning:     c.Retention != replica.Retention{},
+		Pruning:     c.Retention != orderedlog.Retention{},
 	}
 }
 
@@ -139,7 +141,7 @@ func (w *World) Now() time.Duration { return w.now }
 // RunUntil does everything that is due up to and at the given time.
 func (w *World) RunUntil(until time.Duration) {
 	var woken []*node
-	for at, packets := w.agenda.pop(until); packets != nil; at, packets = w.agenda.pop(until) {
+	for at, packets := w.events.pop(until); packets != nil; at, packets = w.events.pop(until) {
 		// A member sees all that arrives at one instant in one round.
 		w.now = at
 		for _, p := range packets {

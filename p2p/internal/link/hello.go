@@ -18,13 +18,11 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
-const helloTimeout = 6 * time.Second
-
 var errMismatch = errors.New("the peer runs another swarm or version")
 
 // open opens a stream on an existing connection, and exchanges hellos.
 func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, error) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), timing.Slowed(helloTimeout, len(s.links)))
+	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), timing.Slowed(helloTimeout, s.config.Swarm.Params().N))
 	defer cancel()
 	stream, err := s.config.Host.NewStream(ctx, id, proto)
 	if err != nil {
@@ -32,10 +30,10 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 		return nil, nil, err
 	}
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
-	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, len(s.links))))
+	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, s.config.Swarm.Params().N)))
 	var hello *wire.Hello
 	if err = s.sayHello(stream); err == nil {
-		hello, err = s.readHello(id, bufio.NewReaderSize(stream, 128))
+		hello, err = s.readHello(id, bufio.NewReaderSize(stream, helloBuffer))
 	}
 	if err != nil {
 		if os.IsTimeout(err) {
@@ -60,12 +58,12 @@ func (s *Set) accept(stream network.Stream) {
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
 	id := stream.Conn().RemotePeer()
 	l := s.linkTo(id)
-	source, size := &countingReader{Reader: stream}, 128
+	source, size := &countingReader{Reader: stream}, helloBuffer
 	if l != nil {
-		source.pulse, size = &l.pulse, readBuffer
+		source.liveness, size = &l.liveness, readBuffer
 	}
 	reader := bufio.NewReaderSize(source, size)
-	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, len(s.links))))
+	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, s.config.Swarm.Params().N)))
 	hello, err := s.readHello(id, reader)
 	if err != nil && !errors.Is(err, errMismatch) || s.sayHello(stream) != nil {
 		_ = stream.Reset()

@@ -10,24 +10,19 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-)
-
-const (
-	// Connections opened this close together are one simultaneous dial.
-	sameDial = 500 * time.Millisecond
-
-	rememberedInstances = 8
 )
 
 // link is both directions between this node and one member.
 type link struct {
 	set    *Set
+	handle engine.Handle
 	member mbrb.Member
 	id     peer.ID
 
-	live, bulk lane
+	live, bulk sendQueue
 	inbox      inbox
 	retry      wait.Signal
 
@@ -36,7 +31,7 @@ type link struct {
 	roundTrip  atomic.Int64
 	heardAt    atomic.Int64 // Unix nanoseconds
 	lost       atomic.Uint64
-	pulse      pulse
+	liveness   liveness
 
 	mu              sync.Mutex
 	out, in, bulkIn network.Stream
@@ -44,11 +39,12 @@ type link struct {
 	duplicate       bool
 }
 
-func newLink(s *Set, member mbrb.Member, id peer.ID) *link {
-	l := &link{set: s, member: member, id: id, retry: wait.NewSignal()}
+func newLink(s *Set, h engine.Handle) *link {
+	member := s.config.Directory[h]
+	l := &link{set: s, handle: h, member: member, id: s.config.Swarm.Member(member).ID, retry: wait.NewSignal()}
 	l.live.ready, l.bulk.ready = wait.NewSignal(), wait.NewSignal()
 	l.inbox.room = wait.NewSignal()
-	l.admit()
+	l.openQueues()
 	return l
 }
 
@@ -118,7 +114,7 @@ func (l *link) refresh() {
 	if up {
 		l.heardAt.Store(time.Now().UnixNano())
 		l.cameUp.Store(true)
-		l.set.config.Wake()
+		l.set.config.Wake.Raise()
 	}
 }
 

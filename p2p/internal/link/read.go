@@ -12,16 +12,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
-)
-
-const (
-	readBuffer = 8 << 10
-
-	// Past inboxBytes a link is not read, which pushes back on its peer alone.
-	inboxBytes = 512 << 10
 )
 
 // read takes frames from one of the peer's streams until it ends.
@@ -38,7 +31,7 @@ func (l *link) read(stream network.Stream, reader *bufio.Reader, hello *wire.Hel
 		}
 		inFrame.Store(true)
 		f, err := wire.Read(reader, wire.MaxFrame)
-		l.pulse.frames.Add(1)
+		l.liveness.frames.Add(1)
 		if err == nil {
 			l.receive(f)
 		}
@@ -56,7 +49,7 @@ func (l *link) awaitRoom(place *network.Stream, stream network.Stream) bool {
 	for l.inbox.waiting.Load() >= inboxBytes {
 		select {
 		case <-l.inbox.room:
-		case <-time.After(replica.TickInterval): // the other stream may have taken the signal
+		case <-time.After(engine.TickInterval): // the other stream may have taken the signal
 		case <-l.set.ctx.Done():
 			return false
 		}
@@ -77,7 +70,7 @@ func (l *link) receive(f wire.Frame) {
 	}
 	s.framesReceived.Add(1)
 	s.bytesReceived.Add(uint64(f.Size()))
-	l.pulse.heard.Store(true)
+	l.liveness.heard.Store(true)
 	l.heardAt.Store(time.Now().UnixNano())
 	if f.Ping != 0 {
 		l.live.push(wire.Frame{Pong: f.Ping})
@@ -88,7 +81,7 @@ func (l *link) receive(f wire.Frame) {
 	if pingOnly := f.Bundle == nil && f.Haves == nil && f.Fetch == nil && f.Fetched == nil &&
 		!f.Recall && !f.Recalled && f.Ping|f.Pong != 0; !pingOnly {
 		l.inbox.push(f)
-		s.config.Wake()
+		s.config.Wake.Raise()
 	}
 }
 
@@ -118,7 +111,7 @@ func (in *inbox) push(f wire.Frame) {
 	in.waiting.Add(int64(weight(f)))
 }
 
-func (in *inbox) drain(from mbrb.Member, m replica.Machine) (more bool) {
+func (in *inbox) drain(from engine.Handle, m replica.Machine) (more bool) {
 	if in.waiting.Load() == 0 {
 		return false
 	}
@@ -144,13 +137,13 @@ func (in *inbox) drain(from mbrb.Member, m replica.Machine) (more bool) {
 // countingReader lets the watch see that a long frame is still coming.
 type countingReader struct {
 	io.Reader
-	pulse *pulse
+	liveness *liveness
 }
 
 func (r *countingReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if r.pulse != nil {
-		r.pulse.bytes.Add(uint64(n))
+	if r.liveness != nil {
+		r.liveness.bytes.Add(uint64(n))
 	}
 	return n, err
 }

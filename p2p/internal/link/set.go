@@ -23,6 +23,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
@@ -42,18 +44,20 @@ type Config struct {
 	Host  host.Host
 	Swarm *identity.Swarm
 	Self  mbrb.Member // an observer has no links, and only compares hellos
+	// Directory gives the handles by which the replica knows the links.
+	Directory engine.Directory
 	// Peers are told this node's swarm when they connect, members or not.
 	Peers []peer.AddrInfo
 	Hooks testhooks.Hooks
-	// Wake is called when Drain has something. It must not block.
-	Wake func()
+	// Wake is raised when Drain has something.
+	Wake wait.Signal
 }
 
 // Set is the links to all other members.
 type Set struct {
 	config  Config
 	hello   wire.Hello
-	links   []*link // by member; nil for Self
+	links   []*link // by handle; nil where there is no other member
 	started time.Time
 	notify  network.NotifyBundle
 
@@ -77,13 +81,13 @@ func Start(c Config) (*Set, error) {
 	s := &Set{
 		config:  c,
 		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: binary.BigEndian.Uint64(instance[:]) | 1},
-		links:   make([]*link, c.Swarm.Params().N),
+		links:   make([]*link, len(c.Directory)),
 		started: time.Now(),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	for i, member := range c.Swarm.Members() {
-		if c.Self != mbrb.Observer && mbrb.Member(i) != c.Self {
-			s.links[i] = newLink(s, mbrb.Member(i), member.ID)
+	for h, member := range c.Directory {
+		if c.Self != mbrb.Observer && member != c.Self {
+			s.links[h] = newLink(s, engine.Handle(h))
 		}
 	}
 	c.Host.SetStreamHandler(BundleProtocol, s.handle)
@@ -101,8 +105,8 @@ func Start(c Config) (*Set, error) {
 	return s, nil
 }
 
-// Close resets the streams and waits for their goroutines. It says no goodbye.
-func (s *Set) Close() {
+// Close resets the streams and waits for their goroutines. Peers are not told.
+func (s *Set) Close() error {
 	s.config.Host.Network().StopNotify(&s.notify)
 	s.config.Host.RemoveStreamHandler(BundleProtocol)
 	s.config.Host.RemoveStreamHandler(CatchUpProtocol)
@@ -110,19 +114,20 @@ func (s *Set) Close() {
 	s.cancel()
 	s.mu.Unlock()
 	s.workers.Wait()
+	return nil
 }
 
 // Send queues a frame, or loses it.
-func (s *Set) Send(send replica.Send) {
-	l := s.link(send.To)
+func (s *Set) Send(send engine.Send) {
+	l := s.links[send.To]
 	if l == nil {
 		return
 	}
-	lane := &l.live
+	queue := &l.live
 	if send.Bulk {
-		lane = &l.bulk
+		queue = &l.bulk
 	}
-	if !lane.push(send.Frame) {
+	if !queue.push(send.Frame) {
 		l.lose(send.Frame)
 	}
 }
@@ -132,20 +137,20 @@ func (s *Set) Send(send replica.Send) {
 func (s *Set) Drain(m replica.Machine) (more bool) {
 	for l := range s.each {
 		if l.cameUp.Load() && l.cameUp.Swap(false) {
-			m.Connected(l.member)
+			m.Connected(l.handle)
 		}
-		more = l.inbox.drain(l.member, m) || more
+		more = l.inbox.drain(l.handle, m) || more
 	}
 	return more
 }
 
 // State makes a Set the replica's Links.
-func (s *Set) State(member mbrb.Member) replica.LinkState {
-	l := s.link(member)
+func (s *Set) State(h engine.Handle) engine.LinkState {
+	l := s.links[h]
 	if l == nil {
-		return replica.LinkState{}
+		return engine.LinkState{}
 	}
-	return replica.LinkState{
+	return engine.LinkState{
 		Up:          l.up.Load(),
 		RoundTrip:   time.Duration(l.roundTrip.Load()),
 		Backlog:     int(l.live.backlog.Load()),
@@ -154,16 +159,9 @@ func (s *Set) State(member mbrb.Member) replica.LinkState {
 	}
 }
 
-func (s *Set) link(member mbrb.Member) *link {
-	if member < 0 || int(member) >= len(s.links) {
-		return nil
-	}
-	return s.links[member]
-}
-
 func (s *Set) linkTo(id peer.ID) *link {
 	if member, found := s.config.Swarm.Index(id); found {
-		return s.links[member]
+		return s.links[s.config.Directory.Handle(member)]
 	}
 	return nil
 }

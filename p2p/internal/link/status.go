@@ -11,9 +11,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Strangers have endless keys, so only this many of theirs are reported.
-const strangerProblems = 16
-
 // Status is one link, for people.
 type Status struct {
 	Up        bool
@@ -32,7 +29,7 @@ type Counters struct {
 
 // Status describes the link to a member.
 func (s *Set) Status(member mbrb.Member) Status {
-	l := s.link(member)
+	l := s.links[s.config.Directory.Handle(member)]
 	if l == nil {
 		return Status{}
 	}
@@ -94,8 +91,7 @@ func (s *Set) report(id peer.ID, problem string) {
 			p.strangers = p.strangers[1:]
 		}
 	}
-	// Nor may they fill the log.
-	if member && old == "" || time.Since(p.loggedAt) > time.Second {
+	if member && old == "" || time.Since(p.loggedAt) > problemLogInterval {
 		p.loggedAt = time.Now()
 		log.Warnf("peer %s %s", id, problem)
 	}

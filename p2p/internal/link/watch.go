@@ -11,32 +11,15 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-// A peer that freezes or vanishes closes nothing, so each link is checked once a
-// tick. The limits count ticks, not time: a node that was itself asleep must
-// not blame its peers.
-const (
-	tick = time.Second
-
-	silentTicks = 6  // nothing heard
-	deafTicks   = 30 // heard, but no ping answered
-	stuckTicks  = 60 // one write has not ended
-
-	// Pings are most of an idle node's work. A link that brings no more than
-	// idleFrames in a tick gets one every idleTicks, unless it falls silent.
-	idleFrames = 3
-	idleTicks  = 8
-	doubtTicks = 3
-)
-
-// pulse is a link's signs of life since the last tick.
-type pulse struct {
-	heard, ponged atomic.Bool
-	bytes, frames atomic.Uint64
-	silent, deaf  int
+// liveness is a link's signs of life since the last tick.
+type liveness struct {
+	heard, ponged  atomic.Bool
+	bytes, frames  atomic.Uint64
+	silent, noPong int
 }
 
 func (s *Set) watch() {
-	ticker := time.NewTicker(timing.Slowed(tick, len(s.links)))
+	ticker := time.NewTicker(timing.Slowed(tick, s.config.Swarm.Params().N))
 	defer ticker.Stop()
 	for {
 		select {
@@ -54,9 +37,9 @@ func (l *link) check() {
 	l.mu.Lock()
 	out := l.out
 	l.mu.Unlock()
-	p := &l.pulse
+	p := &l.liveness
 	if out == nil {
-		p.silent, p.deaf = 0, 0
+		p.silent, p.noPong = 0, 0
 		return
 	}
 	bytes, frames := p.bytes.Swap(0), p.frames.Swap(0)
@@ -64,23 +47,23 @@ func (l *link) check() {
 	if p.silent++; p.heard.Swap(false) || busy {
 		p.silent = 0
 	}
-	if p.deaf++; p.ponged.Swap(false) || busy || l.live.backlog.Load() > gatherBytes {
-		p.deaf = 0
+	if p.noPong++; p.ponged.Swap(false) || busy || l.live.backlog.Load() > gatherBytes {
+		p.noPong = 0
 	}
 	switch {
-	case p.silent >= silentTicks || p.deaf >= deafTicks || l.live.stuck() || l.bulk.stuck():
+	case p.silent >= silentTicks || p.noPong >= noPongTicks || l.live.stuck() || l.bulk.stuck():
 		log.Infow("closing a dead connection", "peer", l.name())
-		p.silent, p.deaf = 0, 0
+		p.silent, p.noPong = 0, 0
 		l.detach(&l.out, out)
 		l.closeConnections(time.Now())
 	case relayed(out.Conn()) && l.hasDirect():
 		l.set.closeLater(out.Conn())
-	case frames > idleFrames || p.silent >= doubtTicks || p.deaf >= idleTicks:
+	case frames > idleFrames || p.silent >= suspectTicks || p.noPong >= idleTicks:
 		l.live.push(l.set.ping())
 	}
 }
 
-func (l *lane) stuck() bool {
+func (l *sendQueue) stuck() bool {
 	ticks := l.writing.Load()
 	return ticks > 0 && l.writing.CompareAndSwap(ticks, ticks+1) && ticks > stuckTicks
 }
@@ -92,9 +75,9 @@ func (l *link) notePong(pong uint64) {
 	if pong > now {
 		return
 	}
-	l.pulse.ponged.Store(true)
-	// A slow answer counts at once, since it means a backlog; it fades slowly.
-	sample, old := int64(min(now-pong, uint64(time.Minute))), l.roundTrip.Load()
+	l.liveness.ponged.Store(true)
+	// A slow answer means a backlog, so it counts at once and fades slowly.
+	sample, old := int64(min(now-pong, uint64(maxRoundTrip))), l.roundTrip.Load()
 	l.roundTrip.Store(max(sample, (old+sample)/2))
 }
 

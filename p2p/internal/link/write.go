@@ -13,25 +13,10 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
-const (
-	// Frames share one write up to gatherBytes. A value above copyBytes is
-	// written from where it is, pieceBytes at a time so that progress shows.
-	gatherBytes = 32 << 10
-	copyBytes   = 8 << 10
-	pieceBytes  = 1 << 20
-
-	reopenAfter   = 250 * time.Millisecond
-	mismatchAfter = 5 * time.Second
-
-	// A node that has just started can hear from one peer before it has reached
-	// the rest. Frames for those wait this long for their first connection.
-	firstDialTime = 5 * time.Second
-)
-
 // runLive keeps the live stream open whenever there is a connection.
 func (l *link) runLive() {
-	defer l.shut()
-	firstDial := time.After(timing.Slowed(firstDialTime, len(l.set.links)))
+	defer l.closeQueues()
+	firstDial := time.After(timing.Slowed(firstDialTime, l.set.config.Swarm.Params().N))
 	for l.set.ctx.Err() == nil {
 		var pause <-chan time.Time
 		var err error
@@ -45,10 +30,10 @@ func (l *link) runLive() {
 			}
 		}
 		if firstDial == nil && (err != nil || !l.connected()) {
-			l.shut()
+			l.closeQueues()
 		}
 		if pause != nil {
-			wait.Sleep(l.set.ctx, reopenAfter/5) // a peer's hellos must not make this spin
+			wait.Sleep(l.set.ctx, minReopenAfter)
 		}
 		select {
 		case <-l.retry:
@@ -62,7 +47,7 @@ func (l *link) runLive() {
 
 // serveLive runs one live stream to its end. The error is that of opening it.
 func (l *link) serveLive() error {
-	l.admit() // what is sent during the hellos is not lost
+	l.openQueues() // what is sent during the hellos is not lost
 	stream, hello, err := l.set.open(l.id, BundleProtocol)
 	if err != nil {
 		log.Debugw("no stream", "peer", l.name(), "error", err)
@@ -71,7 +56,7 @@ func (l *link) serveLive() error {
 	l.attach(&l.out, stream, hello)
 	defer l.detach(&l.out, stream)
 	l.live.push(l.set.ping())
-	l.pump(&l.live, stream)
+	l.writeQueued(&l.live, stream)
 	return nil
 }
 
@@ -87,7 +72,7 @@ func (l *link) runBulk() {
 			continue
 		}
 		if stream, _, err := l.set.open(l.id, CatchUpProtocol); err == nil {
-			l.pump(&l.bulk, stream)
+			l.writeQueued(&l.bulk, stream)
 		}
 		for frames := l.bulk.pop(nil, queueBytes); len(frames) > 0; frames = l.bulk.pop(nil, queueBytes) {
 			l.lose(frames...)
@@ -96,22 +81,22 @@ func (l *link) runBulk() {
 	}
 }
 
-func (l *link) admit() {
-	l.live.admit()
-	l.bulk.admit()
+func (l *link) openQueues() {
+	l.live.open()
+	l.bulk.open()
 }
 
-func (l *link) shut() {
-	l.live.shut(l.lose)
-	l.bulk.shut(l.lose)
+func (l *link) closeQueues() {
+	l.live.close(l.lose)
+	l.bulk.close(l.lose)
 }
 
 func (l *link) connected() bool {
 	return l.set.config.Host.Network().Connectedness(l.id) == network.Connected
 }
 
-// pump writes a lane to a stream until either end gives up.
-func (l *link) pump(from *lane, stream network.Stream) {
+// writeQueued writes a queue to a stream until either end gives up.
+func (l *link) writeQueued(from *sendQueue, stream network.Stream) {
 	ctx, cancel := context.WithCancel(l.set.ctx)
 	defer cancel()
 	// A context does not end a blocked write, but a reset does.
@@ -125,7 +110,7 @@ func (l *link) pump(from *lane, stream network.Stream) {
 		cancel()
 	})
 
-	w := writer{link: l, lane: from, stream: stream}
+	w := writer{link: l, queue: from, stream: stream}
 	var frames []wire.Frame
 	for ctx.Err() == nil {
 		if frames = from.pop(frames[:0], gatherBytes); len(frames) == 0 {
@@ -142,14 +127,14 @@ func (l *link) pump(from *lane, stream network.Stream) {
 
 type writer struct {
 	link   *link
-	lane   *lane
+	queue  *sendQueue
 	stream io.Writer
 	buffer []byte
 }
 
 func (w *writer) writeFrames(frames []wire.Frame) error {
 	set := w.link.set
-	defer w.lane.writing.Store(0)
+	defer w.queue.writing.Store(0)
 	w.buffer = w.buffer[:0]
 	for _, f := range frames {
 		if passes := set.config.Hooks.Outbound; passes != nil && !passes(w.link.member, f) {
@@ -172,7 +157,7 @@ func (w *writer) writeFrames(frames []wire.Frame) error {
 
 func (w *writer) write(data []byte) error {
 	for len(data) > 0 {
-		w.lane.writing.Store(1)
+		w.queue.writing.Store(1)
 		n, err := w.stream.Write(data[:min(len(data), pieceBytes)])
 		w.link.set.bytesSent.Add(uint64(n))
 		if err != nil {

@@ -4,10 +4,12 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"math"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -32,6 +34,7 @@ func (s *server) serveFetch(r request) error {
 	return writeFrame(r, wire.Frame{Fetched: f.Fetch})
 }
 
+// sendCertificates writes all of an answer but its last frame.
 func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	select {
 	case s.answers <- struct{}{}:
@@ -41,32 +44,19 @@ func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}
-	frames := s.archive.answer(fetch)
-	// Reading costs the same whether or not the peer stays for the answer.
-	read := 0
-	for _, f := range frames {
-		read += f.Size()
-	}
+	answer := catchup.FromStore(s.archive.store.View(), fetch)
+	// Reading costs the same whether or not the peer stays for the answer, so what
+	// the writes have not paid is charged at the end. Later requests wait for it.
 	sent := &counter{Writer: r}
-	defer func() { s.charge(max(read, len(frames)*readCost) - sent.bytes) }()
+	defer func() { s.budget.Take(time.Now(), max(catchup.Cost(answer, frameCost)-sent.bytes, 0), math.MaxInt64) }()
 
 	buffered := bufio.NewWriterSize(sent, chunk)
-	for _, f := range frames {
-		if f.Bundle == nil {
-			continue
-		}
-		if err := writeFrame(buffered, f); err != nil {
+	for _, send := range answer[:len(answer)-1] {
+		if err := writeFrame(buffered, send.Frame); err != nil {
 			return err
 		}
 	}
 	return buffered.Flush()
-}
-
-// charge takes bytes from the budget without waiting: later requests wait.
-func (s *server) charge(bytes int) {
-	for ; bytes > 0; bytes -= uploadBurst {
-		s.budget.ReserveN(time.Now(), min(bytes, uploadBurst))
-	}
 }
 
 func (s *server) setFetching(id peer.ID, fetching bool) (was bool) {

@@ -4,17 +4,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// summaryLife lets many who ask share one reading.
-const summaryLife = 50 * time.Millisecond
-
 // archive reads what is delivered straight from the store, so that no stranger
-// takes a turn of the node's loop.
+// takes time from the event loop.
 type archive struct {
 	store   *store.Store
 	senders int
@@ -44,9 +40,4 @@ func (a *archive) summary() []wire.Have {
 func (a *archive) covers(at mbrb.Slot) bool {
 	have := a.store.View().Sender(at.Sender).Have
 	return have.Covers(at.Seq)
-}
-
-// answer returns certificates, and then a frame with none.
-func (a *archive) answer(request wire.Fetch) []wire.Frame {
-	return replica.Answer(a.store.View(), request)
 }

@@ -1,6 +1,8 @@
 package observers
 
 import (
+	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -8,61 +10,55 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-const (
-	// An observer follows up to followed other observers. It dials half of them
-	// itself, so that those who call on it cannot take every place.
-	followed = 8
-	dialled  = followed / 2
-
-	// Neighbours is how many peers an observer's replica has besides the
-	// members. The last stands for gossip.
-	Neighbours = followed + 1
-
-	castInterval = 250 * time.Millisecond
-)
-
-// Follower is an observer's side of the audience. It stands where a member has
-// its links.
+// Follower brings an observer's replica its frames, as links do a member's. Each
+// handle has an inbox, and at most one source at a time that fills it. The handles
+// of members are theirs for good, and the others pass from observer to observer.
 type Follower struct {
 	*server
-	inboxes []*inbox // by the replica's numbers
+	directory       engine.Directory
+	observerHandles []engine.Handle
+	gossipHandle    engine.Handle
+	inboxes         []*inbox // by handle
 
-	mutex      sync.Mutex
-	sources    []*source // by the replica's numbers; nil where there is none
-	hurryUntil time.Time
-	forwarded  [][recentSlots]uint64 // by sender, then by seq modulo recentSlots
+	mutex         sync.Mutex
+	sources       []*source // by handle; nil where there is none
+	pollFastUntil time.Time
+	forwarded     [][recentSlots]uint64 // by sender, then by seq modulo recentSlots
 }
 
-// NewFollower starts to follow the swarm, and to serve other observers. It
-// calls wake, which must not block, when Drain has something.
-func NewFollower(c Config, wake func()) (*Follower, error) {
-	n := c.Swarm.Params().N
+// NewFollower starts to follow the swarm, and to serve other observers. The
+// directory needs ExtraHandles for non-members. wake is raised when Drain has
+// something.
+func NewFollower(c Config, directory engine.Directory, wake wait.Signal) (*Follower, error) {
 	f := &Follower{
-		server:    serve(newNode(c)),
-		sources:   make([]*source, n+followed),
-		forwarded: make([][recentSlots]uint64, n),
+		server: serve(newNode(c)), directory: directory,
+		sources: make([]*source, len(directory)), forwarded: make([][recentSlots]uint64, c.Swarm.Params().N),
 	}
-	for range n + Neighbours {
-		f.inboxes = append(f.inboxes, &inbox{wake: wake, room: wait.NewSignal()})
+	var extra []engine.Handle
+	for h, place := range directory {
+		if f.inboxes = append(f.inboxes, &inbox{wake: wake, room: wait.NewSignal()}); place == mbrb.Observer {
+			extra = append(extra, engine.Handle(h))
+		}
 	}
+	f.observerHandles, f.gossipHandle = extra[:followed], extra[followed]
 	if err := f.subscribe(c); err != nil {
-		f.Close()
-		return nil, err
+		return nil, errors.Join(err, f.Close())
 	}
-	f.workers.Go(f.cast)
-	f.workers.Go(f.meetNeighbours)
+	f.workers.Go(f.assignSources)
+	f.workers.Go(f.findNeighbours)
 	return f, nil
 }
 
 // Fetch asks a peer for slots. A newer request replaces one that still waits.
-func (f *Follower) Fetch(from mbrb.Member, request wire.Fetch) {
+func (f *Follower) Fetch(from engine.Handle, request wire.Fetch) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if int(from) >= len(f.sources) || f.sources[from] == nil {
+	if f.sources[from] == nil {
 		return
 	}
 	select {
@@ -79,39 +75,35 @@ type Contact struct {
 }
 
 // Contact returns the zero Contact for a peer that is not being followed.
-func (f *Follower) Contact(number mbrb.Member) Contact {
+func (f *Follower) Contact(h engine.Handle) Contact {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if int(number) >= len(f.sources) || f.sources[number] == nil {
+	if f.sources[h] == nil {
 		return Contact{}
 	}
-	return f.sources[number].contact
+	return f.sources[h].contact
 }
 
-// cast follows each connected member, and fills the free places with observers.
-func (f *Follower) cast() {
+// assignSources follows each connected member, and gives the free handles to
+// observers. The first of those handles are only for observers that it dialled.
+func (f *Follower) assignSources() {
 	members := f.swarm.Members()
-	for ticker := time.Tick(castInterval); ; {
+	for running := true; running; running = wait.Sleep(f.ctx, assignInterval) {
 		for i, member := range members {
 			if f.host.Network().Connectedness(member.ID) == network.Connected {
-				f.follow(member.ID, i, i+1)
+				f.follow(member.ID, f.directory.Handle(mbrb.Member(i)))
 			}
 		}
 		for _, id := range f.observers() {
-			if !f.calledOn(id) || !f.follow(id, len(members), len(members)+dialled) {
-				f.follow(id, len(members)+dialled, len(f.sources))
+			if !f.dialledByUs(id) || !f.follow(id, f.observerHandles[:dialled]...) {
+				f.follow(id, f.observerHandles[dialled:]...)
 			}
-		}
-		select {
-		case <-ticker:
-		case <-f.ctx.Done():
-			return
 		}
 	}
 }
 
-// calledOn reports whether this node dialled the peer.
-func (f *Follower) calledOn(id peer.ID) bool {
+// dialledByUs reports whether this node dialled the peer.
+func (f *Follower) dialledByUs(id peer.ID) bool {
 	for _, conn := range f.host.Network().ConnsToPeer(id) {
 		if conn.Stat().Direction == network.DirOutbound {
 			return true
@@ -120,27 +112,25 @@ func (f *Follower) calledOn(id peer.ID) bool {
 	return false
 }
 
-// follow gives a peer a free number from low up to high, and reports whether
-// the peer has a number.
-func (f *Follower) follow(id peer.ID, low, high int) bool {
+// follow gives a peer the first of the handles that is free, and reports whether
+// the peer has one.
+func (f *Follower) follow(id peer.ID, handles ...engine.Handle) bool {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	for _, s := range f.sources {
-		if s != nil && s.id == id {
-			return true
-		}
+	if slices.ContainsFunc(f.sources, func(s *source) bool { return s != nil && s.id == id }) {
+		return true
 	}
-	for number := low; number < high; number++ {
-		if f.sources[number] != nil {
+	for _, h := range handles {
+		if f.sources[h] != nil {
 			continue
 		}
-		s := &source{Follower: f, id: id, number: mbrb.Member(number), fetches: make(chan wire.Fetch, 1), hurry: wait.NewSignal()}
-		f.sources[number] = s
+		s := &source{Follower: f, id: id, handle: h, fetches: make(chan wire.Fetch, 1), pollNow: wait.NewSignal()}
+		f.sources[h] = s
 		f.workers.Go(func() {
 			s.run()
 			f.mutex.Lock()
 			defer f.mutex.Unlock()
-			f.sources[number] = nil
+			f.sources[h] = nil
 		})
 		return true
 	}
@@ -151,8 +141,8 @@ func (f *Follower) follow(id peer.ID, low, high int) bool {
 func (f *Follower) alone() bool {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	for _, s := range f.sources[f.swarm.Params().N:] {
-		if s != nil && !s.contact.At.IsZero() {
+	for _, h := range f.observerHandles {
+		if s := f.sources[h]; s != nil && !s.contact.At.IsZero() {
 			return false
 		}
 	}

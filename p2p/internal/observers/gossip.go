@@ -13,9 +13,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// recentSlots is how far out of order a sender's certificates may be gossiped.
-const recentSlots = 2 * mbrb.Window
-
 func (f *Follower) subscribe(c Config) error {
 	topic, err := joinCertificates(c)
 	if err != nil {
@@ -36,9 +33,9 @@ func (f *Follower) subscribe(c Config) error {
 				return
 			}
 			if b, _ := message.ValidatorData.(*mbrb.Bundle); b.Whole() {
-				f.inboxes[len(f.sources)].push(f.ctx, wire.Frame{Bundle: b})
+				f.inboxes[f.gossipHandle].push(f.ctx, wire.Frame{Bundle: b})
 			} else {
-				f.hasten()
+				f.pollFast()
 			}
 		}
 	})
@@ -103,20 +100,20 @@ func (f *Follower) fresh(at mbrb.Slot, mark bool) bool {
 	return true
 }
 
-// hasten looks out for a value that was too large to gossip.
-func (f *Follower) hasten() {
+// pollFast asks the sources more often, for a value that was too large to gossip.
+func (f *Follower) pollFast() {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	f.hurryUntil = time.Now().Add(hurryFor)
+	f.pollFastUntil = time.Now().Add(pollFastFor)
 	for _, s := range f.sources {
 		if s != nil {
-			s.hurry.Raise()
+			s.pollNow.Raise()
 		}
 	}
 }
 
-func (f *Follower) hurried() bool {
+func (f *Follower) pollingFast() bool {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	return time.Now().Before(f.hurryUntil)
+	return time.Now().Before(f.pollFastUntil)
 }

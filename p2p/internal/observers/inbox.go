@@ -5,26 +5,20 @@ import (
 	"sync"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
-)
-
-// An inbox takes frames while it is under both limits.
-const (
-	inboxFrames = 256
-	inboxBytes  = 1 << 20
 )
 
 // inbox holds what one source has sent until the node's loop takes it.
 type inbox struct {
-	wake func()
+	wake wait.Signal
 	room wait.Signal
 
 	mutex   sync.Mutex
 	frames  []wire.Frame
 	bytes   int
-	renewed bool // the number has passed to a new peer
+	renewed bool // the handle has passed to a new peer
 }
 
 // push waits for room, or for ctx to end.
@@ -36,7 +30,7 @@ func (in *inbox) push(ctx context.Context, f wire.Frame) {
 			return
 		}
 	}
-	in.wake()
+	in.wake.Raise()
 }
 
 func (in *inbox) offer(f wire.Frame) bool {
@@ -55,7 +49,7 @@ func (in *inbox) renew() {
 	in.frames, in.bytes, in.renewed = nil, 0, true
 }
 
-func (in *inbox) drain(from mbrb.Member, machine replica.Machine) {
+func (in *inbox) drain(from engine.Handle, machine replica.Machine) {
 	in.mutex.Lock()
 	defer in.mutex.Unlock()
 	if in.renewed {
@@ -72,7 +66,7 @@ func (in *inbox) drain(from mbrb.Member, machine replica.Machine) {
 
 // Drain hands the machine the frames that it has room for.
 func (f *Follower) Drain(machine replica.Machine) {
-	for number, in := range f.inboxes {
-		in.drain(mbrb.Member(number), machine)
+	for h, in := range f.inboxes {
+		in.drain(engine.Handle(h), machine)
 	}
 }

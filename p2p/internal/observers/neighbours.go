@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,22 +15,15 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
-// An observer that lacks neighbours asks a member for some, less and less often.
-const (
-	firstMeeting = 250 * time.Millisecond
-	lastMeeting  = time.Minute
-	maxAddr      = 256 // bytes
-)
-
-func (f *Follower) meetNeighbours() {
-	for pause := firstMeeting; wait.Sleep(f.ctx, pause); {
-		wanted := dialled - len(slices.DeleteFunc(f.observers(), func(id peer.ID) bool { return !f.calledOn(id) }))
+func (f *Follower) findNeighbours() {
+	for pause := firstSearch; wait.Sleep(f.ctx, pause); {
+		wanted := dialled - len(slices.DeleteFunc(f.observers(), func(id peer.ID) bool { return !f.dialledByUs(id) }))
 		members := slices.DeleteFunc(f.host.Network().Peers(), func(id peer.ID) bool { return !f.isMember(id) })
 		if wanted <= 0 || len(members) == 0 {
-			pause = min(2*pause, time.Second)
+			pause = min(2*pause, idleSearch)
 			continue
 		}
-		pause = min(2*pause, lastMeeting)
+		pause = min(2*pause, lastSearch)
 		var dials sync.WaitGroup
 		for _, info := range f.askNeighbours(members[rand.N(len(members))]) {
 			if wanted > 0 && !f.isMember(info.ID) && f.host.Network().Connectedness(info.ID) != network.Connected {
@@ -62,7 +54,7 @@ func (f *Follower) askNeighbours(member peer.ID) []peer.AddrInfo {
 	}
 	var addrs []ma.Multiaddr
 	reader := msgio.NewVarintReaderSize(stream, maxAddr)
-	for range maxIntroduced {
+	for range maxNeighbourAddrs {
 		data, err := reader.ReadMsg()
 		if err != nil {
 			break

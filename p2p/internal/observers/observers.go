@@ -7,7 +7,6 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"time"
 
 	logging "github.com/ipfs/go-log/v2"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -27,13 +26,9 @@ const (
 	summaryProtocol    = "/summary/1.0.0"
 	fetchProtocol      = "/fetch/1.0.0"
 	neighboursProtocol = "/neighbours/1.0.0"
-
-	// requestTimeout bounds a small exchange, and transferTimeout a large one.
-	requestTimeout  = 10 * time.Second
-	transferTimeout = 2 * time.Minute
 )
 
-// Config describes a node's part in the audience.
+// Config describes how a node serves or follows.
 type Config struct {
 	Discovery *discovery.Service
 	Swarm     *identity.Swarm
@@ -58,13 +53,14 @@ func newNode(c Config) *node {
 	return n
 }
 
-// Close returns once nothing reads the store any more. The
-// handlers leave the host with the discovery service.
-func (n *node) Close() {
+// Close returns once nothing reads the store any more. Closing the discovery
+// service takes the handlers off the host.
+func (n *node) Close() error {
 	n.closing.Lock()
 	n.cancel()
 	n.closing.Unlock()
 	n.workers.Wait()
+	return nil
 }
 
 // enter admits a call from one of libp2p's goroutines, which must end with

@@ -2,52 +2,36 @@ package observers
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/time/rate"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
-)
-
-// What all who ask share.
-const (
-	uploadPace  = 32 << 20 // bytes a second
-	uploadBurst = 4 << 20
-	chunk       = 64 << 10
-	requestCost = 16 << 10 // charged for each request
-	readCost    = 2 << 10  // the least that a certificate read is charged
-
-	// maxAnswers bounds memory, since an answer is read whole.
-	maxAnswers = 4
-	maxRequest = 1 << 10
-
-	// A member asks only its front row to fetch new values from it at once. The
-	// rest get them from each other, so the audience can grow at no cost to it.
-	frontRow  = 2
-	seatLease = 3 * slowPoll
 )
 
 // server answers anyone, from the archive alone.
 type server struct {
 	*node
-	budget  *rate.Limiter
+	budget  *timing.Limiter
 	answers chan struct{}
 
 	mutex    sync.Mutex
-	seats    map[peer.ID]time.Time // when each was last claimed
+	direct   map[peer.ID]time.Time // when each direct observer last asked
 	fetching map[peer.ID]bool
 }
 
 func serve(n *node) *server {
 	s := &server{
 		node:     n,
-		budget:   rate.NewLimiter(uploadPace, uploadBurst),
+		budget:   timing.NewLimiter(uploadRate, uploadBurst),
 		answers:  make(chan struct{}, maxAnswers),
-		seats:    map[peer.ID]time.Time{},
+		direct:   map[peer.ID]time.Time{},
 		fetching: map[peer.ID]bool{},
 	}
 	file := n.swarm.Marshal()
@@ -65,12 +49,25 @@ type request struct {
 	ctx    context.Context
 	from   peer.ID
 	stream network.Stream
-	budget *rate.Limiter
+	budget *timing.Limiter
+}
+
+// pay waits for its turn at the budget. It takes nothing if that would come after
+// the request's deadline, which bounds what can be owed.
+func (r request) pay(bytes int) error {
+	deadline, _ := r.ctx.Deadline()
+	delay, taken := r.budget.Take(time.Now(), bytes, time.Until(deadline))
+	if !taken {
+		return errors.New("the upload budget is used up")
+	} else if delay > 0 {
+		wait.Sleep(r.ctx, delay)
+	}
+	return r.ctx.Err()
 }
 
 func (r request) Write(data []byte) (written int, err error) {
 	for part := range slices.Chunk(data, chunk) {
-		if err := r.budget.WaitN(r.ctx, len(part)); err != nil {
+		if err := r.pay(len(part)); err != nil {
 			return written, err
 		}
 		// A reader that stalls must not keep its place for the whole timeout.
@@ -92,10 +89,10 @@ func (s *server) handle(suffix string, timeout time.Duration, answer func(reques
 		defer s.workers.Done()
 		ctx, cancel := context.WithTimeout(s.ctx, timeout)
 		defer cancel()
-		spare := context.AfterFunc(ctx, func() { _ = stream.Reset() })
+		cancelReset := context.AfterFunc(ctx, func() { _ = stream.Reset() })
 
 		r := request{ctx, stream.Conn().RemotePeer(), stream, s.budget}
-		err := s.budget.WaitN(ctx, requestCost)
+		err := r.pay(requestCost)
 		if err == nil {
 			err = answer(r)
 		}
@@ -104,35 +101,35 @@ func (s *server) handle(suffix string, timeout time.Duration, answer func(reques
 			return
 		}
 		_ = stream.Close()
-		spare()
+		cancelReset()
 	})
 }
 
 func (s *server) serveSummary(r request) error {
-	row := []byte{0}
-	if s.seat(r.from) {
-		row[0] = 1
+	isDirect := []byte{0}
+	if s.grantDirect(r.from) {
+		isDirect[0] = 1
 	}
-	_, err := r.Write(wire.Append(row, wire.Frame{Haves: s.archive.summary()}))
+	_, err := r.Write(wire.Append(isDirect, wire.Frame{Haves: s.archive.summary()}))
 	return err
 }
 
-// seat reports whether a peer has a place in the front row. It keeps the place
-// for as long as it keeps asking.
-func (s *server) seat(id peer.ID) bool {
+// grantDirect reports whether a peer is one of this node's direct observers. It
+// stays one for as long as it keeps asking. An observer grants it to everyone.
+func (s *server) grantDirect(id peer.ID) bool {
 	if !s.isMember(s.host.ID()) {
 		return true
 	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	for holder, at := range s.seats {
-		if time.Since(at) > seatLease || s.host.Network().Connectedness(holder) != network.Connected {
-			delete(s.seats, holder)
+	for holder, at := range s.direct {
+		if time.Since(at) > directLease || s.host.Network().Connectedness(holder) != network.Connected {
+			delete(s.direct, holder)
 		}
 	}
-	if _, seated := s.seats[id]; !seated && len(s.seats) == frontRow {
+	if _, has := s.direct[id]; !has && len(s.direct) == directObservers {
 		return false
 	}
-	s.seats[id] = time.Now()
+	s.direct[id] = time.Now()
 	return true
 }

@@ -11,47 +11,32 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-)
-
-const (
-	// A source is asked for its summary every slowPoll, which is often enough
-	// for the replica to count it as present, and every fastPoll while values
-	// are on their way.
-	slowPoll = 3 * time.Second
-	fastPoll = 200 * time.Millisecond
-	hurryFor = 5 * time.Second
-
-	// backRowDelay is how long other observers have to bring what a member has,
-	// before one outside its front row turns to it.
-	backRowDelay = 9 * time.Second
-
-	maxSummary = 256 << 10
-	maxAnswer  = 1024 // frames
 )
 
 // source is a member or an observer that is being followed.
 type source struct {
 	*Follower
 	id      peer.ID
-	number  mbrb.Member
+	handle  engine.Handle
 	fetches chan wire.Fetch
-	hurry   wait.Signal
+	pollNow wait.Signal
 	contact Contact // under the follower's mutex
 }
 
 type summary struct {
-	haves    []wire.Have
-	frontRow bool
-	at       time.Time
+	haves  []wire.Have
+	direct bool
+	at     time.Time
 }
 
 // run follows the peer until it fails to answer.
 func (s *source) run() {
 	ctx, cancel := context.WithCancel(s.ctx)
 	var fetcher sync.WaitGroup
-	s.inboxes[s.number].renew()
+	s.inboxes[s.handle].renew()
 	fetcher.Go(func() { s.fetchAll(ctx) })
 	err := s.poll(ctx)
 	cancel()
@@ -76,19 +61,19 @@ func (s *source) poll(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		eager := newest.frontRow || s.alone()
+		eager := newest.direct || s.alone()
 		recent = append(recent, newest)
-		for len(recent) > 1 && (eager || time.Since(recent[1].at) >= backRowDelay) {
+		for len(recent) > 1 && (eager || time.Since(recent[1].at) >= indirectDelay) {
 			recent = recent[1:]
 		}
-		s.inboxes[s.number].push(ctx, wire.Frame{Haves: recent[0].haves})
+		s.inboxes[s.handle].push(ctx, wire.Frame{Haves: recent[0].haves})
 
 		wait.Sleep(ctx, fastPoll)
 		switch {
 		case !eager:
 			wait.Sleep(ctx, slowPoll-fastPoll)
-		case !s.hurried():
-			wait.SleepUnless(ctx, slowPoll-fastPoll, s.hurry)
+		case !s.pollingFast():
+			wait.SleepUnless(ctx, slowPoll-fastPoll, s.pollNow)
 		}
 	}
 }
@@ -108,7 +93,7 @@ func (s *source) askSummary(ctx context.Context) (summary, error) {
 		return summary{}, errors.Join(err, ctx.Err())
 	}
 	reader := bufio.NewReaderSize(stream, 256)
-	row, err := reader.ReadByte()
+	isDirect, err := reader.ReadByte()
 	var f wire.Frame
 	if err == nil {
 		f, err = wire.Read(reader, maxSummary)
@@ -117,7 +102,7 @@ func (s *source) askSummary(ctx context.Context) (summary, error) {
 		return summary{}, errors.Join(err, ctx.Err())
 	}
 	s.setContact(Contact{time.Now(), time.Since(asked)})
-	return summary{f.Haves, row == 1, time.Now()}, nil
+	return summary{f.Haves, isDirect == 1, time.Now()}, nil
 }
 
 func (s *source) fetchAll(ctx context.Context) {
@@ -130,7 +115,7 @@ func (s *source) fetchAll(ctx context.Context) {
 					log.Debugw("fetch failed", "peer", s.id, "cause", err)
 				}
 			}
-			s.inboxes[s.number].push(ctx, wire.Frame{Fetched: &request})
+			s.inboxes[s.handle].push(ctx, wire.Frame{Fetched: &request})
 		case <-ctx.Done():
 			return
 		}
@@ -154,7 +139,7 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		if err != nil || f.Bundle == nil {
 			return err
 		}
-		s.inboxes[s.number].push(ctx, wire.Frame{Bundle: f.Bundle, Repair: true})
+		s.inboxes[s.handle].push(ctx, wire.Frame{Bundle: f.Bundle, Repair: true})
 	}
 	return errors.New("the answer does not end")
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -17,9 +16,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
-
-// maxSwarmFile is past the parser's limit, so that the parser names it.
-const maxSwarmFile = 2 << 20
 
 // FetchSwarm asks all of a ticket's peers for the swarm file, and returns the
 // first that has the ticket's ID. It gives up when each has failed once.
@@ -66,10 +62,10 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 	if info.ID == h.ID() {
 		return nil, errors.New("is this node's own key")
 	}
-	const shut = "cannot be reached, or admits members only"
-	if err := h.Connect(network.WithDialPeerTimeout(ctx, 15*time.Second), info); err != nil {
+	const unreachable = "cannot be reached, or admits members only"
+	if err := h.Connect(network.WithDialPeerTimeout(ctx, ticketDialTimeout), info); err != nil {
 		log.Debugw("dial failed", "peer", info.ID, "cause", err)
-		return nil, errors.New(shut)
+		return nil, errors.New(unreachable)
 	}
 	var data []byte
 	stream, err := h.NewStream(ctx, info.ID, protocol.ID(discovery.Name(id, swarmProtocol)))
@@ -82,7 +78,7 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 		return nil, errors.New("does not run this swarm")
 	case err != nil:
 		log.Debugw("request failed", "peer", info.ID, "cause", err)
-		return nil, errors.New(shut)
+		return nil, errors.New(unreachable)
 	}
 	swarm, err := identity.ParseSwarm(data)
 	switch {

@@ -14,38 +14,38 @@ type packet struct {
 	frame    *wire.Frame
 }
 
-// agenda yields packets by time, and in the order they came within one instant.
-type agenda struct {
+// eventQueue yields packets by time, and in the order they came within one instant.
+type eventQueue struct {
 	instants instants
 	packets  map[time.Duration]*[]packet
 	last     *[]packet // the list for lastAt, since most packets share one
 	lastAt   time.Duration
 }
 
-func (a *agenda) push(at time.Duration, p packet) {
-	if a.last == nil || a.lastAt != at {
-		if a.packets == nil {
-			a.packets = map[time.Duration]*[]packet{}
+func (q *eventQueue) push(at time.Duration, p packet) {
+	if q.last == nil || q.lastAt != at {
+		if q.packets == nil {
+			q.packets = map[time.Duration]*[]packet{}
 		}
-		if a.last, a.lastAt = a.packets[at], at; a.last == nil {
-			a.last = new([]packet)
-			a.packets[at] = a.last
-			heap.Push(&a.instants, at)
+		if q.last, q.lastAt = q.packets[at], at; q.last == nil {
+			q.last = new([]packet)
+			q.packets[at] = q.last
+			heap.Push(&q.instants, at)
 		}
 	}
-	*a.last = append(*a.last, p)
+	*q.last = append(*q.last, p)
 }
 
 // pop returns the first instant's packets, unless that is after until.
-func (a *agenda) pop(until time.Duration) (time.Duration, []packet) {
-	if len(a.instants) == 0 || a.instants[0] > until {
+func (q *eventQueue) pop(until time.Duration) (time.Duration, []packet) {
+	if len(q.instants) == 0 || q.instants[0] > until {
 		return 0, nil
 	}
-	at := a.instants[0]
-	heap.Pop(&a.instants)
-	packets := *a.packets[at]
-	delete(a.packets, at)
-	a.last = nil
+	at := q.instants[0]
+	heap.Pop(&q.instants)
+	packets := *q.packets[at]
+	delete(q.packets, at)
+	q.last = nil
 	return at, packets
 }
 

@@ -13,11 +13,11 @@ func frameOf(sender mbrb.Member, value []byte) wire.Frame {
 }
 
 func TestOneSenderCannotCrowdOutAnother(t *testing.T) {
-	var l lane
+	var l sendQueue
 	if l.push(frameOf(1, nil)) {
-		t.Fatal("a lane without a connection took a frame")
+		t.Fatal("a queue without a connection took a frame")
 	}
-	l.admit()
+	l.open()
 	value, queued := make([]byte, 1<<20), 0
 	for l.push(frameOf(1, value)) {
 		if queued++; queued > queueBytes/len(value) {
@@ -40,7 +40,7 @@ func TestOneSenderCannotCrowdOutAnother(t *testing.T) {
 	}
 
 	lost := 0
-	l.shut(func(frames ...wire.Frame) { lost += len(frames) })
+	l.close(func(frames ...wire.Frame) { lost += len(frames) })
 	if l.backlog.Load() == 0 {
 		t.Fatal("frames that are being written left the backlog")
 	}
@@ -50,8 +50,8 @@ func TestOneSenderCannotCrowdOutAnother(t *testing.T) {
 }
 
 func TestTheEndOfAnAnswerFollowsTheLargestValue(t *testing.T) {
-	var l lane
-	l.admit()
+	var l sendQueue
+	l.open()
 	l.push(frameOf(1, make([]byte, wire.MaxValue)))
 	l.push(wire.Frame{Fetched: &wire.Fetch{Sender: 1}})
 	if frames := l.pop(nil, 2*wire.MaxValue); len(frames) != 2 || frames[1].Fetched == nil {

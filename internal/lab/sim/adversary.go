@@ -9,8 +9,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// thief applies the message adversary to the simulated links.
-type thief struct {
+// messageAdversary applies the message adversary to the simulated links.
+type messageAdversary struct {
 	adversary.Adversary
 
 	// victims keeps each choice, so that a repeated copy is lost again and the
@@ -25,20 +25,20 @@ type thief struct {
 // SetAdversary lets the named adversary take d copies of each BUNDLE broadcast
 // by a correct member from now on, and other frames by the same rule.
 func (w *World) SetAdversary(name adversary.Name, d int) {
-	w.thief = thief{}
+	w.adversary = messageAdversary{}
 	if name == "" || name == adversary.None || d == 0 {
 		return
 	}
-	w.thief.Adversary = adversary.Adversary{Name: name, D: d, Correct: w.correct, Seed: w.config.Seed, Progress: w.progress}
-	w.thief.victims = map[adversary.Broadcast][]mbrb.Member{}
+	w.adversary.Adversary = adversary.Adversary{Name: name, D: d, Correct: w.correct, Seed: w.config.Seed, Progress: w.progress}
+	w.adversary.victims = map[adversary.Broadcast][]mbrb.Member{}
 	if name == adversary.Greedy {
-		w.thief.heard = map[mbrb.Slot][]big.Int{}
+		w.adversary.heard = map[mbrb.Slot][]big.Int{}
 	}
 }
 
-func (w *World) steals(p packet) bool {
-	t := &w.thief
-	if t.victims == nil {
+func (w *World) adversaryDrops(p packet) bool {
+	a := &w.adversary
+	if a.victims == nil {
 		return false
 	}
 	if w.nodes[p.from].strategy == "" {
@@ -46,26 +46,26 @@ func (w *World) steals(p packet) bool {
 		if p.frame.Bundle != nil {
 			key.Slot = p.frame.Bundle.Slot
 		}
-		victims, chosen := t.victims[key]
+		victims, chosen := a.victims[key]
 		if !chosen {
-			victims = t.Victims(key)
-			t.victims[key] = victims
+			victims = a.Victims(key)
+			a.victims[key] = victims
 		}
 		if slices.Contains(victims, p.to) {
 			return true
 		}
 	}
-	if t.heard != nil && p.frame.Bundle != nil {
-		w.overhear(p.to, p.frame.Bundle)
+	if a.heard != nil && p.frame.Bundle != nil {
+		w.noteHeard(p.to, p.frame.Bundle)
 	}
 	return false
 }
 
-func (w *World) overhear(to mbrb.Member, b *mbrb.Bundle) {
-	if w.thief.heard[b.Slot] == nil {
-		w.thief.heard[b.Slot] = make([]big.Int, len(w.nodes))
+func (w *World) noteHeard(to mbrb.Member, b *mbrb.Bundle) {
+	if w.adversary.heard[b.Slot] == nil {
+		w.adversary.heard[b.Slot] = make([]big.Int, len(w.nodes))
 	}
-	signers := &w.thief.heard[b.Slot][to]
+	signers := &w.adversary.heard[b.Slot][to]
 	signers.SetBit(signers, int(to), 1)
 	for _, sig := range b.Signatures {
 		signers.SetBit(signers, int(sig.Signer), 1)
@@ -73,7 +73,7 @@ func (w *World) overhear(to mbrb.Member, b *mbrb.Bundle) {
 }
 
 func (w *World) progress(m mbrb.Member, at mbrb.Slot) (count int) {
-	if heard := w.thief.heard[at]; heard != nil {
+	if heard := w.adversary.heard[at]; heard != nil {
 		for _, word := range heard[m].Bits() {
 			count += bits.OnesCount(uint(word))
 		}

@@ -1,0 +1,139 @@
+package outbox
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/recall"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// messageOverhead is counted for each message, so that empty ones count too.
+	messageOverhead = binary.MaxVarintLen32
+
+	// storeAfter is how long a message may wait in memory alone.
+	storeAfter = 100 * time.Millisecond
+
+	// Submitters wait while queueBytes are queued. If no own slot has been
+	// delivered for stalledAfter, the queue on disk may grow to stalledQueueBytes.
+	queueBytes        = 4 * engine.BatchBytes
+	stalledQueueBytes = 256 << 20
+	stalledAfter      = 2 * time.Second
+
+	// inFlightBytes bounds the own values that wait for their quorum. Once
+	// busySenders correct members are sending values of largeBatch or more, theirs
+	// fill the links, and a second one of each would only add delay and memory.
+	inFlightBytes = 4 * engine.BatchBytes
+	largeBatch    = engine.BatchBytes / 2
+	busySenders   = 4
+
+	// While a slot is in flight, a batch that is not full gathers for linger,
+	// and for storeAfter once partialSlots are in flight.
+	linger       = 10 * time.Millisecond
+	partialSlots = 4
+
+	// Submissions that keep coming, streamGap apart at most, get streamLinger
+	// to fill the batch, since a slot has a fixed cost. They count as a stream
+	// once streamBytes wait, or if they overflowed the batch before.
+	streamGap    = 20 * time.Millisecond
+	streamBytes  = 32 << 10
+	streamLinger = 50 * time.Millisecond
+
+	// A stream gets its slot before its messages would be stored without one.
+	_ = uint64(storeAfter - streamLinger)
+
+	// Paper mode must not wait for its own deliveries, which the adversary may
+	// withhold. It only paces itself, so that a slot is not overtaken by a whole
+	// window: it has up to paperSlots that are undelivered and younger than
+	// paperFlightTime.
+	paperSlots      = mbrb.Window / 8
+	paperFlightTime = 2 * time.Second
+)
+
+// Policy is how one mode fills and times its broadcasts.
+type Policy struct {
+	maxBatch   int           // messages in a value
+	flightTime time.Duration // how long an undelivered slot counts as in flight
+	ready      func(o *Outbox, slotsInFlight int) bool
+}
+
+// Batching is full mode's policy. It keeps the sender within its window, and
+// holds broadcasts while recall waits.
+func Batching(log *orderedlog.Log, recall *recall.Recall) Policy {
+	return Policy{wire.MaxBatch, math.MaxInt64, func(o *Outbox, slotsInFlight int) bool {
+		// A top below the prefix is from a lost store: the next seq lies in a gap,
+		// so it was used before.
+		own := log.Sender(o.round.Self)
+		inWindow := own.Prefix <= own.Top && own.Top < own.Prefix+mbrb.Window
+		return inWindow && !recall.Waiting() && o.batchReady(slotsInFlight)
+	}}
+}
+
+// OneByOne is paper mode's policy. Line 2 is sent only once, so a message waits
+// until a quorum is connected.
+func OneByOne(peers *peers.Table) Policy {
+	return Policy{1, paperFlightTime, func(o *Outbox, slotsInFlight int) bool {
+		connected := 1
+		for _, h := range peers.Others() {
+			if peers.State(h).Up {
+				connected++
+			}
+		}
+		return slotsInFlight < paperSlots && connected >= o.round.Params.Quorum()
+	}}
+}
+
+func (o *Outbox) mayPropose() bool {
+	slots, bytes := 0, 0
+	for _, v := range o.votes.Of(o.round.Self) {
+		if o.round.Since(v.SignedAt) < o.policy.flightTime {
+			slots, bytes = slots+1, bytes+v.Size
+		}
+	}
+	tooMuch := bytes >= inFlightBytes || bytes >= largeBatch && o.swarmBusy()
+	return !tooMuch && o.policy.ready(o, slots)
+}
+
+// swarmBusy leaves out t senders, so that liars alone cannot slow this one.
+func (o *Outbox) swarmBusy() bool {
+	busy := 0
+	for sender := range mbrb.Member(o.round.Params.N) {
+		if all := o.votes.Of(sender); len(all) > 0 && all[len(all)-1].Size >= largeBatch {
+			busy++
+		}
+	}
+	return busy >= o.round.Params.T+busySenders
+}
+
+// batchReady reports whether the next batch has gathered for long enough.
+func (o *Outbox) batchReady(slotsInFlight int) bool {
+	waited := o.round.Since(o.proposedAt)
+	moreComing := o.overflowed || o.bytes >= streamBytes && o.lastAt.After(o.firstAt)
+	switch {
+	case o.queuedOnDisk() || o.batchFull():
+		return true
+	case moreComing && o.round.Since(o.lastAt) < streamGap && waited < streamLinger:
+		return false
+	case slotsInFlight == 0:
+		return true
+	case slotsInFlight < partialSlots:
+		return waited >= linger
+	}
+	return waited >= storeAfter
+}
+
+// batchFull reports whether one more message like the first would overflow a value.
+func (o *Outbox) batchFull() bool {
+	return len(o.messages) >= wire.MaxBatch || o.bytes+len(o.messages[0])+messageOverhead > engine.BatchBytes
+}
+
+// BatchCount returns how many messages of one size fill a value.
+func BatchCount(size int) int {
+	return min(max(engine.BatchBytes/(size+messageOverhead), 1), wire.MaxBatch)
+}

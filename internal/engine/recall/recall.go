@@ -1,0 +1,74 @@
+// Package recall asks the other members, after every start, for the newest
+// statement that this member signed. A store may be an old backup, or new beside
+// an old key, and broadcasting from it would reuse seqs. An answer is an
+// ordinary bundle, which raises the member's own top.
+//
+// Invariant: the wait for answers only ever gets shorter. It is bounded because
+// the adversary may drop every answer.
+package recall
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+)
+
+const (
+	// Broadcasts wait for waitForAny after the start, but no longer than
+	// waitAfterFirst from the first answer, and waitAfterQuorum from a quorum's.
+	waitForAny      = 10 * time.Second
+	waitAfterFirst  = time.Second
+	waitAfterQuorum = 100 * time.Millisecond
+
+	// Whoever has not answered is asked again before the wait after a first
+	// answer ends.
+	askInterval = waitAfterFirst / 2
+)
+
+// Recall is the state of one start's question.
+type Recall struct {
+	round        *engine.Round
+	peers        *peers.Table
+	until, askAt time.Time
+	unanswered   []engine.Handle
+}
+
+// Start begins the wait.
+func Start(round *engine.Round, peers *peers.Table) *Recall {
+	return &Recall{round: round, peers: peers, until: round.Now.Add(waitForAny), unanswered: slices.Clone(peers.Others())}
+}
+
+// Waiting reports whether broadcasts must still wait.
+func (r *Recall) Waiting() bool { return len(r.unanswered) > 0 && r.round.Now.Before(r.until) }
+
+// Awaits reports whether the peer should be asked.
+func (r *Recall) Awaits(h engine.Handle) bool { return r.Waiting() && slices.Contains(r.unanswered, h) }
+
+// Tick repeats the question to connected members that have not answered.
+func (r *Recall) Tick() {
+	if !r.Waiting() || r.round.Now.Before(r.askAt) {
+		return
+	}
+	r.askAt = r.round.Now.Add(askInterval)
+	for _, h := range r.unanswered {
+		if r.peers.State(h).Up {
+			r.round.Send(wire.Frame{Recall: true}, h)
+		}
+	}
+}
+
+// Answered counts an answer whose bundle Algorithm 1 has handled.
+func (r *Recall) Answered(from engine.Handle) {
+	if !r.Awaits(from) {
+		return
+	}
+	r.unanswered = slices.DeleteFunc(r.unanswered, func(h engine.Handle) bool { return h == from })
+	wait := waitAfterFirst
+	if r.round.Params.N-len(r.unanswered) >= r.round.Params.Quorum() {
+		wait = waitAfterQuorum
+	}
+	r.until = r.round.Now.Add(min(wait, r.until.Sub(r.round.Now)))
+}

@@ -1,0 +1,39 @@
+package replica
+
+import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// observer signs nothing and sends only fetches. It delivers the certificates
+// that members and other observers bring, whatever the members' mode.
+type observer struct {
+	parts
+	repair *repair.Repair
+}
+
+func newObserver(p parts) role {
+	return &observer{p, repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue)}
+}
+
+func (o *observer) connected(h engine.Handle) {
+	o.repair.Connected(h)
+	if o.peers.Place(h) == mbrb.Observer {
+		o.queue.Forget(h)
+	}
+}
+
+func (o *observer) tickSender(sender mbrb.Member)             { o.repair.Tick(sender) }
+func (o *observer) receive(from engine.Handle, f wire.Frame)  { o.repair.Receive(from, f) }
+func (o *observer) answered(from engine.Handle, f wire.Frame) { o.repair.Answered(from, f) }
+func (o *observer) isRepair(f wire.Frame) bool                { return f.Repair || f.Line != 0 }
+func (o *observer) stepped(step engine.Step)                  { o.repair.Observe(step) }
+
+func (*observer) Accepts() bool                        { return false }
+func (*observer) Submit([][]byte) engine.MessageNumber { panic("an observer accepts no messages") }
+func (*observer) tickPeers()                           {}
+func (*observer) Propose(func(engine.Step))            {}
+func (*observer) endRound()                            {}
+func (*observer) describe(*Status)                     {}

@@ -1,0 +1,73 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// TickInterval is the finest timer. An idle driver may tick far slower.
+	TickInterval = 10 * time.Millisecond
+
+	// BatchBytes is the size at which a value is full.
+	BatchBytes = 1 << 20
+
+	// SmallValue is the size up to which a value costs about as much to handle as
+	// its signatures do. Only larger ones are spread over several rounds.
+	SmallValue = 4 << 10
+)
+
+// Round is what every part may use: settings that never change, the time, and
+// results that parts only add to. Nothing in Output or Outgoing reaches the
+// driver before Store has synced the round's writes.
+type Round struct {
+	Params mbrb.Params
+	Self   mbrb.Member // or mbrb.Observer
+	Store  *store.Store
+	Now    time.Time
+
+	Outgoing
+	Output   Output
+	Counters Counters
+}
+
+// Since is time.Since on the round's clock.
+func (r *Round) Since(t time.Time) time.Duration { return r.Now.Sub(t) }
+
+// IsMember is false for a place that a peer made up.
+func (r *Round) IsMember(m mbrb.Member) bool { return m >= 0 && int(m) < r.Params.N }
+
+// Step is one call of Algorithm 1, as the parts hear of it.
+type Step struct {
+	mbrb.Slot
+	mbrb.Effects
+
+	// Frame brought the bundle from the peer From. It is empty for this member's
+	// own broadcast.
+	From  Handle
+	Frame wire.Frame
+
+	// ValueStored means that the store already has the value of the Vote.
+	ValueStored bool
+
+	// Certificate is the Delivery, if there is one, as the log has stored it.
+	Certificate store.Certificate
+}
+
+// Proposed reports whether the step is this member's own broadcast.
+func (s *Step) Proposed() bool { return s.Frame.Bundle == nil }
+
+// Counters count from the replica's start.
+type Counters struct {
+	Slots      uint64 // delivered
+	Repaired   uint64 // of those, by catch-up or the backstop
+	Gaps       uint64
+	Verified   uint64 // signatures checked
+	Forged     uint64 // bundles with a bad signature or value
+	Overflowed uint64 // frames dropped at a full inbox
+	Backstop   uint64 // whole BUNDLEs that the backstop sent
+	Fetches    uint64
+}

@@ -1,0 +1,204 @@
+// Package verifyqueue holds received frames until their signatures are checked,
+// and plans batches of only those checks that Algorithm 1 still needs.
+//
+// Invariant: a bundle that could change Algorithm 1's state is never dropped
+// once it is queued. Each peer has its own bounded inbox, and the inboxes are
+// served in turn, so one peer cannot delay another's frames for long.
+package verifyqueue
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// An inbox takes frames while it is under both limits.
+	inboxFrames = 1024
+	inboxBytes  = 2 << 20
+
+	// A job takes frames up to jobChecks signatures or jobFrames. Past jobBytes it
+	// takes only small values, so that large ones do not hold up votes.
+	jobChecks = 512
+	jobFrames = inboxFrames
+	jobBytes  = 4 << 20
+
+	// No correct member forges. A peer that did is checked apart from everyone's
+	// batch, and gets one signature checked, or forgerBytes hashed, for each
+	// forgerCost of its budget.
+	forgerCost  = 20 * time.Millisecond
+	forgerBurst = time.Second
+	forgerBytes = 32 << 10
+)
+
+// Queue has an inbox for each peer, and at most one job out at a time.
+type Queue struct {
+	round     *engine.Round
+	process   *mbrb.Process
+	verifier  mbrb.Verifier
+	gatherFor time.Duration
+
+	inboxes    []inbox // by handle
+	lastServed engine.Handle
+	next       Job // being gathered
+	jobOut     bool
+	spareItems []item
+}
+
+type inbox struct {
+	frames []queuedFrame
+	bytes  int
+	forger bool
+	budget timing.Budget // spent only by a forger
+}
+
+type queuedFrame struct {
+	wire.Frame
+	// inFull is set once checking only a part of the bundle was not enough.
+	inFull bool
+}
+
+// New returns empty inboxes for so many handles. Votes that complete no quorum
+// wait up to gatherFor for more, since in a batch each costs half as much.
+func New(round *engine.Round, process *mbrb.Process, verifier mbrb.Verifier, handles int, gatherFor time.Duration) *Queue {
+	return &Queue{round: round, process: process, verifier: verifier, gatherFor: gatherFor, inboxes: make([]inbox, handles)}
+}
+
+// Room reports whether a peer's next frame would be taken.
+func (q *Queue) Room(h engine.Handle) bool {
+	return len(q.inboxes[h].frames) < inboxFrames && q.inboxes[h].bytes < inboxBytes
+}
+
+// Waiting reports whether any of a peer's frames are queued.
+func (q *Queue) Waiting(h engine.Handle) bool { return len(q.inboxes[h].frames) > 0 }
+
+// Forger reports whether a peer has sent a bad signature or value.
+func (q *Queue) Forger(h engine.Handle) bool { return q.inboxes[h].forger }
+
+// Forget empties the inbox of a handle that has passed to another peer.
+func (q *Queue) Forget(h engine.Handle) { q.inboxes[h] = inbox{} }
+
+// Push queues a frame that has a bundle or ends an answer. The end of an answer
+// is queued so that it stays behind the answer's bundles.
+func (q *Queue) Push(from engine.Handle, f wire.Frame) {
+	switch in := &q.inboxes[from]; {
+	case f.Bundle == nil && !endsAnswer(f):
+	case !q.Room(from):
+		q.round.Counters.Overflowed++
+	default:
+		f.Haves = nil
+		in.frames, in.bytes = append(in.frames, queuedFrame{Frame: f}), in.bytes+f.Size()
+	}
+}
+
+func endsAnswer(f wire.Frame) bool { return f.Fetched != nil || f.Recalled }
+
+func (in *inbox) pop() {
+	in.bytes -= in.frames[0].Size()
+	in.frames[0] = queuedFrame{}
+	if len(in.frames) == 1 {
+		in.frames = in.frames[:0] // the usual case, which so keeps its memory
+	} else {
+		in.frames = in.frames[1:]
+	}
+}
+
+// Plan returns the next job, or nil if there is none or one is still out.
+//
+// It leaves out what the process has, what the job already holds, and whatever
+// is past the quorum. That is a guess: a signature may prove forged, or the
+// slot may change before Apply. So Apply takes back any bundle that still
+// matters, to be checked in full.
+func (q *Queue) Plan() *Job {
+	if q.jobOut {
+		return nil
+	}
+	for idle := 0; idle < len(q.inboxes) && !q.next.full(); {
+		q.lastServed = (q.lastServed + 1) % engine.Handle(len(q.inboxes))
+		if idle++; q.take(q.lastServed) {
+			idle = 0
+		}
+	}
+	gathering := !q.next.urgent && !q.next.full() && q.round.Since(q.next.since) < q.gatherFor
+	if len(q.next.items) == 0 || gathering {
+		return nil
+	}
+	job := q.next
+	if job.bytes >= jobBytes && job.hasLarge {
+		q.lastServed = job.lastLarge // so the next large value is another peer's
+	}
+	job.verifier, q.next, q.jobOut = q.verifier, Job{}, true
+	q.round.Counters.Verified += uint64(job.checks)
+	return &job
+}
+
+// take moves a peer's first frame into the next job, or drops it if it is of no
+// use. It returns false if the frame must wait, or there is none.
+func (q *Queue) take(from engine.Handle) bool {
+	in, job := &q.inboxes[from], &q.next
+	if len(in.frames) == 0 {
+		return false
+	}
+	it := item{queuedFrame: in.frames[0], from: from, alone: in.forger}
+	matters := false
+	if it.Bundle != nil {
+		var part mbrb.Bundle
+		var enough int
+		part, enough, matters = q.process.Needs(*it.Bundle)
+		switch {
+		case !matters:
+		case !in.budget.Paid(q.round.Now), job.bytes >= jobBytes && len(it.Bundle.Value) > engine.SmallValue:
+			return false
+		case in.forger || it.inFull:
+			it.inFull, it.part = true, it.Bundle
+		default:
+			it.part = job.trim(part, enough)
+		}
+	}
+	in.pop()
+	if b := it.part; b != nil && in.forger {
+		in.budget.Spend(q.round.Now, time.Duration(len(b.Signatures)+len(b.Value)/forgerBytes)*forgerCost)
+	}
+	if matters || endsAnswer(it.Frame) {
+		if len(job.items) == 0 {
+			job.since, job.items, q.spareItems = q.round.Now, q.spareItems, nil
+		}
+		job.add(it)
+	}
+	return true
+}
+
+// Apply takes back a job that has run. It calls verified for each bundle, and
+// then answered for each frame that ends an answer.
+func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Verified), answered func(engine.Handle, wire.Frame)) {
+	q.jobOut = false
+	for _, it := range job.items {
+		if it.verified.Forged() {
+			q.round.Counters.Forged++
+			q.inboxes[it.from].forger, q.inboxes[it.from].budget.Burst = true, forgerBurst
+		}
+		if it.part != nil {
+			verified(it.from, it.Frame, it.verified)
+		}
+	}
+	for _, it := range slices.Backward(job.items) {
+		if it.Bundle == nil || it.inFull {
+			continue
+		}
+		if _, _, matters := q.process.Needs(*it.Bundle); matters {
+			in, again := &q.inboxes[it.from], queuedFrame{wire.Frame{Bundle: it.Bundle, Line: it.Line, Repair: it.Repair}, true}
+			in.frames, in.bytes = slices.Insert(in.frames, 0, again), in.bytes+again.Size()
+		}
+	}
+	for _, it := range job.items {
+		if endsAnswer(it.Frame) {
+			answered(it.from, it.Frame)
+		}
+	}
+	clear(job.items)
+	q.spareItems = job.items[:0]
+}
