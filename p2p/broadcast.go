@@ -82,7 +82,7 @@ type Receipt struct {
 	stored, delivered chan struct{}
 	err               error // set before delivered closes
 
-	// The event loop's own.
+	// Only the event loop uses these.
 	messages    [][]byte
 	first       engine.MessageNumber
 	undelivered int

@@ -12,8 +12,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 )
 
-// After idleAfter with nothing signed, delivered, submitted or repaired, the
-// loop ticks only every idleTick.
+// Waking is most of an idle node's work. After idleAfter with nothing signed,
+// delivered, submitted or repaired, the loop ticks only every idleTick.
 const (
 	idleAfter = time.Second
 	idleTick  = 25 * engine.TickInterval
@@ -25,15 +25,15 @@ const (
 func (n *Node) run(ctx context.Context) error {
 	jobs := make(chan *verifyqueue.Job, 1)
 	var checked atomic.Pointer[verifyqueue.Job]
-	var checker sync.WaitGroup
-	checker.Go(func() {
+	var verifier sync.WaitGroup
+	verifier.Go(func() {
 		for job := range jobs {
 			job.Run()
 			checked.Store(job)
 			n.wake.Raise()
 		}
 	})
-	defer checker.Wait()
+	defer verifier.Wait()
 	defer close(jobs)
 
 	// Everything wakes the loop through one channel. There is a round for nearly

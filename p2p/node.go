@@ -1,7 +1,3 @@
-// Package p2p runs a node of an mbrb swarm on libp2p. [Open] one, [Node.Broadcast]
-// through it, range over [Node.Deliveries], and [Node.Close] it.
-//
-// All methods are safe for concurrent use.
 package p2p
 
 import (
@@ -32,7 +28,7 @@ import (
 
 var log = logging.Logger("mbrb")
 
-// Node is a running member or observer.
+// Node is a running member or observer. [Open] makes one.
 type Node struct {
 	config Config
 	id     peer.ID

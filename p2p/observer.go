@@ -21,7 +21,7 @@ func (n *Node) startObservers(finder *discovery.Service) (err error) {
 	return err
 }
 
-// tellObservers passes on a member's deliveries, or an observer's requests.
+// tellObservers gossips a member's deliveries, or sends an observer's fetches.
 func (n *Node) tellObservers(out engine.Output) {
 	if n.publisher != nil {
 		for _, d := range out.Deliveries {

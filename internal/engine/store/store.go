@@ -45,12 +45,13 @@ type disk interface {
 	close() error
 }
 
-// Store is one swarm's records. It is for one goroutine; others use a View.
+// Store is one swarm's records. It is for one goroutine; others use a View, which
+// never shows a log entry or a certificate that is not synced.
 type Store struct {
 	Reader
 	disk   disk
 	dirty  bool
-	trash  []uint64 // files to remove once nothing durable names them
+	trash  []uint64 // files to remove once no synced record refers to them
 	synced atomic.Pointer[Head]
 }
 
@@ -74,7 +75,7 @@ func start(d disk) (*Store, error) {
 	if s.err != nil {
 		return nil, s.err
 	}
-	// A crash can leave files that were about to be named, or were no more.
+	// A crash can leave files whose records were never synced, or were deleted.
 	for number, found := head.files+1, true; found; number++ {
 		var err error
 		if found, err = d.removeFile(number); err != nil {
@@ -199,7 +200,7 @@ func (s *Store) Log(c *Certificate, now time.Time) {
 	s.put(slotKey(kindCertificate, c.Sender, c.Seq), c.code)
 }
 
-// LogGap appends the news that a run of slots will never be delivered.
+// LogGap appends an entry which says that a run of slots will never be delivered.
 func (s *Store) LogGap(sender mbrb.Member, seqs wire.Range, now time.Time) Entry {
 	e := s.append(Entry{Sender: sender, Range: seqs, Time: now})
 	s.put(slotKey(kindGap, sender, seqs.Last), func(c *coder) { c.uint(&e.Pos) })

@@ -1,9 +1,9 @@
 // Package verifyqueue holds received frames until their signatures are checked,
 // and plans batches of only those checks that Algorithm 1 still needs.
 //
-// Invariant: a bundle that could change Algorithm 1's state is never dropped
-// once it is queued. Each peer has its own bounded inbox, and the inboxes are
-// served in turn, so one peer cannot delay another's frames for long.
+// Invariant: a member's bundle that could change Algorithm 1's state is never
+// dropped once it is queued. Each peer has its own bounded inbox, and the inboxes
+// are served in turn, so one peer cannot delay another's frames for long.
 package verifyqueue
 
 import (

@@ -26,7 +26,7 @@ func (e *equivocator) equivocate() {
 	values := [2]mbrb.Bundle{e.signed(invent(at, 0), e.allies...), e.signed(invent(at, 1), e.allies...)}
 	for side, half := range e.split(at.Seq, len(e.correct)/2) {
 		if e.random.IntN(2) == 0 {
-			e.send(bare(values[1-side]), half...) // a decoy for the slot's one place
+			e.send(bare(values[1-side]), half...) // so that the other value is the first one seen
 		}
 		e.send(values[side], half...)
 		if e.random.IntN(2) == 0 {
@@ -43,7 +43,8 @@ func (e *equivocator) Receive(from engine.Handle, f wire.Frame) {
 	}
 }
 
-// Connected hopes that the peer has restarted and forgotten its votes.
+// Connected offers the peer the other value, in case it has restarted and
+// forgotten its vote.
 func (e *equivocator) Connected(peer engine.Handle) {
 	for _, t := range e.voteCounts {
 		if !slices.Contains(t.recipients, e.Peers[peer]) {

@@ -76,7 +76,8 @@ func (f forger) repeated(s mbrb.Statement, _ mbrb.Member) mbrb.Signature {
 	return mbrb.Signature{Signer: f.Self, Bytes: f.Signer.Sign(s)}
 }
 
-// wrongKey is well formed, so that it costs a whole verification.
+// wrongKey signs for m with the liar's own key. The result is well formed, so it
+// costs a whole verification.
 func (f forger) wrongKey(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
 	return mbrb.Signature{Signer: m, Bytes: f.Signer.Sign(s)}
 }

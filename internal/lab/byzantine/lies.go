@@ -87,7 +87,7 @@ func (all voteCounts) find(statement mbrb.Statement) *voteCount {
 	return nil
 }
 
-// complete adds b's signatures to its voteCount. Once the allies can make up the
+// complete adds b's signatures to those counted for it. Once the allies can make up the
 // quorum, they do, and only the recipients are told.
 func (l *liar) complete(all voteCounts, b mbrb.Bundle) {
 	t := all.find(b.Statement)

@@ -20,7 +20,7 @@ func newMisleader(c Config) (replica.Machine, error) {
 	honest, err := replica.New(c.Config)
 	m := misleader{Machine: honest, mute: c.Seed%3 == 0}
 	for sender := range mbrb.Member(c.Params.N) {
-		// Every ally tells the same story about a sender.
+		// Every ally makes the same claim about a sender.
 		claim := wire.Have{Sender: sender, Prefix: 1 << 20}
 		if (c.Seed+uint64(sender))%2 == 0 {
 			claim.Floor = claim.Prefix / 2

@@ -8,7 +8,7 @@ import (
 )
 
 // withholder votes and says what it holds, which makes it a good peer to ask.
-// It never parts with a value, and never answers.
+// It never sends a value, and never answers.
 type withholder struct{ replica.Machine }
 
 func newWithholder(c Config) (replica.Machine, error) {

@@ -9,7 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// messageAdversary applies the message adversary to the simulated links.
+// messageAdversary is the state of the adversary on the simulated links.
 type messageAdversary struct {
 	adversary.Adversary
 

@@ -1,7 +1,8 @@
 package sim
 
 import (
-	"container/heap"
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -14,49 +15,29 @@ type packet struct {
 	frame    *wire.Frame
 }
 
-// eventQueue yields packets by time, and in the order they came within one instant.
-type eventQueue struct {
-	instants instants
-	packets  map[time.Duration]*[]packet
-	last     *[]packet // the list for lastAt, since most packets share one
-	lastAt   time.Duration
+// eventQueue has the instants at which packets arrive, earliest first.
+type eventQueue []instant
+
+// instant keeps its packets in the order that they were pushed.
+type instant struct {
+	at      time.Duration
+	packets []packet
 }
 
 func (q *eventQueue) push(at time.Duration, p packet) {
-	if q.last == nil || q.lastAt != at {
-		if q.packets == nil {
-			q.packets = map[time.Duration]*[]packet{}
-		}
-		if q.last, q.lastAt = q.packets[at], at; q.last == nil {
-			q.last = new([]packet)
-			q.packets[at] = q.last
-			heap.Push(&q.instants, at)
-		}
+	i, found := slices.BinarySearchFunc(*q, at, func(in instant, at time.Duration) int { return cmp.Compare(in.at, at) })
+	if !found {
+		*q = slices.Insert(*q, i, instant{at: at})
 	}
-	*q.last = append(*q.last, p)
+	(*q)[i].packets = append((*q)[i].packets, p)
 }
 
 // pop returns the first instant's packets, unless that is after until.
 func (q *eventQueue) pop(until time.Duration) (time.Duration, []packet) {
-	if len(q.instants) == 0 || q.instants[0] > until {
+	if len(*q) == 0 || (*q)[0].at > until {
 		return 0, nil
 	}
-	at := q.instants[0]
-	heap.Pop(&q.instants)
-	packets := *q.packets[at]
-	delete(q.packets, at)
-	q.last = nil
-	return at, packets
-}
-
-type instants []time.Duration
-
-func (h instants) Len() int           { return len(h) }
-func (h instants) Less(i, j int) bool { return h[i] < h[j] }
-func (h instants) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *instants) Push(at any)       { *h = append(*h, at.(time.Duration)) }
-
-func (h *instants) Pop() any {
-	*h = (*h)[:len(*h)-1]
-	return nil
+	first := (*q)[0]
+	(*q)[0], *q = instant{}, (*q)[1:]
+	return first.at, first.packets
 }

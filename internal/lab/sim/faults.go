@@ -64,7 +64,7 @@ func (w *World) crashAt(m mbrb.Member, at crashPoint) {
 
 func votedOrDelivered(out engine.Output) bool { return len(out.Votes) > 0 || len(out.Deliveries) > 0 }
 
-// sendFilter sits under the recorder and takes out the frames that are never even
+// sendFilter sits under the recorder and takes out the frames that are never
 // attempted: those after a crash, and those for members that exist only in the
 // replicas' parameters.
 type sendFilter struct {

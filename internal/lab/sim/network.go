@@ -60,7 +60,7 @@ func (w *World) send(p packet) {
 	}
 }
 
-// decodable holds liars to what a real link lets through.
+// decodable reports whether a real link would let a liar's frame through.
 func decodable(f wire.Frame) bool {
 	data, _ := protowire.ConsumeBytes(wire.Append(nil, f))
 	_, err := wire.Decode(data)

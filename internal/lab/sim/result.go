@@ -19,7 +19,7 @@ type Result struct {
 	MaxMessages int // frames about one slot
 }
 
-// collector feeds the checker, and keeps what the costs need.
+// collector feeds the checker, and keeps the times that the costs are worked out from.
 type collector struct {
 	checker *checker.Checker
 	err     error

@@ -63,7 +63,7 @@ func Sweep(ctx context.Context, first uint64, runs int, scenario func(seed uint6
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
-	// Each worker takes every so-manyth seed, and may run a little ahead.
+	// The workers take the seeds in turn, and each may run a little ahead.
 	results := make([]chan outcome, runtime.GOMAXPROCS(0))
 	for worker := range results {
 		results[worker] = make(chan outcome, 64)

@@ -103,9 +103,10 @@ func validateMode(mode modes.Mode) error {
 	return nil
 }
 
-// replicaParams returns parameters that a replica accepts and that give the wanted
-// quorum. So the protocol needs no switch for settings past the bound: d is
-// unused, and members that never run raise the quorum as t would.
+// replicaParams returns parameters that a replica accepts and that give the
+// wanted quorum, so that the protocol needs no switch for settings past the bound.
+// A replica does not use d, and members that never run raise the quorum as a
+// larger t would.
 func replicaParams(p mbrb.Params, quorum int) (mbrb.Params, error) {
 	if err := (mbrb.Params{N: p.N}).Validate(); err != nil {
 		return p, err

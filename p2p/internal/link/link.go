@@ -15,7 +15,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// link is both directions between this node and one member.
+// link is both directions between this node and one member. It is up exactly
+// while both live streams, in and out, exist.
 type link struct {
 	set    *Set
 	handle engine.Handle
@@ -83,7 +84,7 @@ func (l *link) attach(place *network.Stream, stream network.Stream, hello *wire.
 		}
 		moved = moved || place == &l.in
 		if restarted {
-			l.set.closeLater(earlier.Conn()) // however young, it led to the last process
+			l.set.closeLater(earlier.Conn()) // it led to the previous process, however new it is
 		}
 	}
 	if restarted || moved {

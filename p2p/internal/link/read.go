@@ -100,7 +100,7 @@ type inbox struct {
 	mu     sync.Mutex
 	frames []wire.Frame
 
-	taken []wire.Frame // the event loop's, from next on
+	taken []wire.Frame // used only by the event loop, which has read up to next
 	next  int
 }
 
@@ -134,7 +134,7 @@ func (in *inbox) drain(from engine.Handle, m replica.Machine) (more bool) {
 	return left > 0
 }
 
-// countingReader lets the watch see that a long frame is still coming.
+// countingReader lets the liveness check see that a long frame is still coming.
 type countingReader struct {
 	io.Reader
 	liveness *liveness

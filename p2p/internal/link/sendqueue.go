@@ -12,12 +12,13 @@ import (
 // noSender is the key for the frames that concern no sender.
 const noSender mbrb.Member = -1
 
-// sendQueue holds the frames for one stream: a bounded queue for each sender, served
-// in turn, so that one member cannot crowd out another.
+// sendQueue holds the frames for one stream: a bounded queue for each sender,
+// served in turn, so that one member cannot crowd out another. Frames about one
+// sender keep their order.
 type sendQueue struct {
 	ready   wait.Signal
 	backlog atomic.Int64 // queued or being written
-	// writing counts the watch's ticks since a write began, from 1.
+	// writing counts the liveness ticks since a write began, from 1.
 	writing atomic.Int32
 
 	mu     sync.Mutex
@@ -76,7 +77,7 @@ func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 		q.frames[0] = wire.Frame{}
 		s.turns = s.turns[:copy(s.turns, s.turns[1:])]
 		if len(q.frames) == 1 {
-			q.frames = q.frames[:0] // the usual case keeps its memory
+			q.frames = q.frames[:0] // the usual case, which so keeps its memory
 		} else {
 			q.frames, s.turns = q.frames[1:], append(s.turns, q)
 		}
@@ -99,7 +100,7 @@ func (s *sendQueue) open() {
 	}
 }
 
-// close refuses frames from now on, and gives those that wait to lose.
+// close refuses frames from now on, and calls lose with those that still wait.
 func (s *sendQueue) close(lose func(...wire.Frame)) {
 	s.mu.Lock()
 	turns := s.turns

@@ -2,8 +2,8 @@
 // whatever libp2p connections exist. It dials nobody. Each direction of each
 // link has a live stream, and a catch-up stream once it is needed.
 //
-// Sending never blocks: a frame that cannot be queued is a lost copy, which is
-// the message adversary at work.
+// Sending never blocks. A frame that cannot be queued is dropped, and the protocol
+// treats that like any other copy that the network loses.
 package link
 
 import (

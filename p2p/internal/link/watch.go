@@ -18,6 +18,7 @@ type liveness struct {
 	silent, noPong int
 }
 
+// watch checks every link once a tick.
 func (s *Set) watch() {
 	ticker := time.NewTicker(timing.Slowed(tick, s.config.Swarm.Params().N))
 	defer ticker.Stop()
@@ -33,6 +34,7 @@ func (s *Set) watch() {
 	}
 }
 
+// check closes a link whose peer seems dead, moves one off a relay, or pings it.
 func (l *link) check() {
 	l.mu.Lock()
 	out := l.out
@@ -43,6 +45,8 @@ func (l *link) check() {
 		return
 	}
 	bytes, frames := p.bytes.Swap(0), p.frames.Swap(0)
+	// A long frame that is still coming, or an inbox that is not being read, can
+	// hide a live peer's answers.
 	busy := bytes > 0 && frames == 0 || l.inbox.waiting.Load() >= inboxBytes
 	if p.silent++; p.heard.Swap(false) || busy {
 		p.silent = 0
@@ -63,9 +67,10 @@ func (l *link) check() {
 	}
 }
 
-func (l *sendQueue) stuck() bool {
-	ticks := l.writing.Load()
-	return ticks > 0 && l.writing.CompareAndSwap(ticks, ticks+1) && ticks > stuckTicks
+// stuck counts one more tick of the write under way, if there is one.
+func (s *sendQueue) stuck() bool {
+	ticks := s.writing.Load()
+	return ticks > 0 && s.writing.CompareAndSwap(ticks, ticks+1) && ticks > stuckTicks
 }
 
 func (s *Set) ping() wire.Frame { return wire.Frame{Ping: uint64(time.Since(s.started)) + 1} }

@@ -21,7 +21,7 @@ type Publisher struct {
 	*server
 	topic       *pubsub.Topic
 	subscribers atomic.Int64
-	news        chan wire.Fetch
+	toGossip    chan wire.Fetch
 }
 
 // NewPublisher starts to serve observers.
@@ -35,7 +35,7 @@ func NewPublisher(c Config) (*Publisher, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Publisher{server: serve(newNode(c)), topic: topic, news: make(chan wire.Fetch, 2*mbrb.Window)}
+	p := &Publisher{server: serve(newNode(c)), topic: topic, toGossip: make(chan wire.Fetch, recentSlots)}
 	p.handle(neighboursProtocol, requestTimeout, p.serveNeighbours)
 	p.workers.Go(func() { p.countSubscribers(events) })
 	p.workers.Go(p.publish)
@@ -49,7 +49,7 @@ func (p *Publisher) Announce(at mbrb.Slot, size uint64) {
 		return
 	}
 	select {
-	case p.news <- wire.Fetch{Sender: at.Sender, Range: wire.Range{First: at.Seq, Last: at.Seq}, Bare: size > maxInline}:
+	case p.toGossip <- wire.Fetch{Sender: at.Sender, Range: wire.Range{First: at.Seq, Last: at.Seq}, Bare: size > maxInline}:
 	default:
 	}
 }
@@ -73,7 +73,7 @@ func (p *Publisher) publish() {
 	for {
 		var slot wire.Fetch
 		select {
-		case slot = <-p.news:
+		case slot = <-p.toGossip:
 		case <-p.ctx.Done():
 			return
 		}
@@ -87,8 +87,8 @@ func (p *Publisher) publish() {
 	}
 }
 
-// serveNeighbours tells an observer of others. It passes on only addresses at the IP
-// that each really connects from, so that none can aim observers at a third
+// serveNeighbours tells an observer of others. It passes on only addresses at the
+// IP that each really connects from, so that none can make the rest dial a third
 // party.
 func (p *Publisher) serveNeighbours(r request) error {
 	ids := p.observers()

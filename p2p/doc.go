@@ -1,0 +1,57 @@
+// Package p2p runs a node of an mbrb swarm on libp2p.
+//
+// A swarm is a fixed group of members who broadcast to each other. Correct
+// members never deliver conflicting messages, even if some members lie and the
+// network loses copies. Package identity makes the keys and the swarm file. A
+// node whose key is not in that file is an observer, which reads and verifies
+// everything and cannot broadcast.
+//
+// # Running a node
+//
+// [Open] returns at once, and finds the other members in the background:
+//
+//	node, err := p2p.Open(ctx, p2p.Config{Key: key, Swarm: swarm, Dir: "data"})
+//	if err != nil {
+//		return err
+//	}
+//	defer node.Close()
+//
+// Dir holds the record of what the key has signed, so give it the same folder on
+// every start, and never run one key in two places. A node stops by itself only
+// if its store fails: [Node.Done] and [Node.Err] report that. [Node.Status] says
+// who is connected, and whether a quorum is in reach.
+//
+// # Broadcasting
+//
+// [Node.Broadcast] sends one message, and waits until this node has delivered it,
+// which takes a quorum of members:
+//
+//	id, err := node.Broadcast(ctx, []byte("hello"))
+//
+// For throughput, use [Node.Submit], which does not wait, so that many messages
+// share a batch. Its [Receipt] tells when they are stored and when they are
+// delivered. A stored message goes out even after a restart, so do not send one
+// again merely because a wait for it timed out.
+//
+// # Reading
+//
+// Delivered messages enter a log on disk, by default with each sender's in
+// order. There is no order between senders, so positions differ from node to
+// node. [Node.Deliveries] reads from a position, and then follows the log:
+//
+//	for d, err := range node.Deliveries(ctx, 1) {
+//		if err != nil {
+//			return err
+//		}
+//		if d.Gap == nil {
+//			fmt.Printf("%s: %s\n", d.Name, d.Data)
+//		}
+//	}
+//
+// To resume on the same store, keep the last [Delivery.Pos] and start from the
+// next. A [Gap] stands for messages that [Retention] dropped before they were
+// read. [Node.Proof] returns a certificate of a message that anyone with the
+// swarm file can check.
+//
+// All methods are safe for concurrent use.
+package p2p
