@@ -3,6 +3,7 @@ module github.com/mbrb-p2p/go-mbrb
 go 1.26.6
 
 require (
+	github.com/bufbuild/protocompile v0.14.1
 	github.com/charmbracelet/lipgloss v1.1.1
 	github.com/chromedp/cdproto v0.161.4
 	github.com/chromedp/chromedp v0.24.8

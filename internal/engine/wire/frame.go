@@ -1,5 +1,6 @@
-// Package wire is the format of frames and values. docs/protocol.md specifies
-// it. The protobuf is written by hand so that a value is never copied.
+// Package wire is the format of frames and values. frame.proto is the schema,
+// and docs/protocol.md gives its meaning. The codec is written by hand so that a
+// value is never copied.
 package wire
 
 import (
