@@ -45,23 +45,23 @@ type Config struct {
 }
 
 // Mode says how BUNDLEs travel. Members in different modes work together.
-type Mode = modes.Mode
+type Mode modes.Mode
 
 const (
 	// ModeFull is the default. It batches, takes a fast path and repairs losses.
-	ModeFull Mode = modes.Full
+	ModeFull = Mode(modes.Full)
 	// ModePaper sends each BUNDLE whole, to everyone, once.
-	ModePaper Mode = modes.Paper
+	ModePaper = Mode(modes.Paper)
 )
 
 // Order is the order of the delivery log.
-type Order = modes.Order
+type Order modes.Order
 
 const (
 	// OrderSender keeps each sender's order, and is the default in full mode.
-	OrderSender Order = modes.BySender
+	OrderSender = Order(modes.BySender)
 	// OrderArrival logs messages as they are delivered. Paper mode has no other.
-	OrderArrival Order = modes.ByArrival
+	OrderArrival = Order(modes.ByArrival)
 )
 
 // Retention bounds what is kept of each sender. The newest slot is always kept.

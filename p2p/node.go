@@ -15,6 +15,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
@@ -142,7 +143,8 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 func (n *Node) newMachine(hooks testhooks.Hooks) (_ replica.Machine, err error) {
 	c := replica.Config{
 		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: n.store, Peers: n.peers, Links: n.links,
-		Mode: n.config.Mode, Order: n.config.Order, Retention: orderedlog.Retention(n.config.Retention), Now: time.Now(),
+		Mode: modes.Mode(n.config.Mode), Order: modes.Order(n.config.Order),
+		Retention: orderedlog.Retention(n.config.Retention), Now: time.Now(),
 	}
 	if n.self != mbrb.Observer {
 		if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {

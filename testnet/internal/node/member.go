@@ -38,7 +38,7 @@ func runMember(ctx context.Context, links *links) error {
 		Home: m.home,
 		Node: p2p.Config{
 			Swarm: m.swarm, Listen: []ma.Multiaddr{m.listenAddress()},
-			Mode: m.state.Mode, Order: m.state.Order,
+			Mode: p2p.Mode(m.state.Mode), Order: p2p.Order(m.state.Order),
 		},
 		Routes: func(mux *http.ServeMux, node *p2p.Node) {
 			m.node = node
