@@ -1,6 +1,7 @@
 package churn
 
 import (
+	"encoding/json"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -50,8 +51,9 @@ func TestVersion1StillOpens(t *testing.T) {
 
 func TestCheckCatchesATamperedRecording(t *testing.T) {
 	var events []checker.Event
-	for e, err := range checker.Read(strings.NewReader(read(t, recorded, eventsFile))) {
-		if err != nil {
+	for line := range strings.Lines(read(t, recorded, eventsFile)) {
+		var e checker.Event
+		if err := json.Unmarshal([]byte(line), &e); err != nil {
 			t.Fatal(err)
 		}
 		events = append(events, e)

@@ -98,12 +98,22 @@ func writeFile(path string, fill func(io.Writer) error) error {
 	return errors.Join(fill(buffered), buffered.Flush(), file.Close())
 }
 
+func readJSON[T any](path string) (*T, error) {
+	return textfile.Load(path, scenario.MaxSize, func(text []byte) (*T, error) {
+		var header struct{ Version int }
+		if err := json.Unmarshal(text, &header); err != nil {
+			return nil, err
+		}
+		if header.Version != version {
+			return nil, fmt.Errorf("it has version %d, and this program reads version %d", header.Version, version)
+		}
+		value := new(T)
+		return value, json.Unmarshal(text, value)
+	})
+}
+
 func writeJSON[T any](path string, value T) error {
-	text, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	if err := atomicfile.Replace(path, append(text, '\n')); err != nil {
+	if err := atomicfile.ReplaceJSON(path, value); err != nil {
 		return err
 	}
 	return os.Chmod(path, 0o644) // results are no secret, and netns runs as root

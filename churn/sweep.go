@@ -3,7 +3,6 @@ package churn
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -134,22 +133,6 @@ func adopt(dir string, wanted manifest) error {
 		return textfile.Errorf(0, "%s holds another sweep; repeat its command to resume it, or choose another folder with --out", dir)
 	}
 	return nil
-}
-
-func readJSON[T any](path string) (*T, error) {
-	text, err := textfile.ReadBytes(path, scenario.MaxSize)
-	if err != nil {
-		return nil, err
-	}
-	var header struct{ Version int }
-	if err := json.Unmarshal(text, &header); err != nil {
-		return nil, textfile.In(path, err)
-	}
-	if header.Version != version {
-		return nil, textfile.In(path, fmt.Errorf("it has version %d, and this program reads version %d", header.Version, version))
-	}
-	value := new(T)
-	return value, textfile.In(path, json.Unmarshal(text, value))
 }
 
 func (t trial) run(ctx context.Context, options Options, screen *live.Screen, title string) (*Summary, error) {

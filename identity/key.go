@@ -76,12 +76,7 @@ func SaveKey(path string, key crypto.PrivKey) error {
 
 // LoadKey reads the file at path as [ParseKey] does.
 func LoadKey(path string, keyType KeyType) (crypto.PrivKey, error) {
-	data, err := textfile.ReadBytes(path, maxKeyFile)
-	if err != nil {
-		return nil, err
-	}
-	key, err := ParseKey(data, keyType)
-	return key, textfile.In(path, err)
+	return textfile.Load(path, maxKeyFile, func(data []byte) (crypto.PrivKey, error) { return ParseKey(data, keyType) })
 }
 
 func parseKeyFile(block *pem.Block) (crypto.PrivKey, error) {

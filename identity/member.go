@@ -105,12 +105,7 @@ func ParseMember(text string) (Member, error) {
 // LoadMembers reads a member list of at most 1 MiB: a line for each member as
 // [ParseMember] takes it, with blank lines and # comments.
 func LoadMembers(path string) ([]Member, error) {
-	data, err := textfile.ReadBytes(path, maxSwarmFile)
-	if err != nil {
-		return nil, err
-	}
-	members, err := parseMembers(data)
-	return members, textfile.In(path, err)
+	return textfile.Load(path, maxSwarmFile, parseMembers)
 }
 
 func parseMembers(data []byte) ([]Member, error) {

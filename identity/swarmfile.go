@@ -30,14 +30,7 @@ type memberEntry struct {
 }
 
 // LoadSwarm reads the swarm file at path.
-func LoadSwarm(path string) (*Swarm, error) {
-	data, err := textfile.ReadBytes(path, maxSwarmFile)
-	if err != nil {
-		return nil, err
-	}
-	swarm, err := ParseSwarm(data)
-	return swarm, textfile.In(path, err)
-}
+func LoadSwarm(path string) (*Swarm, error) { return textfile.Load(path, maxSwarmFile, ParseSwarm) }
 
 // ParseSwarm reads a swarm file of at most 1 MiB. An error names its line.
 func ParseSwarm(data []byte) (*Swarm, error) {

@@ -3,6 +3,7 @@
 package atomicfile
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
@@ -10,8 +11,14 @@ import (
 	"runtime"
 )
 
-// Replace writes data to path, over any file there.
-func Replace(path string, data []byte) error { return write(path, data, os.Rename) }
+// ReplaceJSON writes value to path as indented JSON, over any file there.
+func ReplaceJSON[T any](path string, value T) error {
+	data, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	return write(path, append(data, '\n'), os.Rename)
+}
 
 // Create writes data to path. If path exists, it fails with [fs.ErrExist].
 func Create(path string, data []byte) error {

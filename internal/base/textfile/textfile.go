@@ -5,6 +5,7 @@ package textfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -58,31 +59,23 @@ func In(path string, err error) error {
 }
 
 // Read returns a file of at most limit bytes as [Decode] leaves it.
-func Read(path string, limit int) ([]byte, error) {
-	data, err := ReadBytes(path, limit)
-	if err != nil {
-		return nil, err
-	}
-	text, err := Decode(data)
-	return text, In(path, err)
-}
+func Read(path string, limit int) ([]byte, error) { return Load(path, limit, Decode) }
 
-// ReadBytes returns a file of at most limit bytes as it is. It stops reading
-// at the limit, so an endless file is refused as fast as any other.
-func ReadBytes(path string, limit int) ([]byte, error) {
+// Load returns what parse makes of a file of at most limit bytes, and names the
+// file in any error. It stops reading at the limit, so an endless file is
+// refused as fast as any other.
+func Load[T any](path string, limit int, parse func([]byte) (T, error)) (value T, err error) {
 	file, err := Open(path)
 	if err != nil {
-		return nil, err
+		return value, err
 	}
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
-	if err != nil {
-		return nil, In(path, withoutPath(err))
+	if err := cmp.Or(withoutPath(err), CheckSize(data, limit)); err != nil {
+		return value, In(path, err)
 	}
-	if err := CheckSize(data, limit); err != nil {
-		return nil, In(path, err)
-	}
-	return data, nil
+	value, err = parse(data)
+	return value, In(path, err)
 }
 
 // Open opens a file that a user named, or standard input for [Stdin].

@@ -26,9 +26,6 @@ type Patience struct {
 	Timeout    time.Duration // 0 is for ever
 }
 
-// Wait waits for delivery for as long as the context lasts.
-var Wait = Patience{}
-
 // State is how far a message has come.
 type State string
 

@@ -95,7 +95,7 @@ func TestAQuerySelectsItsDeliveries(t *testing.T) {
 		t.Errorf("an empty log gave %q", got)
 	}
 	const letters = "a b c d e f g h i j k l"
-	must(sendLines(t, client, strings.NewReader(strings.ReplaceAll(letters, " ", "\n")), Wait))
+	must(sendLines(t, client, strings.NewReader(strings.ReplaceAll(letters, " ", "\n")), Patience{}))
 	for _, c := range []struct {
 		query Query
 		want  string
@@ -116,9 +116,9 @@ func TestAQuerySelectsItsDeliveries(t *testing.T) {
 
 func TestFromNowSkipsTheLogAndFollows(t *testing.T) {
 	client, _ := start(t, newConfig(t, 0))
-	must(client.Broadcast(t.Context(), []byte("old"), Wait))
+	must(client.Broadcast(t.Context(), []byte("old"), Patience{}))
 	waiting := sync.OnceValue(func() error {
-		_, err := client.Broadcast(t.Context(), []byte("new"), Wait)
+		_, err := client.Broadcast(t.Context(), []byte("new"), Patience{})
 		return err
 	})
 	if got := texts(t, client, Query{From: Now, Count: 1, Idle: waiting}); !slices.Equal(got, []string{"new"}) {

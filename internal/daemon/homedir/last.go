@@ -41,11 +41,7 @@ func (h Home) lastRunPath() string { return filepath.Join(h.dir, "last-run.json"
 
 // Remember replaces the last run. The caller holds the lock.
 func (h Home) Remember(run Run) error {
-	data, err := json.MarshalIndent(lastRunFile{lastRunVersion, run.Flags, run.Bound, string(run.Swarm.Marshal())}, "", "  ")
-	if err != nil {
-		return err
-	}
-	return atomicfile.Replace(h.lastRunPath(), append(data, '\n'))
+	return atomicfile.ReplaceJSON(h.lastRunPath(), lastRunFile{lastRunVersion, run.Flags, run.Bound, string(run.Swarm.Marshal())})
 }
 
 // LastRun returns what was remembered, or fails with [ErrNeverJoined].

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"iter"
 )
 
 // maxLine holds a Start event with 256 long names.
@@ -41,23 +40,8 @@ func (w *Writer) Write(events ...Event) error {
 	return err
 }
 
-// Read yields a recording's events, and stops at the first error, which names
-// its line. It ignores a last line that a kill cut short.
-func Read(from io.Reader) iter.Seq2[Event, error] {
-	return func(yield func(Event, error) bool) {
-		if err := read(from, func(e Event) error {
-			if !yield(e, nil) {
-				return errStop
-			}
-			return nil
-		}); err != nil && !errors.Is(err, errStop) {
-			yield(Event{}, err)
-		}
-	}
-}
-
-var errStop = errors.New("the reader stopped")
-
+// read passes a recording's events to use, and stops at the first error, which
+// names its line. It ignores a last line that a kill cut short.
 func read(from io.Reader, use func(Event) error) error {
 	lines := bufio.NewReaderSize(from, maxLine)
 	for number := 1; ; number++ {

@@ -18,13 +18,8 @@ func fixture(t *testing.T) string {
 
 func TestVersion1IsReadAndWrittenUnchanged(t *testing.T) {
 	var written bytes.Buffer
-	for e, err := range Read(strings.NewReader(fixture(t))) {
-		if err == nil {
-			err = NewWriter(&written).Write(e)
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
+	if err := read(strings.NewReader(fixture(t)), func(e Event) error { return NewWriter(&written).Write(e) }); err != nil {
+		t.Fatal(err)
 	}
 	if written.String() != fixture(t) {
 		t.Errorf("wrote\n%s", &written)

@@ -101,11 +101,9 @@ type findings struct {
 }
 
 func (f *findings) add(property Property, promised bool, detail string) {
-	if f.counts == nil {
-		f.counts = map[Finding]int{}
-	}
 	kind := Finding{Property: property, Promised: promised}
-	if f.counts[kind]++; f.counts[kind] <= maxExamples {
+	put(&f.counts, kind, f.counts[kind]+1)
+	if f.counts[kind] <= maxExamples {
 		f.examples = append(f.examples, Finding{property, promised, detail})
 	}
 }

@@ -87,7 +87,11 @@ func (b *book) save() {
 	if !changed || b.path == "" {
 		return
 	}
-	if err := replaceFile(b.path, stored); err != nil {
+	err := os.MkdirAll(filepath.Dir(b.path), 0o700)
+	if err == nil {
+		err = atomicfile.ReplaceJSON(b.path, stored)
+	}
+	if err != nil {
 		log.Warnw("cannot remember the members' addresses", "cause", err)
 	}
 }
@@ -104,15 +108,4 @@ func (b *book) snapshot() (stored storedBook, changed bool) {
 		stored.Members = append(stored.Members, storedEntry{member.ID, e.record.envelope, e.reached.String()})
 	}
 	return stored, true
-}
-
-func replaceFile(path string, stored storedBook) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	data, err := json.MarshalIndent(stored, "", "  ")
-	if err != nil {
-		return err
-	}
-	return atomicfile.Replace(path, append(data, '\n'))
 }

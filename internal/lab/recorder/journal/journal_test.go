@@ -38,7 +38,7 @@ func TestALineCutByAKillIsNeverRead(t *testing.T) {
 		if _, err := w.file.WriteString(`{"kind":"deliver","seq":9`); err != nil {
 			t.Fatal(err)
 		}
-		_ = w.Close()
+		_ = w.file.Close()
 		wantSeqs(t, reader, life+1)
 	}
 	wantSeqs(t, NewReader([]string{home}), 1, 2, 3)

@@ -6,7 +6,6 @@
 package journal
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -46,7 +45,7 @@ func Open(home string, past func(checker.Event)) (w *Writer, restarted bool, err
 		_, err = file.Seek(0, io.SeekEnd)
 	}
 	if err == nil && earlier.offset == 0 {
-		_, err = io.Copy(file, bytes.NewReader(header))
+		_, err = file.Write(header)
 	}
 	if err != nil {
 		return nil, false, errors.Join(err, file.Close())
@@ -68,6 +67,3 @@ func (w *Writer) Write(events ...checker.Event) error {
 	}
 	return w.events.Write(events...)
 }
-
-// Close closes the file.
-func (w *Writer) Close() error { return w.file.Close() }
