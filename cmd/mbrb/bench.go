@@ -72,10 +72,7 @@ has delivered it with the right content.`,
 			return err
 		}
 		report := benchReport{c.Params.N, c.Params.T, c.Size, *senders, c.Runs, results}
-		if *asJSON {
-			return printJSON(cmd, report)
-		}
-		return printBench(cmd.OutOrStdout(), report)
+		return printTable(cmd, *asJSON, report, report.print)
 	}
 	return cmd
 }
@@ -96,23 +93,18 @@ func runBench(cmd *cobra.Command, c bench.Config) ([]bench.Result, error) {
 	return bench.Run(cmd.Context(), c)
 }
 
-func printBench(w io.Writer, report benchReport) error {
-	fmt.Fprintf(w, "n=%d, t=%d, messages of %s, senders: %s, median of %s\n\n",
+func (report benchReport) print(table io.Writer) {
+	fmt.Fprintf(table, "n=%d, t=%d, messages of %s, senders: %s, median of %s\n\n",
 		report.N, report.T, formatSize(uint64(report.Size)), report.Senders, plural(report.Runs, "run"))
-	table := newTable(w)
 	fmt.Fprintln(table, "system\tmessages/s\tidle p50/p99 ms\tloaded p50/p99 ms\tbytes/msg\tCPU µs/msg\tMB/node")
 	for _, r := range report.Results {
 		fmt.Fprintf(table, "%s\t%.0f\t%.2f / %.2f\t%.0f / %.0f\t%.0f\t%.1f\t%.0f\n", r.System, r.MessagesPerSecond,
 			r.P50, r.P99, r.LoadedP50, r.LoadedP99, r.BytesPerMessage, r.CPUPerMessage, r.MemoryPerNode)
 	}
-	if err := table.Flush(); err != nil {
-		return err
-	}
-	fmt.Fprintln(w, "\nBytes and CPU are of all nodes together.")
+	fmt.Fprintln(table, "\nBytes and CPU are of all nodes together.")
 	for _, r := range report.Results {
 		if r.Backstop+r.Repaired > 0 {
-			fmt.Fprintf(w, "%s left its fast path: %.0f BUNDLEs from the backstop, %.0f slots repaired.\n", r.System, r.Backstop, r.Repaired)
+			fmt.Fprintf(table, "%s left its fast path: %.0f BUNDLEs from the backstop, %.0f slots repaired.\n", r.System, r.Backstop, r.Repaired)
 		}
 	}
-	return nil
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -50,16 +51,13 @@ The steps are those of paper mode when all delays are equal.`,
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, g)
-		}
-		table := newTable(cmd.OutOrStdout())
-		fmt.Fprintf(table, "swarm\tn=%d, t=%d, d=%d, with c=%d correct\n", g.N, g.T, g.D, g.C)
-		fmt.Fprintf(table, "quorum\t%s\n", plural(g.Quorum, "signature"))
-		fmt.Fprintf(table, "deliverers\tat least %d (c − d)\n", g.Deliverers)
-		fmt.Fprintf(table, "steps\tat most %d, and at least %d deliver within two\n", g.Steps, g.DeliverersInTwoSteps)
-		fmt.Fprintf(table, "messages\tat most %d (2n²)\n", g.MaxMessages)
-		return table.Flush()
+		return printTable(cmd, *asJSON, g, func(table io.Writer) {
+			fmt.Fprintf(table, "swarm\tn=%d, t=%d, d=%d, with c=%d correct\n", g.N, g.T, g.D, g.C)
+			fmt.Fprintf(table, "quorum\t%s\n", plural(g.Quorum, "signature"))
+			fmt.Fprintf(table, "deliverers\tat least %d (c − d)\n", g.Deliverers)
+			fmt.Fprintf(table, "steps\tat most %d, and at least %d deliver within two\n", g.Steps, g.DeliverersInTwoSteps)
+			fmt.Fprintf(table, "messages\tat most %d (2n²)\n", g.MaxMessages)
+		})
 	}
 	return cmd
 }
@@ -87,13 +85,10 @@ func printAffordable(cmd *cobra.Command, n int, asJSON bool) error {
 		}
 		rows = append(rows, g)
 	}
-	if asJSON {
-		return printJSON(cmd, rows)
-	}
-	table := newTable(cmd.OutOrStdout())
-	fmt.Fprintln(table, "t\tlargest d\tquorum\tdeliverers\tsteps")
-	for _, g := range rows {
-		fmt.Fprintf(table, "%d\t%d\t%d\t%d\t%d\n", g.T, g.D, g.Quorum, g.Deliverers, g.Steps)
-	}
-	return table.Flush()
+	return printTable(cmd, asJSON, rows, func(table io.Writer) {
+		fmt.Fprintln(table, "t\tlargest d\tquorum\tdeliverers\tsteps")
+		for _, g := range rows {
+			fmt.Fprintf(table, "%d\t%d\t%d\t%d\t%d\n", g.T, g.D, g.Quorum, g.Deliverers, g.Steps)
+		}
+	})
 }

@@ -43,11 +43,7 @@ With --no-wait, a message that has no ID yet is printed as "queued".`,
 	timeout := timeoutFlag(cmd, control.DefaultTimeout, "stop waiting for a message after this `TIME`; 0 waits for ever")
 	asJSON := jsonFlag(cmd)
 
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		client, err := clientOf(cmd)
-		if err != nil {
-			return err
-		}
+	cmd.RunE = onNode(func(cmd *cobra.Command, client *control.Client, args []string) error {
 		input, err := openInput(cmd, client, args, *file)
 		if err != nil {
 			return err
@@ -70,7 +66,7 @@ With --no-wait, a message that has no ID yet is printed as "queued".`,
 			return err
 		}
 		return acknowledge(patience.Ack(id))
-	}
+	})
 	return cmd
 }
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -27,15 +28,12 @@ func newChurnListCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, builtins)
-		}
-		table := newTable(cmd.OutOrStdout())
-		fmt.Fprintln(table, "NAME\tN\tT\tD\tABOUT")
-		for _, b := range builtins {
-			fmt.Fprintf(table, "%s\t%d\t%d\t%d\t%s\n", b.Name, b.N, b.T, b.D, b.About)
-		}
-		return table.Flush()
+		return printTable(cmd, *asJSON, builtins, func(table io.Writer) {
+			fmt.Fprintln(table, "NAME\tN\tT\tD\tABOUT")
+			for _, b := range builtins {
+				fmt.Fprintf(table, "%s\t%d\t%d\t%d\t%s\n", b.Name, b.N, b.T, b.D, b.About)
+			}
+		})
 	}
 	return cmd
 }

@@ -7,24 +7,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 )
 
-// clientOf returns a client for the node in the command line's home.
-func clientOf(cmd *cobra.Command) (*control.Client, error) {
-	dieOnInterrupt()
-	home, err := homeOf(cmd)
-	return control.NewClient(home), err
+// onNode runs a command with a client of the node in its home.
+func onNode(run func(*cobra.Command, *control.Client, []string) error) runFunc {
+	return inHome(func(cmd *cobra.Command, home homedir.Home, args []string) error {
+		dieOnInterrupt()
+		return run(cmd, control.NewClient(home), args)
+	})
 }
 
 // askNode makes a verb of one question to the node, with a --timeout for a node
 // that is frozen.
 func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.Client, args []string) error) *cobra.Command {
 	timeout := timeoutFlag(cmd, 10*time.Second, "give up if the node does not answer in this `TIME`")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		client, err := clientOf(cmd)
-		if err != nil {
-			return err
-		}
+	cmd.RunE = onNode(func(cmd *cobra.Command, client *control.Client, args []string) error {
 		ctx := cmd.Context()
 		if *timeout > 0 {
 			var cancel context.CancelFunc
@@ -32,7 +30,7 @@ func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.C
 			defer cancel()
 		}
 		return ask(ctx, client, args)
-	}
+	})
 	return cmd
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 )
 
 func newIDCommand() *cobra.Command {
@@ -21,11 +22,7 @@ its public key where the ID does not embed it (RSA and ECDSA). Neither is secret
 		Args: cobra.NoArgs,
 	}
 	asJSON := jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		home, err := homeOf(cmd)
-		if err != nil {
-			return err
-		}
+	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, _ []string) error {
 		key, err := home.Key()
 		if err != nil {
 			return err
@@ -34,8 +31,8 @@ its public key where the ID does not embed it (RSA and ECDSA). Neither is secret
 		if err != nil {
 			return err
 		}
-		return printWord(cmd, *asJSON, who, who.Member)
-	}
+		return printLine(cmd, *asJSON, who, who.Member)
+	})
 	return cmd
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 )
 
 func newInitCommand() *cobra.Command {
@@ -30,12 +31,8 @@ OpenSSH key, or a 32-byte seed, which needs --type.`,
 	asJSON := jsonFlag(cmd)
 	offer(cmd, "type", "ed25519", "secp256k1", "ecdsa", "rsa")
 
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, _ []string) (err error) {
 		dieOnInterrupt()
-		home, err := homeOf(cmd)
-		if err != nil {
-			return err
-		}
 		var key crypto.PrivKey
 		if !cmd.Flags().Changed("import") {
 			key, err = identity.GenerateKey(cmp.Or(identity.KeyType(*keyType), identity.Ed25519))
@@ -55,7 +52,7 @@ OpenSSH key, or a 32-byte seed, which needs --type.`,
 			return err
 		}
 		notef(cmd, "Saved the %s key in %s. A swarm's author needs what `mbrb id` prints.", who.Type, home.KeyPath())
-		return printWord(cmd, *asJSON, who, who.ID.String())
-	}
+		return printLine(cmd, *asJSON, who, who.ID.String())
+	})
 	return cmd
 }

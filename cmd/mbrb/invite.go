@@ -31,6 +31,6 @@ that is not in the member list joins as an observer.`,
 		if invitation.MembersOnly {
 			notef(cmd, "This node runs with --members-only, so it will turn an observer away.")
 		}
-		return printWord(cmd, *asJSON, invitation, invitation.Ticket)
+		return printLine(cmd, *asJSON, invitation, invitation.Ticket)
 	})
 }

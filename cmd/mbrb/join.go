@@ -39,22 +39,19 @@ Anyone who can reach the node can read the swarm, unless --members-only is set.`
 		Annotations: nodeLogs,
 	}
 	flags := addJoinFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		config := control.Config{DefaultListen: true, Ready: announceNode}
-		if config.Home, err = homeOf(cmd); err != nil {
-			return err
-		}
+	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, args []string) error {
+		config := control.Config{Home: home, DefaultListen: true, Ready: announceNode}
 		if err := chooseSwarm(&config, flags, args); err != nil {
 			return badInput(err)
 		}
 		if err := flags.apply(&config); err != nil {
 			return badInput(err)
 		}
-		if err := ensureKey(config.Home); err != nil {
+		if err := ensureKey(home); err != nil {
 			return err
 		}
 		return explainJoin(control.Run(cmd.Context(), config))
-	}
+	})
 	return cmd
 }
 

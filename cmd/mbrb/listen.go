@@ -42,11 +42,7 @@ goes to standard error under --raw.`,
 	asJSON := jsonFlag(cmd)
 	offer(cmd, "from", "1", "now")
 
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		client, err := clientOf(cmd)
-		if err != nil {
-			return err
-		}
+	cmd.RunE = onNode(func(cmd *cobra.Command, client *control.Client, _ []string) (err error) {
 		if query.From, err = control.ParseFrom(*from); err != nil {
 			return err
 		}
@@ -61,7 +57,7 @@ goes to standard error under --raw.`,
 			return err
 		}
 		return nil
-	}
+	})
 	return cmd
 }
 

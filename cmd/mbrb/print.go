@@ -57,13 +57,24 @@ func label(name string, id peer.ID) string {
 	return terminal.Escape(name)
 }
 
-// printWord prints a verb's one word, or its whole report as JSON.
-func printWord[T any](cmd *cobra.Command, asJSON bool, report T, word string) error {
+// printLine prints one line, or else the whole report as JSON.
+func printLine[T any](cmd *cobra.Command, asJSON bool, report T, line string) error {
 	if asJSON {
 		return printJSON(cmd, report)
 	}
-	_, err := fmt.Fprintln(cmd.OutOrStdout(), word)
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), line)
 	return err
+}
+
+// printTable prints what fill writes with its tab-separated cells lined up, or
+// else the whole report as JSON.
+func printTable[T any](cmd *cobra.Command, asJSON bool, report T, fill func(table io.Writer)) error {
+	if asJSON {
+		return printJSON(cmd, report)
+	}
+	table := newTable(cmd.OutOrStdout())
+	fill(table)
+	return table.Flush()
 }
 
 // cell makes a user's text fit for a table.

@@ -9,13 +9,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/logging"
 )
 
-// The sections of the help.
-const (
-	groupSwarm      = "Being in a swarm:"
-	groupBroadcast  = "Broadcasting:"
-	groupExperiment = "Experimenting:"
-)
-
 func newRoot() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
@@ -34,23 +27,12 @@ func newRoot() *cobra.Command {
 	root.PersistentFlags().String("home", "", "the `DIR` of the node's key, swarm and store (default $MBRB_HOME, else ~/.mbrb)")
 	addLogFlags(root)
 
-	addGroup(root, groupSwarm, []*cobra.Command{
-		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newStatusCommand(),
-	})
-
-	addGroup(root, groupBroadcast, []*cobra.Command{
-		newBroadcastCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand(),
-	})
-
-	addGroup(root, groupExperiment, []*cobra.Command{
-		// In this order: demo, bounds, sim, testnet, churn, bench.
-		newDemoCommand(),
-		newBoundsCommand(),
-		newSimCommand(),
-		newTestnetCommand(),
-		newChurnCommand(),
-		newBenchCommand(),
-	})
+	addGroup(root, "Being in a swarm:",
+		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newStatusCommand())
+	addGroup(root, "Broadcasting:",
+		newBroadcastCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
+	addGroup(root, "Experimenting:",
+		newDemoCommand(), newBoundsCommand(), newSimCommand(), newTestnetCommand(), newChurnCommand(), newBenchCommand())
 
 	root.AddCommand(newVersionCommand())
 	addCompletionCommand(root)
@@ -58,7 +40,8 @@ func newRoot() *cobra.Command {
 	return root
 }
 
-func addGroup(root *cobra.Command, title string, verbs []*cobra.Command) {
+// addGroup adds commands under one heading of the help, in the order given.
+func addGroup(root *cobra.Command, title string, verbs ...*cobra.Command) {
 	root.AddGroup(&cobra.Group{ID: title, Title: title})
 	for _, verb := range verbs {
 		verb.GroupID = title
@@ -77,10 +60,18 @@ func addLogFlags(root *cobra.Command) {
 	}
 }
 
-// homeOf returns the home that the command line or the environment names.
-func homeOf(cmd *cobra.Command) (homedir.Home, error) {
-	found, err := homedir.Find(cmd.Flag("home").Value.String())
-	return found, badInput(err)
+// runFunc is the type of a command's RunE.
+type runFunc = func(cmd *cobra.Command, args []string) error
+
+// inHome runs a command in the home that --home or the environment names.
+func inHome(run func(*cobra.Command, homedir.Home, []string) error) runFunc {
+	return func(cmd *cobra.Command, args []string) error {
+		home, err := homedir.Find(cmd.Flag("home").Value.String())
+		if err != nil {
+			return badInput(err)
+		}
+		return run(cmd, home, args)
+	}
 }
 
 // addHelpCommand adds cobra's own, and makes it refuse an unknown verb.

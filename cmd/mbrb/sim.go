@@ -106,12 +106,7 @@ func simulate(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint6
 		return err
 	}
 
-	var err error
-	if asJSON {
-		err = printJSON(cmd, summary)
-	} else {
-		err = printSimSummary(out, summary)
-	}
+	err := printTable(cmd, asJSON, summary, func(table io.Writer) { printSimSummary(table, summary) })
 	if summary.Verdict == checker.Violated {
 		return errors.Join(err, fmt.Errorf("%s; replay it with `%s`", summary.Reason, summary.Replay))
 	}
@@ -131,8 +126,7 @@ func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, 
 	})
 }
 
-func printSimSummary(out io.Writer, s sim.Summary) error {
-	table := newTable(out)
+func printSimSummary(table io.Writer, s sim.Summary) {
 	if s.Runs > 1 {
 		fmt.Fprintf(table, "runs\t%d: %d held, %d outside the model, %d violated\n", s.Runs, s.Held, s.OutsideModel, s.Violated)
 	}
@@ -148,5 +142,4 @@ func printSimSummary(out io.Writer, s sim.Summary) error {
 	if s.Verdict != checker.Held {
 		fmt.Fprintf(table, "replay\t%s\n", s.Replay)
 	}
-	return table.Flush()
 }

@@ -31,15 +31,11 @@ slots delivered here that it has not acknowledged.`,
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, status)
-		}
-		return printStatus(cmd.OutOrStdout(), status, time.Now())
+		return printTable(cmd, *asJSON, status, func(table io.Writer) { printStatus(table, status, time.Now()) })
 	})
 }
 
-func printStatus(w io.Writer, s p2p.Status, now time.Time) error {
-	table := newTable(w)
+func printStatus(table io.Writer, s p2p.Status, now time.Time) {
 	fmt.Fprintf(table, "node\t%s, %s, in %s mode and %s order\n", s.ID, terminal.Escape(role(s)), s.Mode, s.Order)
 	fmt.Fprintf(table, "swarm\t%s (%.12s), n=%d t=%d d=%d\n", cell(s.SwarmName), s.Swarm, s.N, s.T, s.D)
 	fmt.Fprintf(table, "quorum\t%s\n", describeQuorum(s))
@@ -61,7 +57,6 @@ func printStatus(w io.Writer, s p2p.Status, now time.Time) error {
 			fmt.Fprintln(table, "!", terminal.Escape(note))
 		}
 	}
-	return table.Flush()
 }
 
 func role(s p2p.Status) string {

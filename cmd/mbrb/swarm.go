@@ -1,6 +1,10 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+)
 
 func newSwarmCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -19,17 +23,13 @@ func newSwarmExportCommand() *cobra.Command {
 		Short:   "Print the file of the swarm that this home joined last",
 		Example: "  mbrb swarm export > swarm.toml",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			home, err := homeOf(cmd)
-			if err != nil {
-				return err
-			}
+		RunE: inHome(func(cmd *cobra.Command, home homedir.Home, _ []string) error {
 			last, err := home.LastRun()
 			if err != nil {
 				return err
 			}
 			_, err = cmd.OutOrStdout().Write(last.Swarm.Marshal())
 			return err
-		},
+		}),
 	}
 }

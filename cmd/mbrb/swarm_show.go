@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
@@ -46,18 +47,15 @@ func newSwarmShowCommand() *cobra.Command {
 			return err
 		}
 		report := describeSwarm(swarm)
-		if *asJSON {
-			return printJSON(cmd, report)
-		}
-		table := newTable(cmd.OutOrStdout())
-		fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
-		fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
-		fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
-		slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })
-		for _, member := range report.Members {
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", cell(member.Name), member.ID, member.Type, cell(strings.Join(member.Addrs, " ")))
-		}
-		return table.Flush()
+		return printTable(cmd, *asJSON, report, func(table io.Writer) {
+			fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
+			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
+			fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
+			slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })
+			for _, member := range report.Members {
+				fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", cell(member.Name), member.ID, member.Type, cell(strings.Join(member.Addrs, " ")))
+			}
+		})
 	}
 	return cmd
 }

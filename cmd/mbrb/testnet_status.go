@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -68,11 +69,11 @@ func printTestnet(cmd *cobra.Command, net *testnet.Net, asJSON bool) error {
 		return err
 	}
 	askNodes(cmd.Context(), report.Nodes)
-	if asJSON {
-		return printJSON(cmd, report)
-	}
-	fmt.Fprintf(cmd.OutOrStdout(), "n=%d t=%d d=%d, and a quorum is %d\n\n", report.N, report.T, report.D, report.Quorum)
-	table := newTable(cmd.OutOrStdout())
+	return printTable(cmd, asJSON, report, report.print)
+}
+
+func (report testnetReport) print(table io.Writer) {
+	fmt.Fprintf(table, "n=%d t=%d d=%d, and a quorum is %d\n\n", report.N, report.T, report.D, report.Quorum)
 	fmt.Fprintln(table, "NODE\tSTATE\tPID\tMEMORY\tPEERS\tDELIVERED\tPENDING\tFAULTS")
 	for _, node := range report.Nodes {
 		pid, memory, answer, faults := "-", "-", "-\t-\t-", "-"
@@ -90,7 +91,6 @@ func printTestnet(cmd *cobra.Command, net *testnet.Net, asJSON bool) error {
 		}
 		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\n", node.Node, node.State, pid, memory, answer, faults)
 	}
-	return table.Flush()
 }
 
 func describeTestnet(net *testnet.Net) (testnetReport, error) {

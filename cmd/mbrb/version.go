@@ -24,17 +24,10 @@ func newVersionCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *asJSON {
-			return printJSON(cmd, readVersions())
-		}
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), "mbrb", readVersions())
-		return err
+		v := readVersions()
+		return printLine(cmd, *asJSON, v, fmt.Sprintf("mbrb %s (go-libp2p %s, %s, %s)", v.Version, v.Libp2p, v.Go, v.Platform))
 	}
 	return cmd
-}
-
-func (v versions) String() string {
-	return fmt.Sprintf("%s (go-libp2p %s, %s, %s)", v.Version, v.Libp2p, v.Go, v.Platform)
 }
 
 func readVersions() versions {
