@@ -66,11 +66,9 @@ func (v *view) memberPanels(c *canvas, titles []string) []rows {
 	return all
 }
 
-// A band is a set of cells of one symbol, as a path in units of steps and rows.
-type band struct{ path strings.Builder }
-
-// addRow draws the runs of steps that are set.
-func (b *band) addRow(member int, set []bool) {
+// appendRow adds the runs of steps that are set to a path, whose units are steps
+// and rows.
+func appendRow(path *strings.Builder, member int, set []bool) {
 	pen := -1
 	for from := 0; from < len(set); from++ {
 		if !set[from] {
@@ -81,9 +79,9 @@ func (b *band) addRow(member int, set []bool) {
 			to++
 		}
 		if pen < 0 {
-			fmt.Fprintf(&b.path, "M%d %d.5h%d", from, member, to-from)
+			fmt.Fprintf(path, "M%d %d.5h%d", from, member, to-from)
 		} else {
-			fmt.Fprintf(&b.path, "m%d 0h%d", from-pen, to-from)
+			fmt.Fprintf(path, "m%d 0h%d", from-pen, to-from)
 		}
 		pen, from = to, to
 	}
@@ -91,15 +89,15 @@ func (b *band) addRow(member int, set []bool) {
 
 // paint draws the cells of a grid of members by steps that hold the symbol.
 func (r rows) paint(grid [][]*symbol, s *symbol) (used bool) {
-	var b band
+	var path strings.Builder
 	set := make([]bool, len(grid[0]))
 	for member, row := range grid {
 		for step := range row {
 			set[step] = row[step] == s
 		}
-		b.addRow(member, set)
+		appendRow(&path, member, set)
 	}
-	if b.path.Len() == 0 {
+	if path.Len() == 0 {
 		return false
 	}
 	thickness := r.filled
@@ -107,7 +105,7 @@ func (r rows) paint(grid [][]*symbol, s *symbol) (used bool) {
 		thickness /= 2
 	}
 	r.add(`<g transform="translate(%.1f %.1f) scale(%.4f %g)">`, r.left, r.top, r.width/float64(len(set)), r.pitch)
-	r.stroke(b.path.String(), s.colour, thickness, "")
+	r.stroke(path.String(), s.colour, thickness, "")
 	r.add(`</g>`)
 	return true
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
@@ -102,7 +103,7 @@ func (r *run) await(ctx context.Context, call func(context.Context) error) error
 		select {
 		case err := <-done:
 			return errors.Join(err, r.collect())
-		case <-nextStride():
+		case <-time.After(stride):
 			if err := r.collect(); err != nil {
 				cancel()
 				if ended := <-done; !errors.Is(ended, context.Canceled) {

@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,10 +71,7 @@ func (p *processes) events() ([]checker.Event, error) {
 			err = errors.Join(err, fmt.Errorf("%s stopped by itself; see %s", node.Name, node.Log))
 		}
 	}
-	if err == nil {
-		err = refused
-	}
-	return events, err
+	return events, cmp.Or(err, refused)
 }
 
 // apply stops nodes first and starts them last, so that none runs under

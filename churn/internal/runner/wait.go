@@ -24,8 +24,6 @@ const (
 // stride is the time between two looks at the swarm.
 const stride = 25 * time.Millisecond
 
-func nextStride() <-chan time.Time { return time.After(stride) }
-
 // waitFor counts strides rather than reading the clock, so a machine that
 // stalls or sleeps does not use up the limit.
 func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {
@@ -43,11 +41,7 @@ func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func()
 
 // handOver lets senders take the messages that are due before a change.
 func (r *run) handOver(ctx context.Context) error {
-	limit := unlikely
-	if r.expectsDelivery() {
-		limit = likely
-	}
-	return r.waitFor(ctx, limit, r.handedOver)
+	return r.waitFor(ctx, r.deliveryLimit(), r.handedOver)
 }
 
 func (r *run) handedOver() bool {
@@ -65,20 +59,20 @@ func (r *run) present() (members []mbrb.Member) {
 	return members
 }
 
-// expectsDelivery reports whether all who are present should get a new message.
-func (r *run) expectsDelivery() bool {
-	return r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum())
+// deliveryLimit is long only if all who are present should get a new message.
+func (r *run) deliveryLimit() time.Duration {
+	if r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum()) {
+		return likely
+	}
+	return unlikely
 }
 
 // drain waits until those present have the messages since the last drain, and
 // no copy is on its way.
 func (r *run) drain(ctx context.Context) error {
 	r.Phase = Draining
-	limit, present := unlikely, r.present()
-	if r.expectsDelivery() {
-		limit = likely
-	}
-	if err := r.waitFor(ctx, limit, func() bool { return r.Outcome.Reached(r.drained, present) }); err != nil {
+	present := r.present()
+	if err := r.waitFor(ctx, r.deliveryLimit(), func() bool { return r.Outcome.Reached(r.drained, present) }); err != nil {
 		return err
 	}
 	r.drained = len(r.Outcome.Messages)

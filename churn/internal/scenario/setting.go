@@ -3,6 +3,7 @@ package scenario
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strconv"
@@ -80,9 +81,7 @@ func settable(table reflect.Type, prefix string) map[string]reflect.Type {
 		switch name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); {
 		case name == "" || name == "event" || name == "version":
 		case field.Type.Kind() == reflect.Struct && field.Type != reflect.TypeFor[Duration]():
-			for key, inner := range settable(field.Type, name+".") {
-				types[key] = inner
-			}
+			maps.Copy(types, settable(field.Type, name+"."))
 		default:
 			types[prefix+name] = field.Type
 		}

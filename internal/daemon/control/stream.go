@@ -29,7 +29,7 @@ type stream struct {
 func newStream(w http.ResponseWriter, contentType string) *stream {
 	w.Header().Set("Content-Type", contentType)
 	s := &stream{w: w}
-	s.timer = time.AfterFunc(time.Hour, func() { _ = s.flush() })
+	s.timer = time.AfterFunc(time.Hour, s.flush)
 	return s
 }
 
@@ -46,13 +46,12 @@ func (s *stream) write(extend func([]byte) []byte) error {
 	return s.err
 }
 
-func (s *stream) flush() error {
+func (s *stream) flush() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.pending) > 0 {
 		s.send()
 	}
-	return s.err
 }
 
 func (s *stream) send() {
@@ -70,5 +69,5 @@ func (s *stream) send() {
 // close leaves nothing pending, so a timer that fires late does nothing.
 func (s *stream) close() {
 	s.timer.Stop()
-	_ = s.flush()
+	s.flush()
 }

@@ -3,6 +3,7 @@
 package homedir
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -28,9 +29,7 @@ func At(dir string) Home { return Home{filepath.Clean(dir)} }
 
 // Find returns the home in dir, or else in $MBRB_HOME, or else in ~/.mbrb.
 func Find(dir string) (Home, error) {
-	if dir == "" {
-		dir = os.Getenv("MBRB_HOME")
-	}
+	dir = cmp.Or(dir, os.Getenv("MBRB_HOME"))
 	if dir == "" {
 		user, err := os.UserHomeDir()
 		if err != nil {

@@ -101,7 +101,7 @@ func (k *keeper) dial(ctx context.Context, timeout time.Duration) error {
 	case <-k.news:
 		cancel()
 		err = <-done
-		k.moved() // for the pause that follows
+		k.news.Raise() // for the pause that follows
 	}
 	if err != nil && k.ctx.Err() == nil {
 		log.Debugw("dial failed", "peer", k.id, "cause", err)

@@ -86,8 +86,7 @@ func Start(c Config) (*Service, error) {
 		}
 	}
 
-	wake := func(_ network.Network, conn network.Conn) { s.wake(conn.RemotePeer()) }
-	s.notifiee = &network.NotifyBundle{ConnectedF: wake, DisconnectedF: wake}
+	s.notifiee = &network.NotifyBundle{ConnectedF: s.wake, DisconnectedF: s.wake}
 	c.Host.Network().Notify(s.notifiee)
 	for id, k := range s.keepers {
 		if s.member {

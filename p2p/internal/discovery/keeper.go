@@ -50,13 +50,11 @@ func (s *Service) addKeeper(info peer.AddrInfo) {
 	s.keepers[info.ID].given = append(s.keepers[info.ID].given, info.Addrs...)
 }
 
-func (s *Service) wake(id peer.ID) {
-	if k := s.keepers[id]; k != nil {
+func (s *Service) wake(_ network.Network, conn network.Conn) {
+	if k := s.keepers[conn.RemotePeer()]; k != nil {
 		k.changed.Raise()
 	}
 }
-
-func (k *keeper) moved() { k.news.Raise() }
 
 func (k *keeper) run() {
 	for k.ctx.Err() == nil {

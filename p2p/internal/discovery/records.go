@@ -63,7 +63,7 @@ func (s *Service) learn(envelope []byte) (bool, error) {
 		s.host.Peerstore().SetAddrs(r.PeerID, replaced, 0)
 	}
 	if !slices.EqualFunc(replaced, r.Addrs, ma.Multiaddr.Equal) {
-		s.keepers[r.PeerID].moved()
+		s.keepers[r.PeerID].news.Raise()
 	}
 	return true, nil
 }

@@ -11,24 +11,16 @@ type memberSet map[peer.ID]bool
 
 // gater judges peers by their key alone: an address says nothing of who is
 // behind it.
-type gater struct {
-	members     memberSet
-	membersOnly bool
-	gate        func(peer.ID) bool
-}
+type gater func(peer.ID) bool
 
-func (g gater) allows(id peer.ID) bool {
-	return (!g.membersOnly || g.members[id]) && (g.gate == nil || g.gate(id))
-}
-
-func (g gater) InterceptPeerDial(id peer.ID) bool          { return g.allows(id) }
+func (g gater) InterceptPeerDial(id peer.ID) bool          { return g(id) }
 func (gater) InterceptAddrDial(peer.ID, ma.Multiaddr) bool { return true }
 func (gater) InterceptAccept(network.ConnMultiaddrs) bool  { return true }
 
 func (g gater) InterceptSecured(_ network.Direction, id peer.ID, _ network.ConnMultiaddrs) bool {
-	return g.allows(id)
+	return g(id)
 }
 
 func (g gater) InterceptUpgraded(conn network.Conn) (bool, control.DisconnectReason) {
-	return g.allows(conn.RemotePeer()), 0
+	return g(conn.RemotePeer()), 0
 }

@@ -66,7 +66,9 @@ func New(c Config) (host.Host, error) {
 		// IPv6 is broken for everyone.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
-		libp2p.ConnectionGater(gater{members, c.MembersOnly, c.Gate}),
+		libp2p.ConnectionGater(gater(func(id peer.ID) bool {
+			return (!c.MembersOnly || members[id]) && (c.Gate == nil || c.Gate(id))
+		})),
 		libp2p.UserAgent("mbrb"),
 		libp2p.DisableMetrics(),
 		limits(members),

@@ -56,8 +56,9 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 		return errors.New("the testnet's swarm file has been changed; take the testnet down and start another")
 	}
 	go func() {
-		<-process.Orphaned(os.Stdin)
-		fail(errOrphaned)
+		if process.Orphaned(os.Stdin) {
+			fail(errOrphaned)
+		}
 	}()
 
 	links := &links{setting: s}

@@ -60,18 +60,19 @@ func TestAReusedIDIsNeverSignalled(t *testing.T) {
 
 func TestOnlyAnUnreleasedChildIsOrphaned(t *testing.T) {
 	kept, lifeline := io.Pipe()
-	released := Orphaned(kept)
+	orphaned := make(chan bool)
+	go func() { orphaned <- Orphaned(kept) }()
 	if err := (&Child{lifeline: lifeline}).Release(); err != nil {
 		t.Fatal(err)
 	}
 	_ = lifeline.Close()
+	if <-orphaned {
+		t.Error("a released child was orphaned")
+	}
 
 	dropped, lifeline := io.Pipe()
 	_ = lifeline.Close()
-	<-Orphaned(dropped)
-	select {
-	case <-released:
-		t.Error("a released child was orphaned")
-	default:
+	if !Orphaned(dropped) {
+		t.Error("a child that was not released outlived its parent")
 	}
 }

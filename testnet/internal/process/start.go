@@ -50,16 +50,11 @@ func (c *Child) Release() error {
 	return err
 }
 
-// Orphaned returns a channel that is closed when the parent at the other end
-// of lifeline has gone without calling [Child.Release].
-func Orphaned(lifeline io.Reader) <-chan struct{} {
-	orphaned := make(chan struct{})
-	go func() {
-		if _, err := io.ReadFull(lifeline, make([]byte, 1)); err != nil {
-			close(orphaned)
-		}
-	}()
-	return orphaned
+// Orphaned waits for the parent at the other end of lifeline to call
+// [Child.Release] or to end, and reports whether it ended without the call.
+func Orphaned(lifeline io.Reader) bool {
+	_, err := io.ReadFull(lifeline, make([]byte, 1))
+	return err != nil
 }
 
 // Shield keeps the terminal's Ctrl-C from a short command that must finish.
