@@ -34,9 +34,9 @@ func Demo(ctx context.Context, out, progress io.Writer) (*Summary, error) {
 		return nil, err
 	}
 
-	story, screen := live.NewStory(out, s), live.NewScreen(progress)
-	story.Open()
-	o, err := e.play(ctx, modes.Full, io.Discard, func(p runner.Progress) { story.Watch(screen, p) })
+	view, screen := live.NewDemoView(out, s), live.NewScreen(progress)
+	view.PrintIntro()
+	o, err := e.runMode(ctx, modes.Full, io.Discard, func(p runner.Progress) { view.Watch(screen, p) })
 	screen.Clear()
 	if ctx.Err() != nil || err == nil && o.Report.Verdict != checker.Violated {
 		err = errors.Join(err, os.RemoveAll(e.Out))
@@ -45,12 +45,12 @@ func Demo(ctx context.Context, out, progress io.Writer) (*Summary, error) {
 	if o == nil {
 		return nil, err
 	}
-	story.Close(o)
+	view.PrintVerdict(o)
 	if err == nil && e.Out != "" {
 		fmt.Fprintf(out, "The nodes' logs are in %s.\n", e.Out)
 	}
 	return &Summary{
 		Version: version, Scenario: s.Name, Backend: string(e.backend()), Finished: err == nil,
-		Runs: []Result{measured(o, o.Fates())}, Dir: e.Out,
+		Runs: []Result{resultWithTimes(o, o.MessageResults())}, Dir: e.Out,
 	}, err
 }

@@ -51,17 +51,17 @@ func makeEmpty(dir string) error {
 	}
 	entries, err := os.ReadDir(dir)
 	if err == nil && len(entries) > 0 {
-		return taken(dir)
+		return notEmptyError(dir)
 	}
 	return err
 }
 
-func taken(dir string) error {
+func notEmptyError(dir string) error {
 	return textfile.Errorf(0, "%s already exists and is not empty; choose another folder with --out", dir)
 }
 
-// claim starts a folder with its scenario. Of two runs that race for it, one wins.
-func claim(dir string, s *scenario.Scenario) error {
+// claimFolder starts a folder with its scenario. Of two runs that race for it, one wins.
+func claimFolder(dir string, s *scenario.Scenario) error {
 	text, err := s.Marshal()
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func claim(dir string, s *scenario.Scenario) error {
 	}
 	file, err := os.OpenFile(filepath.Join(dir, scenarioFile), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if errors.Is(err, fs.ErrExist) {
-		return taken(dir)
+		return notEmptyError(dir)
 	} else if err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func claim(dir string, s *scenario.Scenario) error {
 }
 
 // write saves the summary last: a sweep takes it as proof that the rest is there.
-func (e *experiment) write(summary *Summary, runs []played) error {
+func (e *experiment) write(summary *Summary, runs []finishedRun) error {
 	err := writeFile(filepath.Join(e.Out, deliveriesFile), func(w io.Writer) error { return writeDeliveries(w, runs) })
 	if err == nil && len(runs) > 0 {
 		err = writeFile(filepath.Join(e.Out, reportFile), func(w io.Writer) error { return report.Write(w, e.report(runs)) })
@@ -121,16 +121,16 @@ func writeJSON[T any](path string, value T) error {
 
 var outcomeNames = [...]string{report.Never: "never", report.Live: "live", report.Late: "late", report.Repaired: "repaired"}
 
-func writeDeliveries(w io.Writer, runs []played) error {
+func writeDeliveries(w io.Writer, runs []finishedRun) error {
 	table := csv.NewWriter(w) // it keeps its first error for the end
 	_ = table.Write([]string{"mode", "sender", "seq", "index", "broadcast_ms", "observed_d", "member", "outcome", "latency_ms"})
 	for _, run := range runs {
-		for _, fate := range run.fates {
+		for _, sent := range run.messages {
 			message := []string{
-				string(run.Run.Mode), run.Run.Names[fate.Slot.Sender], strconv.FormatUint(fate.Seq, 10), strconv.Itoa(fate.Index),
-				milliseconds(fate.At.Seconds() * 1e3), strconv.Itoa(fate.ObservedD),
+				string(run.Run.Mode), run.Run.Names[sent.Slot.Sender], strconv.FormatUint(sent.Seq, 10), strconv.Itoa(sent.Index),
+				milliseconds(sent.At.Seconds() * 1e3), strconv.Itoa(sent.ObservedD),
 			}
-			for member, d := range fate.Deliveries {
+			for member, d := range sent.Deliveries {
 				latency := ""
 				if d.Outcome != report.Never {
 					latency = milliseconds(float64(d.LatencyMS))
@@ -147,8 +147,8 @@ func writeDeliveries(w io.Writer, runs []played) error {
 
 func milliseconds(ms float64) string { return strconv.FormatFloat(ms, 'f', 3, 64) }
 
-// asText keeps a spreadsheet from running a user's text as a formula.
-func asText(cell string) string {
+// escapeFormula keeps a spreadsheet from running a user's text as a formula.
+func escapeFormula(cell string) string {
 	if strings.IndexAny(cell, "=+-@\t\r") == 0 {
 		return "'" + cell
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-func (e *experiment) report(runs []played) report.Experiment {
+func (e *experiment) report(runs []finishedRun) report.Experiment {
 	s := e.scenario
 	page := report.Experiment{Name: s.Name, Description: s.About, Params: s.Params(), MessageSize: s.Load.Size, Settings: e.settings()}
 	for _, name := range s.Names() {
@@ -29,8 +29,8 @@ func (e *experiment) report(runs []played) report.Experiment {
 		if run.Report.Verdict == checker.OutsideModel && run.Run.Mode != checker.Gossipsub {
 			drawn.Findings = []string{run.result.Reason}
 		}
-		for _, fate := range run.fates {
-			drawn.Broadcasts = append(drawn.Broadcasts, fate.Broadcast)
+		for _, sent := range run.messages {
+			drawn.Broadcasts = append(drawn.Broadcasts, sent.Broadcast)
 		}
 		page.Runs = append(page.Runs, drawn)
 	}

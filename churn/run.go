@@ -26,11 +26,11 @@ type experiment struct {
 	modes    []modes.Mode
 }
 
-// A played run keeps what the files need.
-type played struct {
+// A finishedRun run keeps what the files need.
+type finishedRun struct {
 	*outcome.Outcome
-	fates  []outcome.Fate
-	result Result
+	messages []outcome.MessageResult
+	result   Result
 }
 
 // Run runs a scenario in each of its modes, and writes the results. If ctx ends
@@ -67,7 +67,7 @@ func prepare(s *scenario.Scenario, options Options) (*experiment, error) {
 }
 
 func (e *experiment) run(ctx context.Context, screen *live.Screen, title string) (*Summary, error) {
-	if err := claim(e.Out, e.scenario); err != nil {
+	if err := claimFolder(e.Out, e.scenario); err != nil {
 		return nil, err
 	}
 	events, err := os.Create(filepath.Join(e.Out, eventsFile))
@@ -77,13 +77,13 @@ func (e *experiment) run(ctx context.Context, screen *live.Screen, title string)
 	buffered := bufio.NewWriterSize(events, 1<<16)
 
 	summary := &Summary{Version: version, Scenario: e.scenario.Name, Backend: string(e.backend()), Notes: e.notes(), Runs: []Result{}}
-	var runs []played
+	var runs []finishedRun
 	for i, mode := range e.modes {
 		heading := fmt.Sprintf("%s: %s mode (%d of %d) on %s", title, mode, i+1, len(e.modes), e.backend())
 		var o *outcome.Outcome
-		if o, err = e.play(ctx, mode, buffered, live.Watch(screen, heading, e.scenario)); o != nil {
-			fates := o.Fates()
-			runs = append(runs, played{o, fates, measured(o, fates)})
+		if o, err = e.runMode(ctx, mode, buffered, live.Watch(screen, heading, e.scenario)); o != nil {
+			messages := o.MessageResults()
+			runs = append(runs, finishedRun{o, messages, resultWithTimes(o, messages)})
 			summary.Runs = append(summary.Runs, runs[i].result)
 		}
 		if err != nil {
@@ -96,7 +96,7 @@ func (e *experiment) run(ctx context.Context, screen *live.Screen, title string)
 	return summary, err
 }
 
-func (e *experiment) play(ctx context.Context, mode modes.Mode, events io.Writer, watch func(runner.Progress)) (*outcome.Outcome, error) {
+func (e *experiment) runMode(ctx context.Context, mode modes.Mode, events io.Writer, watch func(runner.Progress)) (*outcome.Outcome, error) {
 	dir := filepath.Join(e.Out, "nodes-"+string(mode))
 	o, err := runner.Run(ctx, runner.Config{
 		Scenario: e.scenario, Schedule: e.schedule, Mode: mode, Backend: e.backend(),

@@ -75,7 +75,7 @@ func (s *Summary) Violation() (Result, bool) {
 	return Result{}, false
 }
 
-func judged(r checker.Report) Result {
+func resultOf(r checker.Report) Result {
 	result := Result{
 		Mode: string(r.Run.Mode), N: r.Run.N, T: r.Run.T, D: r.Run.D, C: r.C,
 		Broadcasts: r.Broadcasts, Deliveries: r.Deliveries, MinDeliverers: r.MinDeliverers, ObservedD: r.ObservedD,
@@ -92,11 +92,11 @@ func judged(r checker.Report) Result {
 	return result
 }
 
-func measured(o *outcome.Outcome, fates []outcome.Fate) Result {
-	result := judged(o.Report)
+func resultWithTimes(o *outcome.Outcome, messages []outcome.MessageResult) Result {
+	result := resultOf(o.Report)
 	var latencies []float32
-	for _, fate := range fates {
-		for _, d := range fate.Deliveries {
+	for _, sent := range messages {
+		for _, d := range sent.Deliveries {
 			switch d.Outcome {
 			case report.Never:
 				continue
@@ -130,7 +130,7 @@ func Check(dir string) (*Summary, error) {
 	}
 	summary := &Summary{Version: version, Finished: true, Dir: dir}
 	for _, r := range reports {
-		summary.Runs = append(summary.Runs, judged(r))
+		summary.Runs = append(summary.Runs, resultOf(r))
 	}
 	return summary, nil
 }

@@ -52,7 +52,7 @@ func Sweep(ctx context.Context, options Options, grid Grid) (*Summary, error) {
 	if options.Out == "" {
 		options.Out = folderName("sweep", name, digest[:8])
 	}
-	if err := adopt(options.Out, manifest{version, grid.Vary, grid.Repeat, digest}); err != nil {
+	if err := claimSweepFolder(options.Out, manifest{version, grid.Vary, grid.Repeat, digest}); err != nil {
 		return nil, err
 	}
 	lock := flock.New(filepath.Join(options.Out, lockFile))
@@ -117,8 +117,8 @@ func planTrials(options Options, grid Grid) (trials []trial, digest string, err 
 	return trials, fmt.Sprintf("%x", hash.Sum(nil)), nil
 }
 
-// adopt takes a folder that is empty, or that holds the same sweep.
-func adopt(dir string, wanted manifest) error {
+// claimSweepFolder takes a folder that is empty, or that holds the same sweep.
+func claimSweepFolder(dir string, wanted manifest) error {
 	path := filepath.Join(dir, sweepFile)
 	found, err := readJSON[manifest](path)
 	switch {

@@ -41,12 +41,12 @@ func writeSweep(dir string, summary *Summary, trials []trial, grid Grid) error {
 		page.Description = "This sweep is unfinished. " + page.Description
 	}
 	for _, r := range summary.Runs {
-		page.Trials = append(page.Trials, r.drawn(keys))
+		page.Trials = append(page.Trials, r.reportTrial(keys))
 	}
 	return writeFile(filepath.Join(dir, reportFile), func(w io.Writer) error { return report.WriteSweep(w, page) })
 }
 
-func (r Result) drawn(keys []string) report.Trial {
+func (r Result) reportTrial(keys []string) report.Trial {
 	t := report.Trial{
 		Mode: r.Mode, Params: mbrb.Params{N: r.N, T: r.T, D: r.D}, Report: path.Join(r.Trial, reportFile),
 		Byzantine: r.N - r.C, ObservedD: r.ObservedD, Verdict: checker.Verdict(r.Verdict),
@@ -65,13 +65,13 @@ func writeTrials(w io.Writer, runs []Result, keys []string) error {
 		rows[0] = append(rows[0], "vary_"+key)
 	}
 	for _, r := range runs {
-		row := []string{r.Trial, asText(r.Mode), asText(r.Verdict)}
+		row := []string{r.Trial, escapeFormula(r.Mode), escapeFormula(r.Verdict)}
 		for _, number := range []int{r.N, r.T, r.D, r.C, r.Broadcasts, r.MinDeliverers, r.ObservedD, r.Outside, r.Lost} {
 			row = append(row, strconv.Itoa(number))
 		}
 		row = append(row, milliseconds(r.MedianMS))
 		for _, key := range keys {
-			row = append(row, asText(r.Point[key]))
+			row = append(row, escapeFormula(r.Point[key]))
 		}
 		rows = append(rows, row)
 	}

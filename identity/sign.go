@@ -169,12 +169,12 @@ func (k publicKey) verify(message, signature []byte) bool {
 // checkKeyPair refuses a key whose public half does not verify what its private
 // half signs. libp2p takes the public half of an Ed25519 key on trust.
 func checkKeyPair(key crypto.PrivKey) error {
-	probe := []byte("mbrb-key-check")
-	signature, err := key.Sign(probe)
+	message := []byte("mbrb-key-check")
+	signature, err := key.Sign(message)
 	if err != nil {
 		return fmt.Errorf("the key cannot sign: %w", err)
 	}
-	if public, err := newPublicKey(key.GetPublic()); err != nil || !public.verify(probe, signature) {
+	if public, err := newPublicKey(key.GetPublic()); err != nil || !public.verify(message, signature) {
 		return errMismatch
 	}
 	return nil

@@ -18,12 +18,12 @@ import (
 )
 
 const (
-	// poll is the pause before a node is asked again.
-	poll = 10 * time.Millisecond
-	// attempt is how long a node may take to answer before its state is looked at.
-	attempt = 500 * time.Millisecond
-	// patience bounds the wait for a node that runs and does not answer.
-	patience = 5 * time.Minute
+	// pollInterval is the pause before a node is asked again.
+	pollInterval = 10 * time.Millisecond
+	// attemptTimeout is how long a node may take to answer before its state is looked at.
+	attemptTimeout = 500 * time.Millisecond
+	// answerTimeout bounds the wait for a node that runs and does not answer.
+	answerTimeout = 5 * time.Minute
 )
 
 var (
@@ -78,10 +78,10 @@ func (n *Net) missingLink(m mbrb.Member, peers []mbrb.Member) error {
 
 // ask repeats a question until the node gives a good answer or stops running.
 func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Context, harness.Client) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	cause := errors.New("it has not answered")
-	for limit := attempt; ; {
+	for limit := attemptTimeout; ; {
 		if err := n.change(func(s *state.State) error { return n.running(s, m) }); err != nil {
 			return err
 		}
@@ -93,11 +93,11 @@ func (n *Net) ask(ctx context.Context, m mbrb.Member, question func(context.Cont
 		case err == nil:
 			return nil
 		case late:
-			limit += attempt // the machine may be slower than the limit
+			limit += attemptTimeout // the machine may be slower than the limit
 		default:
 			cause = err
 		}
-		if !wait.Sleep(ctx, poll) {
+		if !wait.Sleep(ctx, pollInterval) {
 			return fmt.Errorf("waiting for %s: %w: %w", faults.Name(m), cause, ctx.Err())
 		}
 	}
@@ -108,7 +108,7 @@ func (n *Net) running(s *state.State, m mbrb.Member) error {
 	case Running:
 		return nil
 	case Crashed:
-		return fmt.Errorf("%s %w: %s", node.Name, errCrashed, lastWords(node.Log))
+		return fmt.Errorf("%s %w: %s", node.Name, errCrashed, lastLogLine(node.Log))
 	default:
 		return fmt.Errorf("%s %w", node.Name, errAway)
 	}
@@ -123,8 +123,8 @@ func ignoreAway(err error) error {
 	return err
 }
 
-// lastWords returns the last line of a log, where a node says why it stopped.
-func lastWords(log string) string {
+// lastLogLine returns the last line of a log, where a node says why it stopped.
+func lastLogLine(log string) string {
 	const longest = 1024
 	var tail []byte
 	if file, err := os.Open(log); err == nil {

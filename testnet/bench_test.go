@@ -187,7 +187,7 @@ func (r *trial) fill(count int, readers ...mbrb.Member) time.Duration {
 // send broadcasts at member 0, as fast as it delivers.
 func (r *trial) send(ctx context.Context, count int) error {
 	lines := io.LimitReader(&noise{source: rand.NewChaCha8([32]byte{})}, int64(count)*(messageSize+1))
-	return r.user(0).BroadcastLines(ctx, lines, control.Patience{}, func(control.Ack) error { return nil })
+	return r.user(0).BroadcastLines(ctx, lines, control.WaitOptions{}, func(control.Ack) error { return nil })
 }
 
 // noise is endless lines that do not compress.

@@ -31,7 +31,7 @@ const namespacePort = 4001
 // claim makes the folder this testnet's. It takes over no file, so whatever
 // has one of the testnet's names afterwards is the testnet's to delete.
 func (n *Net) claim(s *state.State) error {
-	if err := n.vacant(s); err != nil {
+	if err := n.checkUnused(s); err != nil {
 		return err
 	}
 	s.MadeDir = !exists(n.dir)
@@ -39,14 +39,14 @@ func (n *Net) claim(s *state.State) error {
 		return inputError{fmt.Errorf("%w; choose another folder with --dir", err)}
 	}
 	return n.locked(func() error {
-		if err := n.vacant(s); err != nil {
+		if err := n.checkUnused(s); err != nil {
 			return err
 		}
 		return s.Save(n.dir)
 	})
 }
 
-func (n *Net) vacant(s *state.State) error {
+func (n *Net) checkUnused(s *state.State) error {
 	if exists(filepath.Join(n.dir, state.File)) {
 		return fmt.Errorf("%s already holds a testnet; end it with `mbrb testnet down`, or choose another folder with --dir", n.dir)
 	}

@@ -98,7 +98,7 @@ func (r *trial) keepBroadcasting(load context.Context, m mbrb.Member) (acknowled
 			}
 		}()
 		line := 0
-		_ = r.user(m).BroadcastLines(r.t.Context(), input, control.Patience{StoredOnly: true}, func(ack control.Ack) error {
+		_ = r.user(m).BroadcastLines(r.t.Context(), input, control.WaitOptions{StoredOnly: true}, func(ack control.Ack) error {
 			for range ack.Count {
 				acknowledged = append(acknowledged, numbered(connection, line))
 				line++

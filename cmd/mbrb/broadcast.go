@@ -49,23 +49,23 @@ With --no-wait, a message that has no ID yet is printed as "queued".`,
 			return err
 		}
 		defer input.Close()
-		patience := control.Patience{StoredOnly: *noWait, Timeout: *timeout}
+		options := control.WaitOptions{StoredOnly: *noWait, Timeout: *timeout}
 		acknowledge := func(ack control.Ack) error {
 			_, err := cmd.OutOrStdout().Write(formatAck(ack, *asJSON))
 			return err
 		}
 		if *lines {
-			return client.BroadcastLines(cmd.Context(), input, patience, acknowledge)
+			return client.BroadcastLines(cmd.Context(), input, options, acknowledge)
 		}
 		message, err := io.ReadAll(io.LimitReader(input, p2p.MaxMessage+1))
 		if err != nil {
 			return err
 		}
-		id, err := client.Broadcast(cmd.Context(), message, patience)
+		id, err := client.Broadcast(cmd.Context(), message, options)
 		if err != nil {
 			return err
 		}
-		return acknowledge(patience.Ack(id))
+		return acknowledge(options.Ack(id))
 	})
 	return cmd
 }

@@ -71,7 +71,7 @@ func newChurnCheckCommand() *cobra.Command {
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		summary, err := churn.Check(args[0])
-		return conclude(cmd, summary, err, *asJSON)
+		return printExperiment(cmd, summary, err, *asJSON)
 	}
 	return cmd
 }

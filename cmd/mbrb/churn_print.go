@@ -16,8 +16,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// conclude prints whatever ran, and turns a violation into the exit status.
-func conclude(cmd *cobra.Command, summary *churn.Summary, err error, asJSON bool) error {
+// printExperiment prints whatever ran, and turns a violation into the exit status.
+func printExperiment(cmd *cobra.Command, summary *churn.Summary, err error, asJSON bool) error {
 	if summary == nil {
 		return err
 	}
@@ -61,7 +61,7 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 	}
 	fmt.Fprintln(w)
 	for _, r := range runs {
-		fmt.Fprintf(w, "%s: %s.\n", r.Mode, terminal.Escape(explain(r)))
+		fmt.Fprintf(w, "%s: %s.\n", r.Mode, terminal.Escape(reasonFor(r)))
 		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
 			fmt.Fprintf(w, "  %s\n", terminal.Escape(finding))
 		}
@@ -69,8 +69,8 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 	return nil
 }
 
-// explain counts what gossipsub lacked, since it broke no promise to name.
-func explain(r churn.Result) string {
+// reasonFor counts what gossipsub lacked, since it broke no promise to name.
+func reasonFor(r churn.Result) string {
 	if r.Mode != string(checker.Gossipsub) || r.Verdict != string(checker.OutsideModel) || r.Lost+r.Disagreements == 0 {
 		return r.Reason
 	}

@@ -22,7 +22,7 @@ promise was violated. Ctrl-C stops the nodes and reports on what ran.`,
 	options, asJSON := experimentFlags(cmd), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		summary, err := churn.Run(cmd.Context(), options(args[0]))
-		return conclude(cmd, summary, err, *asJSON)
+		return printExperiment(cmd, summary, err, *asJSON)
 	}
 	return cmd
 }
@@ -42,7 +42,7 @@ t-by-d map. To resume a sweep that was interrupted, repeat its command.`,
 	cmd.Flags().IntVar(&grid.Repeat, "repeat", 1, "run each point `R` times, with successive seeds")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		summary, err := churn.Sweep(cmd.Context(), options(args[0]), grid)
-		return conclude(cmd, summary, err, *asJSON)
+		return printExperiment(cmd, summary, err, *asJSON)
 	}
 	return cmd
 }

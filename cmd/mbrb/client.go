@@ -18,7 +18,7 @@ func onNode(run func(*cobra.Command, *control.Client, []string) error) runFunc {
 	})
 }
 
-// askNode makes a verb of one question to the node, with a --timeout for a node
+// askNode makes a command of one question to the node, with a --timeout for a node
 // that is frozen.
 func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.Client, args []string) error) *cobra.Command {
 	timeout := timeoutFlag(cmd, 10*time.Second, "give up if the node does not answer in this `TIME`")
@@ -35,8 +35,8 @@ func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.C
 }
 
 // timeoutFlag adds --timeout, where 0 means none.
-func timeoutFlag(cmd *cobra.Command, standard time.Duration, usage string) *time.Duration {
-	timeout := cmd.Flags().Duration("timeout", standard, usage)
+func timeoutFlag(cmd *cobra.Command, byDefault time.Duration, usage string) *time.Duration {
+	timeout := cmd.Flags().Duration("timeout", byDefault, usage)
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if *timeout < 0 {
 			return badInputf("--timeout %s is negative, and 0 means none", *timeout)

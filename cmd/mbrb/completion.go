@@ -18,8 +18,8 @@ func addCompletionCommand(root *cobra.Command) {
 	}
 }
 
-// offer makes a shell complete a flag from a fixed list.
-func offer(cmd *cobra.Command, flag string, values ...string) {
+// completeFlag makes a shell complete a flag from a fixed list.
+func completeFlag(cmd *cobra.Command, flag string, values ...string) {
 	if err := cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)); err != nil {
 		panic(err)
 	}

@@ -60,7 +60,7 @@ func exitStatus(err error) int {
 // execute runs a command line, prints any error as one line, and returns the
 // exit status.
 func execute(ctx context.Context, root *cobra.Command, args []string) int {
-	err := runVerb(ctx, root, args)
+	err := runCommandLine(ctx, root, args)
 	if err == nil {
 		return exitDone
 	}
@@ -74,10 +74,10 @@ func execute(ctx context.Context, root *cobra.Command, args []string) int {
 	return exitStatus(err)
 }
 
-// runVerb runs a command line, and marks an error of usage as such.
-func runVerb(ctx context.Context, root *cobra.Command, args []string) error {
+// runCommandLine runs a command line, and marks an error of usage as such.
+func runCommandLine(ctx context.Context, root *cobra.Command, args []string) error {
 	started := false
-	watchVerbs(root, &started)
+	watchCommands(root, &started)
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
@@ -89,25 +89,25 @@ func runVerb(ctx context.Context, root *cobra.Command, args []string) error {
 	return err
 }
 
-// watchVerbs sets *started when a verb begins to run, since every error before
-// that is one of usage. It also makes an unknown verb an error at every level;
+// watchCommands sets *started when a command begins to run, since every error before
+// that is one of usage. It also makes an unknown command an error at every level;
 // cobra would print help and succeed.
-func watchVerbs(cmd *cobra.Command, started *bool) {
+func watchCommands(cmd *cobra.Command, started *bool) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
 			*started = true
 			return run(cmd, args)
 		}
 	} else if cmd.HasSubCommands() {
-		cmd.Args = refuseUnknownVerb
+		cmd.Args = refuseUnknownCommand
 		cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	}
-	for _, verb := range cmd.Commands() {
-		watchVerbs(verb, started)
+	for _, sub := range cmd.Commands() {
+		watchCommands(sub, started)
 	}
 }
 
-func refuseUnknownVerb(cmd *cobra.Command, args []string) error {
+func refuseUnknownCommand(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return nil
 	}
@@ -118,9 +118,9 @@ func refuseUnknownVerb(cmd *cobra.Command, args []string) error {
 	return fmt.Errorf("unknown command %q", args[0])
 }
 
-// needs checks the number of arguments, and names what is missing. A negative
+// needArgs checks the number of arguments, and names what is missing. A negative
 // most means any number.
-func needs(least, most int, what string) cobra.PositionalArgs {
+func needArgs(least, most int, what string) cobra.PositionalArgs {
 	return func(_ *cobra.Command, args []string) error {
 		switch {
 		case len(args) < least:

@@ -29,7 +29,7 @@ OpenSSH key, or a 32-byte seed, which needs --type.`,
 	keyType := cmd.Flags().String("type", "", "the key's `TYPE`: ed25519 (the default, and the fastest), secp256k1, ecdsa or rsa")
 	from := cmd.Flags().String("import", "", "take the key from `FILE`, or - for standard input")
 	asJSON := jsonFlag(cmd)
-	offer(cmd, "type", "ed25519", "secp256k1", "ecdsa", "rsa")
+	completeFlag(cmd, "type", "ed25519", "secp256k1", "ecdsa", "rsa")
 
 	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, _ []string) (err error) {
 		dieOnInterrupt()

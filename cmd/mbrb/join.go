@@ -35,7 +35,7 @@ Anyone who can reach the node can read the swarm, unless --members-only is set.`
   mbrb join swarm.toml --listen /ip4/0.0.0.0/tcp/4001 --peer /ip4/192.0.2.1/tcp/4001/p2p/$ALICE
   mbrb join "$TICKET"
   mbrb join`,
-		Args:        needs(0, 1, "the swarm FILE or TICKET"),
+		Args:        needArgs(0, 1, "the swarm FILE or TICKET"),
 		Annotations: nodeLogs,
 	}
 	flags := addJoinFlags(cmd)
@@ -65,7 +65,7 @@ func chooseSwarm(config *control.Config, flags *joinFlags, args []string) (err e
 			return err
 		}
 		config.Node.Swarm = last.Swarm
-		return flags.recall(last.Flags)
+		return flags.restore(last.Flags)
 	case strings.HasPrefix(strings.ToLower(strings.TrimSpace(args[0])), identity.TicketPrefix):
 		ticket, err := identity.ParseTicket(args[0])
 		if err != nil {

@@ -39,8 +39,8 @@ func addJoinFlags(cmd *cobra.Command) *joinFlags {
 	f.set.DurationVar(&f.node.Retention.Age, "retain-age", 0, "drop messages older than this `AGE`, such as 720h (default never)")
 	f.set.StringVar(&f.metrics, "metrics", "", "serve Prometheus /metrics and /health on `HOST:PORT`")
 	cmd.Flags().AddFlagSet(f.set)
-	offer(cmd, "mode", string(p2p.ModeFull), string(p2p.ModePaper))
-	offer(cmd, "order", string(p2p.OrderSender), string(p2p.OrderArrival))
+	completeFlag(cmd, "mode", string(p2p.ModeFull), string(p2p.ModePaper))
+	completeFlag(cmd, "order", string(p2p.OrderSender), string(p2p.OrderArrival))
 	return f
 }
 
@@ -57,9 +57,9 @@ func (f *joinFlags) given() map[string][]string {
 	return given
 }
 
-// recall sets the flags of the last run that were not given anew.
-func (f *joinFlags) recall(last map[string][]string) error {
-	var recalled []string
+// restore sets the flags of the last run that were not given anew.
+func (f *joinFlags) restore(last map[string][]string) error {
+	var restored []string
 	given := f.given()
 	for _, name := range slices.Sorted(maps.Keys(last)) {
 		if _, anew := given[name]; anew {
@@ -69,11 +69,11 @@ func (f *joinFlags) recall(last map[string][]string) error {
 			if err := f.set.Set(name, value); err != nil {
 				return fmt.Errorf("a flag of the last run: %w; give `mbrb join` the swarm file to start afresh", err)
 			}
-			recalled = append(recalled, "--"+name+"="+value)
+			restored = append(restored, "--"+name+"="+value)
 		}
 	}
-	if len(recalled) > 0 {
-		log.Info("as last time: " + strings.Join(recalled, " "))
+	if len(restored) > 0 {
+		log.Info("as last time: " + strings.Join(restored, " "))
 	}
 	return nil
 }

@@ -40,7 +40,7 @@ goes to standard error under --raw.`,
 	raw := cmd.Flags().Bool("raw", false, "print the messages' bytes alone")
 	lines := cmd.Flags().Bool("lines", false, "as --raw, with a newline after each message")
 	asJSON := jsonFlag(cmd)
-	offer(cmd, "from", "1", "now")
+	completeFlag(cmd, "from", "1", "now")
 
 	cmd.RunE = onNode(func(cmd *cobra.Command, client *control.Client, _ []string) (err error) {
 		if query.From, err = control.ParseFrom(*from); err != nil {

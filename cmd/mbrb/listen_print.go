@@ -13,8 +13,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// screenful is how much of one message a terminal is shown.
-const screenful = 2 << 10
+// maxShownBytes is how much of one message a terminal is shown.
+const maxShownBytes = 2 << 10
 
 // deliveryForm appends what listen prints for a delivery.
 type deliveryForm func(dst []byte, d p2p.Delivery) []byte
@@ -59,8 +59,8 @@ func (f *plainForm) append(dst []byte, d p2p.Delivery) []byte {
 		f.shared = fmt.Sprintf("  %s  %s  ", d.Time.Local().Format(time.DateTime), label(d.Name, f.sender))
 	}
 	dst = append(dst, f.shared...)
-	if f.cut && len(d.Data) > screenful {
-		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:screenful/8]),
+	if f.cut && len(d.Data) > maxShownBytes {
+		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:maxShownBytes/8]),
 			"… (%s; listen --from %d --count 1 --raw prints it)\n", formatSize(uint64(len(d.Data))), d.Pos)
 	}
 	return append(terminal.AppendEscaped(dst, d.Data), '\n')

@@ -13,7 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
-// jsonFlag adds --json to a verb.
+// jsonFlag adds --json to a command.
 func jsonFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON, for scripts")
 }

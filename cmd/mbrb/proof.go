@@ -23,7 +23,7 @@ A quorum signs a whole batch, so the proof also holds the messages that the
 sender sent along with this one.`,
 		Example: `  mbrb proof "$(mbrb broadcast hello)" > proof.json
   mbrb proof 42`,
-		Args: needs(1, 1, "the message's ID"),
+		Args: needArgs(1, 1, "the message's ID"),
 	}
 	oneLine := cmd.Flags().Bool("json", false, "print the JSON on one line")
 	return askNode(cmd, func(ctx context.Context, client *control.Client, args []string) error {

@@ -41,15 +41,15 @@ func newRoot() *cobra.Command {
 }
 
 // addGroup adds commands under one heading of the help, in the order given.
-func addGroup(root *cobra.Command, title string, verbs ...*cobra.Command) {
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	root.AddGroup(&cobra.Group{ID: title, Title: title})
-	for _, verb := range verbs {
-		verb.GroupID = title
-		root.AddCommand(verb)
+	for _, sub := range commands {
+		sub.GroupID = title
+		root.AddCommand(sub)
 	}
 }
 
-// nodeLogs annotates a verb that runs a node, whose own events are its output.
+// nodeLogs annotates a command that runs a node, whose own events are its output.
 var nodeLogs = map[string]string{"log-level": "error,mbrb=info"}
 
 func addLogFlags(root *cobra.Command) {
@@ -74,13 +74,13 @@ func inHome(run func(*cobra.Command, homedir.Home, []string) error) runFunc {
 	}
 }
 
-// addHelpCommand adds cobra's own, and makes it refuse an unknown verb.
+// addHelpCommand adds cobra's own, and makes it refuse an unknown command.
 func addHelpCommand(root *cobra.Command) {
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"})
 	help.Example = "  mbrb help swarm new"
 	help.Args = func(_ *cobra.Command, args []string) error {
-		verb, unknown, _ := root.Find(args)
-		return refuseUnknownVerb(verb, unknown)
+		sub, unknown, _ := root.Find(args)
+		return refuseUnknownCommand(sub, unknown)
 	}
 }

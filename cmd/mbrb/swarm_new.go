@@ -21,7 +21,7 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
 		Example: `  mbrb swarm new notes me=$(mbrb id) > swarm.toml
   mbrb swarm new ledger -t 1 --members members.txt > swarm.toml
   mbrb swarm new pair alice=/dns4/alice.example.org/tcp/4001/p2p/$ALICE bob=$BOB > swarm.toml`,
-		Args: needs(1, -1, "the swarm's NAME"),
+		Args: needArgs(1, -1, "the swarm's NAME"),
 	}
 	t := cmd.Flags().IntP("t", "t", 0, "bear `T` members that lie")
 	d := cmd.Flags().IntP("d", "d", 0, "bear the loss of `D` copies of each broadcast")
@@ -36,14 +36,14 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
 		if err != nil {
 			return badInput(err)
 		}
-		params, chosen := shareFaults(cmd, mbrb.Params{N: len(members), T: *t, D: *d})
+		params, chosen := fillFaultLimits(cmd, mbrb.Params{N: len(members), T: *t, D: *d})
 		swarm, err := identity.NewSwarm(args[0], params.T, params.D, members)
 		if err != nil {
 			return badInput(err)
 		}
 		if chosen {
 			notef(cmd, "Chose t=%d and d=%d for %s, within n > 3t + 2d; -t and -d choose otherwise.\n%s",
-				params.T, params.D, plural(params.N, "member"), promise(params))
+				params.T, params.D, plural(params.N, "member"), describeGuarantees(params))
 		}
 		_, err = cmd.OutOrStdout().Write(swarm.Marshal())
 		return err
@@ -70,10 +70,10 @@ func readMembers(list string, args []string) (members []identity.Member, err err
 	return members, nil
 }
 
-// shareFaults fills in whichever of -t and -d was left out, and reports whether
+// fillFaultLimits fills in whichever of -t and -d was left out, and reports whether
 // one was. Alone, each is as large as n allows. Together they are about equal,
 // and a swarm that can bear a liar does.
-func shareFaults(cmd *cobra.Command, p mbrb.Params) (mbrb.Params, bool) {
+func fillFaultLimits(cmd *cobra.Command, p mbrb.Params) (mbrb.Params, bool) {
 	hasT, hasD := cmd.Flags().Changed("t"), cmd.Flags().Changed("d")
 	mostT := max(0, (p.N-1-2*p.D)/3)
 	if !hasT && hasD {

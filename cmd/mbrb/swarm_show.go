@@ -37,7 +37,7 @@ func newSwarmShowCommand() *cobra.Command {
 		Short: "Check a swarm file, and say what it promises",
 		Example: `  mbrb swarm show swarm.toml
   mbrb swarm export | mbrb swarm show - --json`,
-		Args: needs(1, 1, "the swarm FILE"),
+		Args: needArgs(1, 1, "the swarm FILE"),
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -49,7 +49,7 @@ func newSwarmShowCommand() *cobra.Command {
 		report := describeSwarm(swarm)
 		return printTable(cmd, *asJSON, report, func(table io.Writer) {
 			fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
-			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, promise(swarm.Params()))
+			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, describeGuarantees(swarm.Params()))
 			fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
 			slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })
 			for _, member := range report.Members {
@@ -73,8 +73,8 @@ func describeSwarm(swarm *identity.Swarm) swarmReport {
 	return report
 }
 
-// promise puts a swarm's parameters in words.
-func promise(p mbrb.Params) string {
+// describeGuarantees puts a swarm's parameters in words.
+func describeGuarantees(p mbrb.Params) string {
 	words := "Every member must be honest.\n"
 	if p.T > 0 {
 		words = fmt.Sprintf("Correct members agree on every message even if %s should lie.\n", plural(p.T, "member"))

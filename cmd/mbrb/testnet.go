@@ -66,7 +66,7 @@ func newTestnetNodeCommand() *cobra.Command {
 
 func testnetDir(cmd *cobra.Command) string { return cmd.Flag("dir").Value.String() }
 
-// onTestnet runs a verb on the testnet that --dir names.
+// onTestnet runs a command on the testnet that --dir names.
 func onTestnet(run func(*cobra.Command, *testnet.Net, []string) error) runFunc {
 	return func(cmd *cobra.Command, args []string) error {
 		net, err := testnet.Open(testnetDir(cmd))

@@ -10,7 +10,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// disturbance is what a verb does to the nodes that it is given.
+// disturbance is what a command does to the nodes that it is given.
 type disturbance func(context.Context, *testnet.Net, []mbrb.Member) error
 
 func newTestnetFaultCommands() []*cobra.Command {
@@ -33,12 +33,12 @@ func newTestnetFaultCommands() []*cobra.Command {
 	}
 }
 
-func newDisturbCommand(verb, short string, disturb disturbance) *cobra.Command {
+func newDisturbCommand(name, short string, disturb disturbance) *cobra.Command {
 	return &cobra.Command{
-		Use:     verb + " K...",
+		Use:     name + " K...",
 		Short:   short,
-		Example: "  mbrb testnet " + verb + " 2 3",
-		Args:    needs(1, -1, "a node's number"),
+		Example: "  mbrb testnet " + name + " 2 3",
+		Args:    needArgs(1, -1, "a node's number"),
 		RunE: onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) error {
 			nodes, err := parseNodes(args, len(net.Nodes()))
 			if err != nil {
@@ -80,7 +80,7 @@ func newPartitionCommand() *cobra.Command {
 		Short:   "Make traffic between groups of nodes vanish, until heal",
 		Long:    "Make traffic between groups of nodes vanish, until heal.\nNodes that are left out form one more group. It replaces an earlier partition.",
 		Example: "  mbrb testnet partition 1,2 3,4",
-		Args:    needs(1, -1, "a group such as 1,2"),
+		Args:    needArgs(1, -1, "a group such as 1,2"),
 		RunE: onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) (err error) {
 			groups := make([][]mbrb.Member, len(args))
 			for i := range args {

@@ -21,7 +21,7 @@ func newTestnetExecCommand() *cobra.Command {
 		Short: "Run an mbrb command in a node's home",
 		Example: `  mbrb testnet exec 1 -- broadcast hello
   mbrb testnet exec 2 -- listen --from 1 --json`,
-		Args: needs(2, -1, "a node's number, or the command after --,"),
+		Args: needArgs(2, -1, "a node's number, or the command after --,"),
 		RunE: onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) error {
 			node, err := oneNode(net, args[0])
 			if err != nil {
@@ -31,7 +31,7 @@ func newTestnetExecCommand() *cobra.Command {
 				notef(cmd, "%s is paused, and answers once `%s resume %d` is run.", node.Name, testnetInvocation(cmd), node.Member+1)
 			}
 			// In this process, so that pipes, signals and the exit status are the command's own.
-			err = runVerb(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:]))
+			err = runCommandLine(cmd.Context(), newRoot(), slices.Concat([]string{"--home", node.Home}, args[1:]))
 			if errors.Is(err, control.ErrNoNode) {
 				return fmt.Errorf("%s is not running; `%s start %d` brings it back", node.Name, testnetInvocation(cmd), node.Member+1)
 			}
@@ -49,7 +49,7 @@ func newTestnetLogsCommand() *cobra.Command {
 		Use:     "logs K",
 		Short:   "Print a node's log, of all its runs",
 		Example: "  mbrb testnet logs 3 --follow",
-		Args:    needs(1, 1, "a node's number"),
+		Args:    needArgs(1, 1, "a node's number"),
 	}
 	follow := cmd.Flags().BoolP("follow", "f", false, "go on printing as the log grows")
 	cmd.RunE = onTestnet(func(cmd *cobra.Command, net *testnet.Net, args []string) error {

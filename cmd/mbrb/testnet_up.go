@@ -37,7 +37,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 			return badInputf("the timeout is %v; give a positive one, such as 30s", *timeout)
 		}
 		config.Dir, config.LogLevel = testnetDir(cmd), cmd.Flag("log-level").Value.String()
-		config.Params, _ = shareFaults(cmd, config.Params)
+		config.Params, _ = fillFaultLimits(cmd, config.Params)
 		ctx, cancel := context.WithTimeout(cmd.Context(), *timeout)
 		defer cancel()
 		net, err := testnet.Up(ctx, config)

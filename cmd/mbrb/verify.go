@@ -11,8 +11,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
-// finding is the verdict on one proof or piece of evidence.
-type finding struct {
+// verification is the verdict on one proof or piece of evidence.
+type verification struct {
 	Valid  bool    `json:"valid"`
 	Kind   string  `json:"kind"`
 	Reason string  `json:"reason,omitempty"`
@@ -22,8 +22,8 @@ type finding struct {
 	Seq    uint64  `json:"seq,omitempty"`
 	SHA256 string  `json:"sha256,omitempty"`
 
-	message []byte
-	words   string
+	message     []byte
+	description string
 }
 
 func newVerifyCommand() *cobra.Command {
@@ -36,7 +36,7 @@ with the reason, unless everything in it holds.`,
 		Example: `  mbrb verify --swarm swarm.toml proof.json
   mbrb verify --swarm swarm.toml --raw proof.json > contract.pdf
   mbrb evidence | mbrb verify --swarm swarm.toml -`,
-		Args: needs(1, 1, "the PROOF file"),
+		Args: needArgs(1, 1, "the PROOF file"),
 	}
 	swarmFile := cmd.Flags().String("swarm", "", "the swarm `FILE` that you trust")
 	raw := cmd.Flags().Bool("raw", false, "print the proven message's bytes alone")
@@ -57,63 +57,63 @@ with the reason, unless everything in it holds.`,
 		if err != nil {
 			return err
 		}
-		var findings []finding
+		var results []verification
 		for _, proof := range proofs {
-			findings = append(findings, judgeProof(swarm, proof))
+			results = append(results, verifyProof(swarm, proof))
 		}
 		for _, piece := range evidence {
-			findings = append(findings, judgeEvidence(swarm, piece))
+			results = append(results, verifyEvidence(swarm, piece))
 		}
-		return printFindings(cmd, findings, *asJSON, *raw)
+		return printVerifications(cmd, results, *asJSON, *raw)
 	}
 	return cmd
 }
 
 var errRawAndJSON = badInputf("--raw and --json are two forms of output; choose one")
 
-func judgeProof(swarm *identity.Swarm, proof identity.Proof) finding {
+func verifyProof(swarm *identity.Swarm, proof identity.Proof) verification {
 	id, message, err := swarm.VerifyProof(proof)
 	if err != nil {
-		return finding{Kind: "delivery", Reason: err.Error()}
+		return verification{Kind: "delivery", Reason: err.Error()}
 	}
 	place, _ := swarm.Index(id.Sender)
 	name := swarm.Member(place).Name
-	return finding{
+	return verification{
 		Valid: true, Kind: "delivery", ID: id.String(), Sender: id.Sender, Name: name, Seq: id.Seq,
 		SHA256: fmt.Sprintf("%x", sha256.Sum256(message)), message: message,
-		words: fmt.Sprintf("a quorum of %s signed %s from %s, %s: %s",
+		description: fmt.Sprintf("a quorum of %s signed %s from %s, %s: %s",
 			cell(swarm.Name()), id, label(name, id.Sender), plural(len(message), "byte"), textfile.Quote(string(message))),
 	}
 }
 
-func judgeEvidence(swarm *identity.Swarm, evidence identity.Evidence) finding {
+func verifyEvidence(swarm *identity.Swarm, evidence identity.Evidence) verification {
 	found, err := swarm.VerifyEvidence(evidence)
 	if err != nil {
-		return finding{Kind: "equivocation", Reason: err.Error()}
+		return verification{Kind: "equivocation", Reason: err.Error()}
 	}
 	liar := swarm.Member(found.Sender)
-	return finding{
+	return verification{
 		Valid: true, Kind: "equivocation", Sender: liar.ID, Name: liar.Name, Seq: found.Seq,
-		words: fmt.Sprintf("%s equivocated in %s: it signed two values for its seq %d", label(liar.Name, liar.ID), cell(swarm.Name()), found.Seq),
+		description: fmt.Sprintf("%s equivocated in %s: it signed two values for its seq %d", label(liar.Name, liar.ID), cell(swarm.Name()), found.Seq),
 	}
 }
 
-// printFindings stops at the first that does not hold.
-func printFindings(cmd *cobra.Command, findings []finding, asJSON, raw bool) (err error) {
-	for _, f := range findings {
+// printVerifications stops at the first that does not hold.
+func printVerifications(cmd *cobra.Command, results []verification, asJSON, raw bool) (err error) {
+	for _, result := range results {
 		switch {
 		case asJSON:
-			err = printJSON(cmd, f)
+			err = printJSON(cmd, result)
 		case raw:
-			_, err = cmd.OutOrStdout().Write(f.message)
-		case f.Valid:
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), "valid:", f.words)
+			_, err = cmd.OutOrStdout().Write(result.message)
+		case result.Valid:
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), "valid:", result.description)
 		}
 		if err != nil {
 			return err
 		}
-		if !f.Valid {
-			return fmt.Errorf("the proof of %s does not hold: %s", f.Kind, f.Reason)
+		if !result.Valid {
+			return fmt.Errorf("the proof of %s does not hold: %s", result.Kind, result.Reason)
 		}
 	}
 	return nil

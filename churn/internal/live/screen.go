@@ -13,8 +13,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
-// refresh is the least time between two frames.
-const refresh = 80 * time.Millisecond
+// frameInterval is the least time between two frames.
+const frameInterval = 80 * time.Millisecond
 
 // A Screen redraws a few lines in place on a terminal. Anywhere else it writes
 // one plain line whenever the news changes.
@@ -24,7 +24,7 @@ type Screen struct {
 	palette  palette
 	height   int
 	drawn    time.Time
-	news     string
+	status   string
 }
 
 // NewScreen returns a screen on w, which may be nil.
@@ -36,15 +36,15 @@ func NewScreen(w io.Writer) *Screen {
 }
 
 // show calls frame, with the rows that fit, only when one is due.
-func (s *Screen) show(news string, frame func(rows int) []string) {
+func (s *Screen) show(status string, frame func(rows int) []string) {
 	if !s.terminal {
-		if news != s.news {
-			fmt.Fprintln(s.to, news)
+		if status != s.status {
+			fmt.Fprintln(s.to, status)
 		}
-		s.news = news
+		s.status = status
 		return
 	}
-	if time.Since(s.drawn) < refresh {
+	if time.Since(s.drawn) < frameInterval {
 		return
 	}
 	// A line that wraps or scrolls off could not be drawn over.

@@ -22,12 +22,12 @@ func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Pro
 			o := p.Outcome
 			lines := []string{
 				style.strong.Render(heading),
-				clock(style, s, p),
+				progressLine(style, s, p),
 				fmt.Sprintf("%d broadcast, %d copies dropped, %s", o.Broadcasts, o.Dropped, whoIsAway(p)),
 				"",
 			}
 			if len(lines)+s.N > rows {
-				return append(lines, crowd(style, p)...)
+				return append(lines, compactRows(style, p)...)
 			}
 			most := float64(max(o.Broadcasts, slices.Max(o.Delivered)))
 			for m, name := range o.Run.Names {
@@ -42,8 +42,8 @@ func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Pro
 	}
 }
 
-func clock(style palette, s *scenario.Scenario, p runner.Progress) string {
-	return fmt.Sprintf("%s %.1fs of %v, %s", style.bar(p.Played.Seconds(), s.Duration.Seconds(), barWidth), p.Played.Seconds(), s.Duration, p.Phase)
+func progressLine(style palette, s *scenario.Scenario, p runner.Progress) string {
+	return fmt.Sprintf("%s %.1fs of %v, %s", style.bar(p.Elapsed.Seconds(), s.Duration.Seconds(), barWidth), p.Elapsed.Seconds(), s.Duration, p.Phase)
 }
 
 func whoIsAway(p runner.Progress) string {
@@ -59,8 +59,8 @@ func whoIsAway(p runner.Progress) string {
 	return fmt.Sprintf("%d away: %s", len(names), strings.Join(names, " "))
 }
 
-// crowd draws a dot a member, for swarms with no room for a line each.
-func crowd(style palette, p runner.Progress) (lines []string) {
+// compactRows draws a dot a member, for swarms with no room for a line each.
+func compactRows(style palette, p runner.Progress) (lines []string) {
 	var dots []string
 	var delivered []int
 	for m, condition := range p.State {

@@ -28,7 +28,7 @@ type Outcome struct {
 	Report checker.Report
 
 	checker *checker.Checker
-	byID    map[id]*Message
+	byID    map[messageID]*Message
 	signed  map[mbrb.Slot]vote // of Byzantine senders
 	missing int                // deliveries that correct members lack
 }
@@ -38,7 +38,7 @@ type vote struct {
 	split bool
 }
 
-type id struct {
+type messageID struct {
 	mbrb.Slot
 	index int
 }
@@ -62,13 +62,13 @@ type Delivery struct {
 	At             time.Duration
 }
 
-// open marks an absence that has not ended.
-const open = time.Duration(1<<63 - 1)
+// neverEnds marks an absence that has not ended.
+const neverEnds = time.Duration(1<<63 - 1)
 
 // New returns the outcome of a run in which nothing has happened yet.
 func New(run checker.Run) (*Outcome, error) {
-	checker, err := checker.New(run)
-	return &Outcome{Run: run, Delivered: make([]int, run.N), checker: checker, byID: map[id]*Message{}, signed: map[mbrb.Slot]vote{}}, err
+	c, err := checker.New(run)
+	return &Outcome{Run: run, Delivered: make([]int, run.N), checker: c, byID: map[messageID]*Message{}, signed: map[mbrb.Slot]vote{}}, err
 }
 
 // Correct reports whether a member is not Byzantine.
@@ -85,7 +85,7 @@ func (o *Outcome) Add(e checker.Event) error {
 	case checker.End:
 		o.Ended = true
 	case checker.Away:
-		o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: open, Fault: e.Note})
+		o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: neverEnds, Fault: e.Note})
 	case checker.Back:
 		for i, absence := range slices.Backward(o.Absences) {
 			if absence.Member == int(e.Member) {
@@ -114,7 +114,7 @@ func (o *Outcome) Add(e checker.Event) error {
 }
 
 func (o *Outcome) message(sender mbrb.Member, e checker.Event) *Message {
-	key := id{mbrb.Slot{Sender: sender, Seq: e.Seq}, e.Index}
+	key := messageID{mbrb.Slot{Sender: sender, Seq: e.Seq}, e.Index}
 	m := o.byID[key]
 	if m == nil {
 		m = &Message{Slot: key.Slot, Index: e.Index, Count: max(1, e.Count), At: e.Time, Deliveries: make([]Delivery, o.Run.N)}

@@ -65,10 +65,10 @@ func (a axis) inPercent() axis {
 
 // thinned drops ticks, keeping the last, until their labels fit side by side.
 func (a axis) thinned(width float64) axis {
-	stride := int(math.Ceil(float64(len(a.ticks)) * (a.labelWidth() + 6) / width))
+	every := int(math.Ceil(float64(len(a.ticks)) * (a.labelWidth() + 6) / width))
 	var kept []float64
 	for i, value := range a.ticks {
-		if (len(a.ticks)-1-i)%stride == 0 {
+		if (len(a.ticks)-1-i)%every == 0 {
 			kept = append(kept, value)
 		}
 	}

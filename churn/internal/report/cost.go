@@ -63,7 +63,7 @@ func (v *view) latencyChart() *canvas {
 }
 
 // curve draws a function of the share delivered, as steps of at least a pixel.
-func (p panel) curve(t *tally, s symbol, height func(share float64) float64) {
+func (p panel) curve(t *runStats, s symbol, height func(share float64) float64) {
 	var path strings.Builder
 	x, y := math.Round(p.left), p.y(height(0))
 	fmt.Fprintf(&path, "M%.0f %.1f", x, y)
@@ -81,7 +81,7 @@ func (p panel) curve(t *tally, s symbol, height func(share float64) float64) {
 // A cost is the traffic of one broadcast. Its most is 0 if only totals are known.
 type cost struct{ mean, most float64 }
 
-func (t *tally) cost(total int64, of func(Broadcast) float64) (c cost) {
+func (t *runStats) cost(total int64, of func(Broadcast) float64) (c cost) {
 	sum := 0.0
 	for _, b := range t.Broadcasts {
 		sum += of(b)
@@ -93,11 +93,11 @@ func (t *tally) cost(total int64, of func(Broadcast) float64) (c cost) {
 	return c
 }
 
-func (t *tally) messages() cost {
+func (t *runStats) messages() cost {
 	return t.cost(t.Messages, func(b Broadcast) float64 { return b.Messages })
 }
 
-func (t *tally) kilobytes() cost {
+func (t *runStats) kilobytes() cost {
 	c := t.cost(t.Bytes, func(b Broadcast) float64 { return b.Bytes })
 	return cost{c.mean / 1000, c.most / 1000}
 }
@@ -113,10 +113,10 @@ func (v *view) costChart() *canvas {
 	costs := []struct {
 		unit  string
 		bound float64
-		of    func(*tally) cost
+		of    func(*runStats) cost
 	}{
-		{"messages per broadcast", float64(bound), (*tally).messages},
-		{"kB per broadcast", float64(bound) * float64(v.MessageSize) / 1000, (*tally).kilobytes},
+		{"messages per broadcast", float64(bound), (*runStats).messages},
+		{"kB per broadcast", float64(bound) * float64(v.MessageSize) / 1000, (*runStats).kilobytes},
 	}
 	c, itemised := &canvas{}, false
 	for i, p := range c.panels(layout{perRow: 2, margin: 90, gap: 44, height: pitch * float64(len(v.runs))}, "Messages", "Bytes") {

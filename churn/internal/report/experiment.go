@@ -11,7 +11,7 @@ import (
 type view struct {
 	Experiment
 	c    int
-	runs []*tally
+	runs []*runStats
 	time axis
 }
 
@@ -24,7 +24,7 @@ func Write(w io.Writer, e Experiment) error {
 	p := page{Name: e.Name, Description: e.Description, Settings: e.Settings, Summary: v.summary()}
 	p.Swarm = fmt.Sprintf("n = %d members, of which c = %d were correct. The swarm is built to bear t = %d Byzantine members, "+
 		"and the loss of d = %d copies of every BUNDLE broadcast.", e.Params.N, v.c, e.Params.T, e.Params.D)
-	v.judge(&p)
+	v.addVerdicts(&p)
 	p.draw("away", "Who was away when", v.absenceChart(),
 		"A bar is a time during which a fault hit the member. No node was told.")
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
@@ -49,16 +49,16 @@ func (e Experiment) validate() error {
 	if len(e.Runs) == 0 || len(e.Members) == 0 {
 		return errors.New("the experiment has no runs or no members")
 	}
-	stranger := func(member int) bool { return member < 0 || member >= len(e.Members) }
+	unknown := func(member int) bool { return member < 0 || member >= len(e.Members) }
 	for _, run := range e.Runs {
 		for _, a := range run.Absences {
-			if stranger(a.Member) {
+			if unknown(a.Member) {
 				return fmt.Errorf("mode %q: an absence is of the unknown member %d", run.Mode, a.Member)
 			}
 		}
 		for i, b := range run.Broadcasts {
 			switch {
-			case stranger(b.Sender):
+			case unknown(b.Sender):
 				return fmt.Errorf("mode %q: broadcast %d is from the unknown member %d", run.Mode, i, b.Sender)
 			case len(b.Deliveries) != len(e.Members):
 				return fmt.Errorf("mode %q: broadcast %d has %d outcomes for %d members", run.Mode, i, len(b.Deliveries), len(e.Members))
@@ -75,7 +75,7 @@ func newView(e Experiment) *view {
 	// The wait for the last deliveries is left off the axis: nothing is drawn in it.
 	var end time.Duration
 	for _, run := range e.Runs {
-		v.runs = append(v.runs, e.tally(run))
+		v.runs = append(v.runs, e.statsOf(run))
 		end = max(end, run.Healed)
 		for _, a := range run.Absences {
 			end = max(end, a.To)
@@ -90,7 +90,7 @@ func newView(e Experiment) *view {
 
 func (v *view) promised() int { return max(v.c-v.Params.D, 0) }
 
-func modeNames(runs []*tally) []string {
+func modeNames(runs []*runStats) []string {
 	names := make([]string, len(runs))
 	for i, t := range runs {
 		names[i] = t.Mode
@@ -100,26 +100,26 @@ func modeNames(runs []*tally) []string {
 
 func (v *view) summary() table {
 	s := table{Head: append([]string{""}, modeNames(v.runs)...)}
-	row := func(name string, value func(*tally) string) {
+	row := func(name string, value func(*runStats) string) {
 		cells := []string{name}
 		for _, t := range v.runs {
 			cells = append(cells, value(t))
 		}
 		s.Rows = append(s.Rows, tableRow{Cells: cells})
 	}
-	outcome := func(o Outcome) func(*tally) string {
-		return func(t *tally) string { return count(t.outcomes[o]) }
+	outcome := func(o Outcome) func(*runStats) string {
+		return func(t *runStats) string { return count(t.outcomes[o]) }
 	}
-	latency := func(q float64) func(*tally) string {
-		return func(t *tally) string { return known(t.latency.total > 0, milliseconds(t.latency.quantile(q))) }
+	latency := func(q float64) func(*runStats) string {
+		return func(t *runStats) string { return valueIf(t.latency.total > 0, milliseconds(t.latency.quantile(q))) }
 	}
-	row("Broadcasts", func(t *tally) string { return count(len(t.Broadcasts)) })
-	row("… from Byzantine senders, and delivered", func(t *tally) string { return count(t.dueByzantine) })
-	row("… outside the model", func(t *tally) string { return known(t.Mode != gossipsub, count(t.outside)) })
-	row("… on which correct members disagreed", func(t *tally) string { return count(t.disagreed) })
-	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *tally) string { return known(t.due > 0, count(t.minDeliverers)) })
-	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *tally) string { return known(t.Mode != gossipsub, count(t.observedD)) })
-	row("Deliveries due", func(t *tally) string { return count(t.pairs()) })
+	row("Broadcasts", func(t *runStats) string { return count(len(t.Broadcasts)) })
+	row("… from Byzantine senders, and delivered", func(t *runStats) string { return count(t.dueByzantine) })
+	row("… outside the model", func(t *runStats) string { return valueIf(t.Mode != gossipsub, count(t.outside)) })
+	row("… on which correct members disagreed", func(t *runStats) string { return count(t.disagreed) })
+	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *runStats) string { return valueIf(t.due > 0, count(t.minDeliverers)) })
+	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *runStats) string { return valueIf(t.Mode != gossipsub, count(t.observedD)) })
+	row("Deliveries due", func(t *runStats) string { return count(t.pairs()) })
 	row("… made live", outcome(Live))
 	row("… made late", outcome(Late))
 	row("… made by repair", outcome(Repaired))
@@ -127,14 +127,14 @@ func (v *view) summary() table {
 	row("Latency of those made: median", latency(0.5))
 	row("… 99th percentile", latency(0.99))
 	row("… longest", latency(1))
-	row("Messages per broadcast", func(t *tally) string { return known(t.messages().mean > 0, figure(t.messages().mean)) })
-	row("kB per broadcast", func(t *tally) string { return known(t.kilobytes().mean > 0, figure(t.kilobytes().mean)) })
-	row("Length of the run", func(t *tally) string { return milliseconds(1000 * t.Length.Seconds()) })
+	row("Messages per broadcast", func(t *runStats) string { return valueIf(t.messages().mean > 0, figure(t.messages().mean)) })
+	row("kB per broadcast", func(t *runStats) string { return valueIf(t.kilobytes().mean > 0, figure(t.kilobytes().mean)) })
+	row("Length of the run", func(t *runStats) string { return milliseconds(1000 * t.Length.Seconds()) })
 	s.Note = "A delivery is due from every correct member, for every broadcast that a correct member made or delivered."
 	return s
 }
 
-func known(condition bool, value string) string {
+func valueIf(condition bool, value string) string {
 	if condition {
 		return value
 	}

@@ -37,7 +37,7 @@ func (r rows) steps(members int) int { return min(int(r.width), 30_000/members) 
 func (v *view) memberPanels(c *canvas, titles []string) []rows {
 	n := len(v.Members)
 	pitch := math.Floor(min(18, max(3, 400/float64(n))))
-	stride := int(math.Ceil(fontSize / pitch))
+	every := int(math.Ceil(fontSize / pitch))
 	label := func(member int) string { return shorten(v.Members[member].Name, 16) }
 	margin := 40.0
 	for member := range n {
@@ -57,7 +57,7 @@ func (v *view) memberPanels(c *canvas, titles []string) []rows {
 					r.text(p.left+4, r.middle(member)-0.5, small+grey, shorten(m.Byzantine, 32))
 				}
 			}
-			if p.first && member%stride == 0 {
+			if p.first && member%every == 0 {
 				r.text(p.left-6, r.middle(member), right+grey, label(member))
 			}
 		}
@@ -126,7 +126,7 @@ func fill(cells []*symbol, s *symbol) {
 
 func (v *view) absenceChart() *canvas {
 	runs, titles := v.runs, modeNames(v.runs)
-	if !slices.ContainsFunc(runs, func(t *tally) bool { return !slices.Equal(t.Absences, runs[0].Absences) }) {
+	if !slices.ContainsFunc(runs, func(t *runStats) bool { return !slices.Equal(t.Absences, runs[0].Absences) }) {
 		runs, titles = runs[:1], []string{strings.Join(titles, ", ")}
 	}
 	colours := []string{muted, sky, orange, green, purple, blue, vermilion}
@@ -209,7 +209,7 @@ func (v *view) deliveryChart() *canvas {
 // An outcomeSet is what became of the broadcasts of one cell.
 type outcomeSet [Repaired + 1]bool
 
-func (t *tally) outcomesIn(col column, members int) []outcomeSet {
+func (t *runStats) outcomesIn(col column, members int) []outcomeSet {
 	seen := make([]outcomeSet, members)
 	for i := col.first; i < col.end; i++ {
 		if t.deliverers[i] != notDue {

@@ -62,7 +62,7 @@ func (v *view) delivererChart() *canvas {
 
 // adversaryChart is nil when no mode sends BUNDLEs.
 func (v *view) adversaryChart() *canvas {
-	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *tally) bool { return t.Mode == gossipsub })
+	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *runStats) bool { return t.Mode == gossipsub })
 	if len(runs) == 0 {
 		return nil
 	}

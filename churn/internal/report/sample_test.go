@@ -46,9 +46,9 @@ func eventful(n, broadcasts int) Experiment {
 		run := &e.Runs[r]
 		run.Healed = run.Length
 		for turn := range 5 {
-			for k := range e.Params.D + one(turn == 3) {
+			for k := range e.Params.D + oneIf(turn == 3) {
 				from := time.Duration(turn) * 4 * time.Second
-				a := Absence{(turn*e.Params.D + k) % (n - 1), from, from + 3*time.Second, []string{"blackhole", "pause"}[one(turn == 1)]}
+				a := Absence{(turn*e.Params.D + k) % (n - 1), from, from + 3*time.Second, []string{"blackhole", "pause"}[oneIf(turn == 1)]}
 				run.Absences = append(run.Absences, a)
 				run.suffer(a, turn == 3)
 			}

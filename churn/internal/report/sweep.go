@@ -25,7 +25,7 @@ func WriteSweep(w io.Writer, s Sweep) error {
 	}
 	g := groupTrials(s.Trials)
 	p := page{Name: s.Name, Description: s.Description, Settings: s.Settings, Summary: g.summary()}
-	g.judge(&p)
+	g.addVerdicts(&p)
 	p.draw("map", "The measured adversary against n = 3t + 2d", g.mapChart(),
 		"Each run stands at the number of Byzantine members that it had and the highest d that it observed. "+
 			"No algorithm can promise anything on or above the line. Where runs coincide, the mark shows the worst verdict, "+
@@ -59,7 +59,7 @@ func (g *grid) where(keep func(Trial) bool) []Trial {
 	return slices.DeleteFunc(slices.Clone(g.trials), func(t Trial) bool { return !keep(t) })
 }
 
-func judged(t Trial) bool { return t.Mode != gossipsub }
+func hasVerdict(t Trial) bool { return t.Mode != gossipsub }
 
 // verdicts counts the trials' verdicts, the worst first.
 func verdicts(trials []Trial) (worst checker.Verdict, counts map[checker.Verdict]int, words string) {
@@ -78,7 +78,7 @@ func verdicts(trials []Trial) (worst checker.Verdict, counts map[checker.Verdict
 	return kinds[0], counts, strings.Join(parts, ", ")
 }
 
-func (g *grid) judge(p *page) {
+func (g *grid) addVerdicts(p *page) {
 	for _, mode := range g.modes {
 		trials := g.where(func(t Trial) bool { return t.Mode == mode })
 		s := statement{Mode: mode, Class: "other", Verdict: "for comparison", Text: counted(len(trials), "run", "runs")}
@@ -92,7 +92,7 @@ func (g *grid) judge(p *page) {
 		s.Text += ". Correct members delivered " + deliveredShare.span(trials) + " of what correct members broadcast."
 		p.Statements = append(p.Statements, s)
 	}
-	trials := g.where(judged)
+	trials := g.where(hasVerdict)
 	if len(trials) == 0 {
 		p.Headline = nothingToJudge
 		return
@@ -149,7 +149,7 @@ func (m measure) span(trials []Trial) string {
 // measured drops the trials that a measure says nothing about.
 func (m measure) measured(trials []Trial) []Trial {
 	return slices.DeleteFunc(slices.Clone(trials), func(t Trial) bool {
-		return m.title == observedD.title && !judged(t) || m.title == medianLatency.title && t.Delivered == 0
+		return m.title == observedD.title && !hasVerdict(t) || m.title == medianLatency.title && t.Delivered == 0
 	})
 }
 
@@ -171,7 +171,7 @@ func (g *grid) summary() table {
 				continue
 			}
 			_, _, words := verdicts(trials)
-			row := tableRow{Cells: []string{point, mode, known(mode != gossipsub, words), broadcasts.span(trials)}}
+			row := tableRow{Cells: []string{point, mode, valueIf(mode != gossipsub, words), broadcasts.span(trials)}}
 			for _, m := range measures {
 				row.Cells = append(row.Cells, m.span(m.measured(trials)))
 			}

@@ -12,7 +12,7 @@ import (
 
 // mapChart has a panel for each n and mode. It is nil when no mode sends BUNDLEs.
 func (g *grid) mapChart() *canvas {
-	trials := g.where(judged)
+	trials := g.where(hasVerdict)
 	if len(trials) == 0 {
 		return nil
 	}
@@ -76,8 +76,8 @@ func (p panel) plotTrials(trials []Trial) (used []symbol) {
 }
 
 func (g *grid) spreadChart() *canvas {
-	const lane, longestLabel, tall = 10, 40, 500
-	pitch := float64(lane*len(g.modes) + 10)
+	const modeHeight, longestLabel, tall = 10, 40, 500
+	pitch := float64(modeHeight*len(g.modes) + 10)
 	margin := 24.0
 	for _, point := range g.points {
 		margin = max(margin, 1.1*textWidth(shorten(point, longestLabel))+16)
@@ -103,7 +103,7 @@ func (g *grid) spreadChart() *canvas {
 				p.text(p.left-10, top+pitch/2, right, shorten(point, longestLabel))
 			}
 			for k, mode := range g.modes {
-				p.plotRepeats(m, m.measured(g.repeats[[2]string{point, mode}]), top+lane*float64(k+1))
+				p.plotRepeats(m, m.measured(g.repeats[[2]string{point, mode}]), top+modeHeight*float64(k+1))
 			}
 		}
 	}

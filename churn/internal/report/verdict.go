@@ -40,16 +40,16 @@ func worse(a, b checker.Verdict) checker.Verdict {
 
 const nothingToJudge = "Only gossipsub ran, so there was no guarantee to judge."
 
-// mostFindings keeps a run that went wholly wrong from filling the page.
-const mostFindings = 10
+// maxFindings keeps a run that went wholly wrong from filling the page.
+const maxFindings = 10
 
-func (v *view) judge(p *page) {
+func (v *view) addVerdicts(p *page) {
 	worst := checker.Held
 	byVerdict := map[checker.Verdict][]string{}
 	for _, t := range v.runs {
-		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.account(t), Findings: t.Findings}
-		if more := len(t.Findings) - mostFindings; more > 0 {
-			s.Findings = append(slices.Clone(t.Findings[:mostFindings]), "… and "+count(more)+" more.")
+		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.describeRun(t), Findings: t.Findings}
+		if more := len(t.Findings) - maxFindings; more > 0 {
+			s.Findings = append(slices.Clone(t.Findings[:maxFindings]), "… and "+count(more)+" more.")
 		}
 		if t.Mode != gossipsub {
 			s.Class, s.Verdict = styleOf(t.Verdict).class, styleOf(t.Verdict).symbol.label
@@ -74,15 +74,15 @@ func (v *view) judge(p *page) {
 	if held := byVerdict[checker.Held]; worst == checker.OutsideModel && len(held) > 0 {
 		p.Headline += " The guarantee held " + inModes(held) + "."
 	}
-	if slices.ContainsFunc(v.runs, func(t *tally) bool { return t.Mode == gossipsub && t.disagreed > 0 }) {
+	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Mode == gossipsub && t.disagreed > 0 }) {
 		p.Headline += " Gossipsub's nodes disagreed."
 	}
 }
 
 func inModes(names []string) string { return "in " + strings.Join(names, " and in ") + " mode" }
 
-// account says what happened in a run, whatever its verdict.
-func (v *view) account(t *tally) string {
+// describeRun says what happened in a run, whatever its verdict.
+func (v *view) describeRun(t *runStats) string {
 	var sentences []string
 	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
 	if t.Interrupted {

@@ -35,8 +35,8 @@ type swarm interface {
 
 	// broadcast gives a sender the load's message of that number, without waiting.
 	broadcast(sender mbrb.Member, number int)
-	// handed counts correct senders' messages: not yet stored, and stored.
-	handed() (waiting, stored int)
+	// submissions counts correct senders' messages: not yet stored, and stored.
+	submissions() (waiting, stored int)
 
 	apply(ctx context.Context, before, next schedule.State, adversary scenario.Adversary) error
 	// connect waits for every link that no fault cuts.

@@ -17,14 +17,14 @@ import (
 // hit by both absences.
 func (r *run) change(ctx context.Context, next schedule.Change) error {
 	defer func() { r.lag = r.swarm.now() - next.At }()
-	if err := r.handOver(ctx); err != nil {
+	if err := r.awaitSubmitted(ctx); err != nil {
 		return err
 	}
 	if r.Scenario.Churn.Drain && next.At > 0 {
 		if err := r.drain(ctx); err != nil {
 			return err
 		}
-		if between := staying(r.State, next.State); !slices.Equal(between, r.State) {
+		if between := sharedConditions(r.State, next.State); !slices.Equal(between, r.State) {
 			if err := r.apply(ctx, between, r.Scenario.Adversary); err != nil {
 				return err
 			}
@@ -39,8 +39,8 @@ func (r *run) change(ctx context.Context, next schedule.Change) error {
 	return r.apply(ctx, next.State, r.Scenario.Adversary)
 }
 
-// staying keeps the conditions that two states share.
-func staying(before, after schedule.State) schedule.State {
+// sharedConditions keeps the conditions that two states share.
+func sharedConditions(before, after schedule.State) schedule.State {
 	shared := make(schedule.State, len(before))
 	for m := range shared {
 		if before[m] == after[m] {
@@ -103,7 +103,7 @@ func (r *run) await(ctx context.Context, call func(context.Context) error) error
 		select {
 		case err := <-done:
 			return errors.Join(err, r.collect())
-		case <-time.After(stride):
+		case <-time.After(pollInterval):
 			if err := r.collect(); err != nil {
 				cancel()
 				if ended := <-done; !errors.Is(ended, context.Canceled) {

@@ -11,7 +11,7 @@ import (
 // compact puts events in order of time, and joins those that differ only in
 // their peers. That keeps a recording's lines for a broadcast nearer n than n².
 func compact(events []checker.Event) []checker.Event {
-	type likeness struct {
+	type mergeKey struct {
 		kind   checker.Kind
 		member mbrb.Member
 		slot   mbrb.Slot
@@ -19,7 +19,7 @@ func compact(events []checker.Event) []checker.Event {
 	}
 	keepOrder(events)
 	slices.SortStableFunc(events, func(a, b checker.Event) int { return cmp.Compare(a.Time, b.Time) })
-	joined, places := events[:0], map[likeness]int{}
+	joined, places := events[:0], map[mergeKey]int{}
 	for _, e := range events {
 		if len(e.Peers) == 0 {
 			if e.Kind == checker.Restart {
@@ -28,15 +28,15 @@ func compact(events []checker.Event) []checker.Event {
 			joined = append(joined, e)
 			continue
 		}
-		like := likeness{e.Kind, e.Member, mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Line}
-		if i, ok := places[like]; ok && len(joined[i].Peers) < mbrb.MaxMembers {
+		key := mergeKey{e.Kind, e.Member, mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Line}
+		if i, ok := places[key]; ok && len(joined[i].Peers) < mbrb.MaxMembers {
 			joined[i].Peers = append(joined[i].Peers, e.Peers...)
 			joined[i].Bytes += e.Bytes
 			joined[i].Time = e.Time
 			continue
 		}
 		e.Peers = slices.Clip(e.Peers)
-		places[like], joined = len(joined), append(joined, e)
+		places[key], joined = len(joined), append(joined, e)
 	}
 	return joined
 }

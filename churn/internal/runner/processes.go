@@ -16,17 +16,17 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// rollCall is the time between two looks for nodes that have crashed.
-const rollCall = 500 * time.Millisecond
+// crashCheckInterval is the time between two looks for nodes that have crashed.
+const crashCheckInterval = 500 * time.Millisecond
 
 // processes is a testnet.
 type processes struct {
-	*feeder
-	net      *testnet.Net
-	journals *journal.Reader
-	started  time.Time
-	called   time.Time // the last roll call
-	failed   map[mbrb.Member]bool
+	*submitter
+	net            *testnet.Net
+	journals       *journal.Reader
+	started        time.Time
+	lastCrashCheck time.Time // the last roll call
+	failed         map[mbrb.Member]bool
 }
 
 func startProcesses(ctx context.Context, config Config) (swarm, error) {
@@ -46,7 +46,7 @@ func startProcesses(ctx context.Context, config Config) (swarm, error) {
 		homes = append(homes, node.Home)
 	}
 	return &processes{
-		feeder: newFeeder(s, net), net: net, journals: journal.NewReader(homes), started: time.Now(), failed: map[mbrb.Member]bool{},
+		submitter: newSubmitter(s, net), net: net, journals: journal.NewReader(homes), started: time.Now(), failed: map[mbrb.Member]bool{},
 	}, nil
 }
 
@@ -55,10 +55,10 @@ func (p *processes) now() time.Duration { return time.Since(p.started) }
 func (p *processes) advance(d time.Duration) { time.Sleep(d) }
 
 func (p *processes) events() ([]checker.Event, error) {
-	refused := p.refusal()
+	failure := p.takeFailure()
 	var nodes []testnet.Node
-	if refused != nil || time.Since(p.called) > rollCall {
-		nodes, p.called = p.net.Nodes(), time.Now()
+	if failure != nil || time.Since(p.lastCrashCheck) > crashCheckInterval {
+		nodes, p.lastCrashCheck = p.net.Nodes(), time.Now()
 	}
 	events, err := p.journals.Read()
 	for i := range events {
@@ -71,7 +71,7 @@ func (p *processes) events() ([]checker.Event, error) {
 			err = errors.Join(err, fmt.Errorf("%s stopped by itself; see %s", node.Name, node.Log))
 		}
 	}
-	return events, cmp.Or(err, refused)
+	return events, cmp.Or(err, failure)
 }
 
 // apply stops nodes first and starts them last, so that none runs under
@@ -93,11 +93,11 @@ func (p *processes) apply(ctx context.Context, before, next schedule.State, adve
 	if err := p.net.Resume(without(before.With(scenario.Pause), paused)...); err != nil {
 		return err
 	}
-	revived := without(before.With(scenario.Kill), killed)
-	if err := p.net.Start(ctx, revived...); err != nil {
+	restarted := without(before.With(scenario.Kill), killed)
+	if err := p.net.Start(ctx, restarted...); err != nil {
 		return err
 	}
-	p.revive(revived)
+	p.resume(restarted)
 	return p.net.Pause(paused...) // again, for one that was dead before
 }
 
@@ -109,7 +109,7 @@ func (p *processes) connect(ctx context.Context) error { return p.net.WaitConnec
 
 func (p *processes) stop() error {
 	p.close()
-	p.called = time.Time{}
+	p.lastCrashCheck = time.Time{}
 	return p.net.Stop()
 }
 

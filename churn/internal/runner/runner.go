@@ -47,7 +47,7 @@ const (
 // Progress is a run as it stands. It is valid only during the call to Watch.
 type Progress struct {
 	Phase   Phase
-	Played  time.Duration // of the schedule
+	Elapsed time.Duration // of the schedule
 	State   schedule.State
 	Outcome *outcome.Outcome
 }
@@ -83,7 +83,7 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 		return nil, err
 	}
 	if err = r.record(checker.Event{Kind: checker.Start, Run: &header}); err == nil {
-		err = r.play(ctx)
+		err = r.runSchedule(ctx)
 	}
 	if err == nil {
 		err = r.settle(ctx)
@@ -99,7 +99,7 @@ func (c Config) order() modes.Order {
 	return ""
 }
 
-func (r *run) play(ctx context.Context) error {
+func (r *run) runSchedule(ctx context.Context) error {
 	changes := r.Schedule.Changes
 	if len(changes) == 0 || changes[0].At > 0 {
 		changes = slices.Insert(slices.Clone(changes), 0, schedule.Change{State: r.State})
@@ -114,33 +114,33 @@ func (r *run) play(ctx context.Context) error {
 			end = changes[i+1].At
 		}
 		for ; number < len(messages) && messages[number].At < end; number++ {
-			if err := r.playUntil(ctx, messages[number].At); err != nil {
+			if err := r.runUntil(ctx, messages[number].At); err != nil {
 				return err
 			}
 			r.swarm.broadcast(messages[number].Sender, number+1)
 		}
-		if err := r.playUntil(ctx, end); err != nil {
+		if err := r.runUntil(ctx, end); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *run) playUntil(ctx context.Context, at time.Duration) error {
+func (r *run) runUntil(ctx context.Context, at time.Duration) error {
 	r.Phase = Running
 	for now := r.swarm.now(); now < at+r.lag; now = r.swarm.now() {
-		r.Played = now - r.lag
+		r.Elapsed = now - r.lag
 		if err := r.step(ctx, at+r.lag-now); err != nil {
 			return err
 		}
 	}
-	r.Played = at
+	r.Elapsed = at
 	return ctx.Err()
 }
 
 // step lets a little time pass, and takes in what happened.
 func (r *run) step(ctx context.Context, most time.Duration) error {
-	r.swarm.advance(min(most, stride))
+	r.swarm.advance(min(most, pollInterval))
 	if err := r.collect(); err != nil {
 		return err
 	}

@@ -18,29 +18,29 @@ func (r *run) settle(ctx context.Context) error {
 		return err
 	}
 	patience := r.Scenario.Patience.Duration
-	if err := r.waitFor(ctx, patience, r.handedOver); err != nil {
+	if err := r.waitFor(ctx, patience, r.allSubmitted); err != nil {
 		return err
 	}
-	if !r.handedOver() {
+	if !r.allSubmitted() {
 		return fmt.Errorf("a sender has not broadcast what it was given, and nothing has happened for %v; on a slow machine, raise the scenario's patience", patience)
 	}
 	switch {
 	case r.Mode == checker.Gossipsub:
-		patience = gossiping
+		patience = gossipWait
 	case len(r.Scenario.Liars()) > r.Scenario.T:
-		patience = unlikely
+		patience = stragglerWait
 	}
 	// Whatever arrives in one wait can create a debt for another, so the run
 	// ends only after a round in which nothing happened.
 	for before := -1; before != r.traffic.progress; {
-		if err := r.waitFor(ctx, r.lull(), func() bool { return false }); err != nil {
+		if err := r.waitFor(ctx, r.quietPeriod(), func() bool { return false }); err != nil {
 			return err
 		}
 		before = r.traffic.progress
-		if err := r.land(ctx); err != nil {
+		if err := r.awaitCopies(ctx); err != nil {
 			return err
 		}
-		if err := r.waitFor(ctx, patience, r.paidUp()); err != nil {
+		if err := r.waitFor(ctx, patience, r.promisedDelivered()); err != nil {
 			return err
 		}
 		if r.Mode != modes.Paper {
@@ -50,33 +50,33 @@ func (r *run) settle(ctx context.Context) error {
 	return nil
 }
 
-// lull is the calm after which a swarm that owes nothing counts as finished.
-func (r *run) lull() time.Duration {
+// quietPeriod is the calm after which a swarm that owes nothing counts as finished.
+func (r *run) quietPeriod() time.Duration {
 	if r.Mode == modes.Paper {
-		return max(unlikely, 4*r.Scenario.Delay.Duration)
+		return max(stragglerWait, 4*r.Scenario.Delay.Duration)
 	}
-	return max(unlikely/4, 4*r.Scenario.Delay.Duration)
+	return max(stragglerWait/4, 4*r.Scenario.Delay.Duration)
 }
 
-// paidUp returns the condition that no promised delivery is missing.
-func (r *run) paidUp() func() bool {
+// promisedDelivered returns the condition that no promised delivery is missing.
+func (r *run) promisedDelivered() func() bool {
 	if r.Mode != modes.Paper {
 		return r.Outcome.Complete
 	}
-	judgedAt, paid := -1, false
+	judgedAt, delivered := -1, false
 	return func() bool {
 		if judgedAt != r.traffic.progress {
 			report := r.Outcome.Judge()
 			judgedAt = r.traffic.progress
-			paid = !slices.ContainsFunc(report.Messages, func(m checker.Message) bool { return m.Inside && m.Deliverers < report.C-r.Scenario.D })
+			delivered = !slices.ContainsFunc(report.Messages, func(m checker.Message) bool { return m.Inside && m.Deliverers < report.C-r.Scenario.D })
 		}
-		return paid
+		return delivered
 	}
 }
 
 func (r *run) heal(ctx context.Context) error {
 	s := r.Scenario
-	if err := r.handOver(ctx); err != nil {
+	if err := r.awaitSubmitted(ctx); err != nil {
 		return err
 	}
 	// Where losing the fast path is the only fault, it stays to the end, so that

@@ -65,8 +65,8 @@ func (w *simulation) broadcast(sender mbrb.Member, number int) {
 	w.world.Submit(sender, schedule.Payload(w.scenario, number))
 }
 
-// handed need not count stored messages: their events are never behind.
-func (w *simulation) handed() (waiting, stored int) { return w.world.Waiting(), 0 }
+// submissions need not count stored messages: their events are never behind.
+func (w *simulation) submissions() (waiting, stored int) { return w.world.Waiting(), 0 }
 
 func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
 	w.links = next.LinkFaults()

@@ -13,23 +13,23 @@ import (
 // nothing happened. That time depends on how sure the condition is to come.
 // What is promised gets the scenario's patience.
 const (
-	// unlikely is for what only a straggler could still bring.
-	unlikely = time.Second
-	// gossiping outlasts the five heartbeats for which gossipsub caches a message.
-	gossiping = 6 * time.Second
-	// likely outlasts the six seconds after which a silent connection is closed.
-	likely = 10 * time.Second
+	// stragglerWait is for what only a straggler could still bring.
+	stragglerWait = time.Second
+	// gossipWait outlasts the five heartbeats for which gossipsub caches a message.
+	gossipWait = 6 * time.Second
+	// deliveryWait outlasts the six seconds after which a silent connection is closed.
+	deliveryWait = 10 * time.Second
 )
 
-// stride is the time between two looks at the swarm.
-const stride = 25 * time.Millisecond
+// pollInterval is the time between two looks at the swarm.
+const pollInterval = 25 * time.Millisecond
 
 // waitFor counts strides rather than reading the clock, so a machine that
 // stalls or sleeps does not use up the limit.
 func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {
-	for idle := time.Duration(0); !condition() && idle < limit; idle += stride {
+	for idle := time.Duration(0); !condition() && idle < limit; idle += pollInterval {
 		before := r.traffic.progress
-		if err := r.step(ctx, stride); err != nil {
+		if err := r.step(ctx, pollInterval); err != nil {
 			return err
 		}
 		if r.traffic.progress != before {
@@ -39,13 +39,13 @@ func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func()
 	return nil
 }
 
-// handOver lets senders take the messages that are due before a change.
-func (r *run) handOver(ctx context.Context) error {
-	return r.waitFor(ctx, r.deliveryLimit(), r.handedOver)
+// awaitSubmitted lets senders take the messages that are due before a change.
+func (r *run) awaitSubmitted(ctx context.Context) error {
+	return r.waitFor(ctx, r.deliveryLimit(), r.allSubmitted)
 }
 
-func (r *run) handedOver() bool {
-	waiting, stored := r.swarm.handed()
+func (r *run) allSubmitted() bool {
+	waiting, stored := r.swarm.submissions()
 	return waiting == 0 && r.Outcome.Broadcasts >= stored
 }
 
@@ -62,9 +62,9 @@ func (r *run) present() (members []mbrb.Member) {
 // deliveryLimit is long only if all who are present should get a new message.
 func (r *run) deliveryLimit() time.Duration {
 	if r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum()) {
-		return likely
+		return deliveryWait
 	}
-	return unlikely
+	return stragglerWait
 }
 
 // drain waits until those present have the messages since the last drain, and
@@ -76,15 +76,15 @@ func (r *run) drain(ctx context.Context) error {
 		return err
 	}
 	r.drained = len(r.Outcome.Messages)
-	return r.land(ctx)
+	return r.awaitCopies(ctx)
 }
 
-// land waits for the copies that are on their way. Those that it gives up on
+// awaitCopies waits for the copies that are on their way. Those that it gives up on
 // are not waited for again.
-func (r *run) land(ctx context.Context) error {
+func (r *run) awaitCopies(ctx context.Context) error {
 	if r.Mode != modes.Paper {
 		return nil // a lost copy changes no verdict there
 	}
 	defer r.traffic.giveUp(r.State)
-	return r.waitFor(ctx, likely, func() bool { return !r.traffic.inFlight(r.State) })
+	return r.waitFor(ctx, deliveryWait, func() bool { return !r.traffic.inFlight(r.State) })
 }

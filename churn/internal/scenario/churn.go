@@ -52,38 +52,38 @@ func (c Churn) given() map[string]bool {
 	}
 }
 
-func (r *review) churn() {
-	c, given := r.Churn, r.Churn.given()
+func (v *validator) churn() {
+	c, given := v.Churn, v.Churn.given()
 	if c.Model == "" && c.Fault == "" && c.MaxAway == "" && len(c.Members) == 0 && !slices.Contains(slices.Collect(maps.Values(given)), true) {
 		return
 	}
-	oneOf(r, "churn.model", c.Model, slices.Sorted(maps.Keys(modelKeys))...)
-	oneOf(r, "churn.fault", c.Fault, knownFaults...)
+	oneOf(v, "churn.model", c.Model, slices.Sorted(maps.Keys(modelKeys))...)
+	oneOf(v, "churn.fault", c.Fault, knownFaults...)
 	for _, key := range slices.Sorted(maps.Keys(given)) {
-		r.require(!given[key] || slices.Contains(modelKeys[c.Model], key), "churn."+key,
+		v.require(!given[key] || slices.Contains(modelKeys[c.Model], key), "churn."+key,
 			"the %s model has no use for churn.%s; it takes %s", c.Model, key, strings.Join(modelKeys[c.Model], ", "))
 	}
-	r.members("churn.members", c.Members)
-	r.amount("churn.max_away", c.MaxAway, 0, r.N)
+	v.members("churn.members", c.Members)
+	v.amount("churn.max_away", c.MaxAway, 0, v.N)
 	if c.Model.TakesAway() {
-		r.amount("churn.away", c.Away, r.Away(), len(r.Churners()))
+		v.amount("churn.away", c.Away, v.Away(), len(v.Churners()))
 	}
-	r.require(c.Compress >= 0 && !math.IsInf(c.Compress, 0), "churn.compress", "churn.compress is %v, but must be a factor above 0", c.Compress)
+	v.require(c.Compress >= 0 && !math.IsInf(c.Compress, 0), "churn.compress", "churn.compress is %v, but must be a factor above 0", c.Compress)
 
 	need := func(keys ...string) {
 		for _, key := range keys {
-			r.require(given[key], "churn."+key, "the %s model needs churn.%s", c.Model, key)
+			v.require(given[key], "churn."+key, "the %s model needs churn.%s", c.Model, key)
 		}
 	}
 	slowEnough := func(key string, d Duration) {
-		r.require(!given[key] || d.Duration >= Tick, "churn."+key, "churn.%s is %v, but faults change at most every %v", key, d, Tick)
+		v.require(!given[key] || d.Duration >= Tick, "churn."+key, "churn.%s is %v, but faults change at most every %v", key, d, Tick)
 	}
 	switch c.Model {
 	case Rotating:
 		need("period")
 		slowEnough("period", c.Period)
 	case Outage:
-		r.require(c.Start.Duration < r.Duration.Duration, "churn.start", "an outage at %v is past the duration of %v", c.Start, r.Duration)
+		v.require(c.Start.Duration < v.Duration.Duration, "churn.start", "an outage at %v is past the duration of %v", c.Start, v.Duration)
 		slowEnough("downtime", c.Downtime)
 	case Flapping:
 		need("uptime", "downtime")
@@ -92,25 +92,25 @@ func (r *review) churn() {
 	case Exponential:
 		need("uptime", "downtime")
 	case Weibull:
-		r.weibull(need)
+		v.weibull(need)
 	case Trace:
-		r.require(given["trace"], "churn.model", "the trace model needs a file; pass --trace FILE, or set churn.trace")
-		r.require(c.MinAvailability >= 0 && c.MinAvailability <= 1, "churn.min_availability", "churn.min_availability is a share, from 0 to 1")
+		v.require(given["trace"], "churn.model", "the trace model needs a file; pass --trace FILE, or set churn.trace")
+		v.require(c.MinAvailability >= 0 && c.MinAvailability <= 1, "churn.min_availability", "churn.min_availability is a share, from 0 to 1")
 		most := c.MaxAvailability
-		r.require(most == nil || *most >= c.MinAvailability && *most <= 1, "churn.max_availability", "churn.max_availability is a share, from min_availability to 1")
+		v.require(most == nil || *most >= c.MinAvailability && *most <= 1, "churn.max_availability", "churn.max_availability is a share, from min_availability to 1")
 	}
 }
 
-func (r *review) weibull(need func(...string)) {
-	c, fit := r.Churn, []string{"uptime", "downtime", "uptime_shape", "downtime_shape"}
+func (v *validator) weibull(need func(...string)) {
+	c, fit := v.Churn, []string{"uptime", "downtime", "uptime_shape", "downtime_shape"}
 	if c.Preset != "" {
-		oneOf(r, "churn.preset", c.Preset, "kad")
+		oneOf(v, "churn.preset", c.Preset, "kad")
 		for _, key := range fit {
-			r.require(!c.given()[key], "churn."+key, "give churn.preset or churn.%s, not both", key)
+			v.require(!c.given()[key], "churn."+key, "give churn.preset or churn.%s, not both", key)
 		}
 		return
 	}
 	need(fit...)
-	r.require(c.UptimeShape >= 0.1 && c.UptimeShape <= 100, "churn.uptime_shape", "churn.uptime_shape must be from 0.1 to 100")
-	r.require(c.DowntimeShape >= 0.1 && c.DowntimeShape <= 100, "churn.downtime_shape", "churn.downtime_shape must be from 0.1 to 100")
+	v.require(c.UptimeShape >= 0.1 && c.UptimeShape <= 100, "churn.uptime_shape", "churn.uptime_shape must be from 0.1 to 100")
+	v.require(c.DowntimeShape >= 0.1 && c.DowntimeShape <= 100, "churn.downtime_shape", "churn.downtime_shape must be from 0.1 to 100")
 }

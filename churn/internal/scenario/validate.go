@@ -29,112 +29,112 @@ var (
 	knownFaults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
-// A review keeps the first problem that it meets.
-type review struct {
+// A validator keeps the first problem that it meets.
+type validator struct {
 	*Scenario
 	err error
 }
 
-func (r *review) require(ok bool, key, format string, args ...any) {
-	if !ok && r.err == nil {
-		r.err = r.Errorf(key, format, args...)
+func (v *validator) require(ok bool, key, format string, args ...any) {
+	if !ok && v.err == nil {
+		v.err = v.Errorf(key, format, args...)
 	}
 }
 
-func oneOf[S ~string](r *review, key string, value S, choices ...S) {
+func oneOf[S ~string](v *validator, key string, value S, choices ...S) {
 	var names []string
 	for _, choice := range choices {
 		names = append(names, string(choice))
 	}
-	r.require(value != "", key, "%s is missing; choose from %s", key, strings.Join(names, ", "))
-	r.require(slices.Contains(choices, value), key, "%s cannot be %.40q; choose from %s", key, value, strings.Join(names, ", "))
+	v.require(value != "", key, "%s is missing; choose from %s", key, strings.Join(names, ", "))
+	v.require(slices.Contains(choices, value), key, "%s cannot be %.40q; choose from %s", key, value, strings.Join(names, ", "))
 }
 
-func (r *review) amount(key string, a Amount, ifUnset, most int) {
-	r.require(a == "" || a.parts() != nil, key, `%s cannot be %.40q; write a whole number, or a formula such as "d", "d+1" or "n/2"`, key, a)
-	r.require(r.Count(a, ifUnset) <= most, key, "%s is %d, and at most %d is possible here", key, r.Count(a, ifUnset), most)
+func (v *validator) amount(key string, a Amount, ifUnset, most int) {
+	v.require(a == "" || a.parts() != nil, key, `%s cannot be %.40q; write a whole number, or a formula such as "d", "d+1" or "n/2"`, key, a)
+	v.require(v.Count(a, ifUnset) <= most, key, "%s is %d, and at most %d is possible here", key, v.Count(a, ifUnset), most)
 }
 
-func (r *review) members(key string, numbers []int) {
+func (v *validator) members(key string, numbers []int) {
 	for i, number := range numbers {
-		if r.err != nil {
+		if v.err != nil {
 			return
 		}
-		r.require(number >= 1 && number <= r.N, key, "%s names member %d, but members are numbered from 1 to %d", key, number, r.N)
-		r.require(!slices.Contains(numbers[:i], number), key, "%s names member %d twice", key, number)
+		v.require(number >= 1 && number <= v.N, key, "%s names member %d, but members are numbered from 1 to %d", key, number, v.N)
+		v.require(!slices.Contains(numbers[:i], number), key, "%s names member %d twice", key, number)
 	}
 }
 
 // validate goes in stages, since each relies on those before it.
 func (s *Scenario) validate() error {
-	r := &review{Scenario: s}
-	for _, stage := range []func(){r.swarm, r.byzantine, r.load, r.churn, r.adversary, r.events} {
-		if stage(); r.err != nil {
-			return r.err
+	v := &validator{Scenario: s}
+	for _, stage := range []func(){v.swarm, v.byzantine, v.load, v.churn, v.adversary, v.events} {
+		if stage(); v.err != nil {
+			return v.err
 		}
 	}
 	return nil
 }
 
-func (r *review) swarm() {
-	r.require(r.N != 0, "n", "n, the number of members, is missing or 0")
-	if err := r.Params().Validate(); err != nil {
-		r.require(r.N >= 1 && r.N <= mbrb.MaxMembers, "n", "%w", err)
-		r.require(r.T >= 0, "t", "%w", err)
-		r.require(r.D >= 0, "d", "%w", err)
-		r.require(false, r.source.lastSet("n", "t", "d"), "%w; to go past the bound, raise churn.away or byzantine.count instead", err)
+func (v *validator) swarm() {
+	v.require(v.N != 0, "n", "n, the number of members, is missing or 0")
+	if err := v.Params().Validate(); err != nil {
+		v.require(v.N >= 1 && v.N <= mbrb.MaxMembers, "n", "%w", err)
+		v.require(v.T >= 0, "t", "%w", err)
+		v.require(v.D >= 0, "d", "%w", err)
+		v.require(false, v.source.lastSet("n", "t", "d"), "%w; to go past the bound, raise churn.away or byzantine.count instead", err)
 	}
-	r.require(r.Seed < 1<<63, "seed", "seed must be below 2^63")
-	r.require(r.Duration.Duration >= Tick && r.Duration.Duration <= maxDuration, "duration",
-		"duration is %v, but must be from %v to 24h", r.Duration, Tick)
-	r.require(r.Patience.Duration >= time.Second && r.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
-	r.require(r.Delay.Duration > 0 && r.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
-	oneOf(r, "order", modes.Order(r.Order), modes.BySender, modes.ByArrival)
-	r.require(len(r.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
-	for i, mode := range r.Modes {
-		oneOf(r, "modes", mode, knownModes...)
-		r.require(r.err != nil || !slices.Contains(r.Modes[:i], mode), "modes", "modes has %s twice", mode)
+	v.require(v.Seed < 1<<63, "seed", "seed must be below 2^63")
+	v.require(v.Duration.Duration >= Tick && v.Duration.Duration <= maxDuration, "duration",
+		"duration is %v, but must be from %v to 24h", v.Duration, Tick)
+	v.require(v.Patience.Duration >= time.Second && v.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
+	v.require(v.Delay.Duration > 0 && v.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
+	oneOf(v, "order", modes.Order(v.Order), modes.BySender, modes.ByArrival)
+	v.require(len(v.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
+	for i, mode := range v.Modes {
+		oneOf(v, "modes", mode, knownModes...)
+		v.require(v.err != nil || !slices.Contains(v.Modes[:i], mode), "modes", "modes has %s twice", mode)
 	}
 }
 
-func (r *review) byzantine() {
-	b := r.Byzantine
-	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 && !r.source.positions.Has("byzantine") {
+func (v *validator) byzantine() {
+	b := v.Byzantine
+	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 && !v.source.positions.Has("byzantine") {
 		return
 	}
-	oneOf(r, "byzantine.strategy", b.Strategy, byzantine.Names()...)
-	r.require(b.Count == "" || len(b.Members) == 0, "byzantine.count", "give byzantine.count or byzantine.members, not both")
-	r.amount("byzantine.count", b.Count, r.T, r.N-1)
-	r.members("byzantine.members", b.Members)
-	r.require(len(b.Members) < r.N, "byzantine.members", "every member is Byzantine, so none is left to judge")
+	oneOf(v, "byzantine.strategy", b.Strategy, byzantine.Names()...)
+	v.require(b.Count == "" || len(b.Members) == 0, "byzantine.count", "give byzantine.count or byzantine.members, not both")
+	v.amount("byzantine.count", b.Count, v.T, v.N-1)
+	v.members("byzantine.members", b.Members)
+	v.require(len(b.Members) < v.N, "byzantine.members", "every member is Byzantine, so none is left to judge")
 }
 
-func (r *review) load() {
-	l := r.Load
-	r.require(l.Rate > 0, "load.rate", "load.rate is %v, but must be above 0", l.Rate)
-	r.require(l.Rate*r.Duration.Seconds() <= maxMessages, r.source.lastSet("load.rate", "duration"),
-		"load.rate %v for %v is more than %d messages", l.Rate, r.Duration, maxMessages)
-	r.require(l.Size >= MinSize && l.Size <= wire.MaxMessage, "load.size", "load.size is %d, but must be from %d to %d bytes", l.Size, MinSize, wire.MaxMessage)
-	r.require(l.Rate*r.Duration.Seconds()*float64(l.Size) <= maxBytes, r.source.lastSet("load.size", "load.rate", "duration"),
-		"%v messages a second of %d bytes for %v is more than 1 GiB, and every member stores it all", l.Rate, l.Size, r.Duration)
-	r.members("load.senders", l.Senders)
+func (v *validator) load() {
+	l := v.Load
+	v.require(l.Rate > 0, "load.rate", "load.rate is %v, but must be above 0", l.Rate)
+	v.require(l.Rate*v.Duration.Seconds() <= maxMessages, v.source.lastSet("load.rate", "duration"),
+		"load.rate %v for %v is more than %d messages", l.Rate, v.Duration, maxMessages)
+	v.require(l.Size >= MinSize && l.Size <= wire.MaxMessage, "load.size", "load.size is %d, but must be from %d to %d bytes", l.Size, MinSize, wire.MaxMessage)
+	v.require(l.Rate*v.Duration.Seconds()*float64(l.Size) <= maxBytes, v.source.lastSet("load.size", "load.rate", "duration"),
+		"%v messages a second of %d bytes for %v is more than 1 GiB, and every member stores it all", l.Rate, l.Size, v.Duration)
+	v.members("load.senders", l.Senders)
 }
 
-func (r *review) adversary() {
-	a := r.Adversary
-	if a.Strategy != "" || a.Copies != "" || r.source.positions.Has("adversary.strategy") {
-		oneOf(r, "adversary.strategy", a.Strategy, adversary.Names()...)
-		r.amount("adversary.copies", a.Copies, r.D, r.N-1)
+func (v *validator) adversary() {
+	a := v.Adversary
+	if a.Strategy != "" || a.Copies != "" || v.source.positions.Has("adversary.strategy") {
+		oneOf(v, "adversary.strategy", a.Strategy, adversary.Names()...)
+		v.amount("adversary.copies", a.Copies, v.D, v.N-1)
 	}
 }
 
-func (r *review) events() {
-	for i, e := range r.Events {
+func (v *validator) events() {
+	for i, e := range v.Events {
 		key := fmt.Sprintf("event.%d.", i)
-		r.require(e.At.Duration < r.Duration.Duration, key+"at", "an event at %v is past the duration of %v", e.At, r.Duration)
-		r.require(e.Until.Duration == 0 || e.Until.Duration >= e.At.Duration+Tick, key+"until", "until must be at least %v after at", Tick)
-		oneOf(r, key+"fault", e.Fault, knownFaults...)
-		r.require(len(e.Members) > 0, key+"members", "an event needs members")
-		r.members(key+"members", e.Members)
+		v.require(e.At.Duration < v.Duration.Duration, key+"at", "an event at %v is past the duration of %v", e.At, v.Duration)
+		v.require(e.Until.Duration == 0 || e.Until.Duration >= e.At.Duration+Tick, key+"until", "until must be at least %v after at", Tick)
+		oneOf(v, key+"fault", e.Fault, knownFaults...)
+		v.require(len(e.Members) > 0, key+"members", "an event needs members")
+		v.members(key+"members", e.Members)
 	}
 }

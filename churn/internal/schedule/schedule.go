@@ -15,8 +15,8 @@ import (
 
 // A Condition is what is being done to one member. The zero value is nothing.
 type Condition struct {
-	Fault  scenario.Fault
-	Island int // under a partition, members of one island hear each other
+	Fault scenario.Fault
+	Group int // under a partition, members of one island hear each other
 }
 
 // Runs reports whether the member's process is running.
@@ -39,13 +39,13 @@ func (s State) With(fault scenario.Fault) []mbrb.Member {
 // LinkFaults returns the faults that the state puts on links. Pauses and kills
 // act on processes, and are not among them.
 func (s State) LinkFaults() faults.Set {
-	islands := map[int][]mbrb.Member{}
+	groups := map[int][]mbrb.Member{}
 	for _, m := range s.With(scenario.Partition) {
-		islands[s[m].Island] = append(islands[s[m].Island], m)
+		groups[s[m].Group] = append(groups[s[m].Group], m)
 	}
 	return faults.Set{
 		Disconnected: s.With(scenario.Disconnect), Blackholed: s.With(scenario.Blackhole), Deaf: s.With(scenario.InputBlackhole),
-		Partition: slices.Collect(maps.Values(islands)),
+		Partition: slices.Collect(maps.Values(groups)),
 	}
 }
 
@@ -106,7 +106,7 @@ func changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
 		if now >= s.Duration.Duration {
 			break
 		}
-		away = admit(away, spans, now, most)
+		away = capAway(away, spans, now, most)
 		state := make(State, s.N)
 		for _, m := range away {
 			state[m] = condition(s.Churn.Fault, 1)
@@ -125,17 +125,17 @@ func changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
 	return result
 }
 
-func condition(fault scenario.Fault, island int) Condition {
+func condition(fault scenario.Fault, group int) Condition {
 	if fault != scenario.Partition {
-		island = 0
+		group = 0
 	}
-	return Condition{fault, island}
+	return Condition{fault, group}
 }
 
-// admit returns who is away now. Those who were keep their places under the
+// capAway returns who is away now. Those who were keep their places under the
 // cap, and a free place goes to whoever has waited longest. It drops the spans
 // that are over.
-func admit(away []mbrb.Member, spans map[mbrb.Member][]span, now time.Duration, most int) []mbrb.Member {
+func capAway(away []mbrb.Member, spans map[mbrb.Member][]span, now time.Duration, most int) []mbrb.Member {
 	var leaving []mbrb.Member
 	for m, list := range spans {
 		for len(list) > 0 && list[0].to <= now {

@@ -20,8 +20,8 @@ const DefaultTimeout = 30 * time.Second
 
 var errTooLarge = errorf(TooLarge, "the message is larger than the limit of %d MiB; split it", p2p.MaxMessage>>20)
 
-// Patience says what a broadcast waits for, and how long.
-type Patience struct {
+// WaitOptions says what a broadcast waits for, and how long.
+type WaitOptions struct {
 	StoredOnly bool          // for the disk, not for delivery
 	Timeout    time.Duration // 0 is for ever
 }
@@ -45,47 +45,47 @@ type Ack struct {
 }
 
 // Ack acknowledges one message whose wait is over. Its ID may be zero.
-func (p Patience) Ack(id identity.MessageID) Ack {
+func (o WaitOptions) Ack(id identity.MessageID) Ack {
 	switch {
 	case id.Seq == 0:
 		return Ack{id, 1, Queued}
-	case p.StoredOnly:
+	case o.StoredOnly:
 		return Ack{id, 1, Pending}
 	}
 	return Ack{id, 1, Delivered}
 }
 
-func (p Patience) query() string {
+func (o WaitOptions) query() string {
 	wait := "delivered"
-	if p.StoredOnly {
+	if o.StoredOnly {
 		wait = "stored"
 	}
-	return url.Values{"wait": {wait}, "timeout": {p.Timeout.String()}}.Encode()
+	return url.Values{"wait": {wait}, "timeout": {o.Timeout.String()}}.Encode()
 }
 
-func parsePatience(query url.Values) (Patience, error) {
+func parseWaitOptions(query url.Values) (WaitOptions, error) {
 	wait := cmp.Or(query.Get("wait"), "delivered")
 	if wait != "delivered" && wait != "stored" {
-		return Patience{}, errorf(BadInput, "wait is %q; it is delivered or stored", wait)
+		return WaitOptions{}, errorf(BadInput, "wait is %q; it is delivered or stored", wait)
 	}
 	timeout, err := time.ParseDuration(cmp.Or(query.Get("timeout"), DefaultTimeout.String()))
 	if err != nil || timeout < 0 {
-		return Patience{}, errorf(BadInput, "the timeout is %q; give a time such as 30s, or 0 for none", query.Get("timeout"))
+		return WaitOptions{}, errorf(BadInput, "the timeout is %q; give a time such as 30s, or 0 for none", query.Get("timeout"))
 	}
-	return Patience{wait == "stored", timeout}, nil
+	return WaitOptions{wait == "stored", timeout}, nil
 }
 
-func (p Patience) limit(ctx context.Context) (context.Context, context.CancelFunc) {
-	if p.Timeout == 0 {
+func (o WaitOptions) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	if o.Timeout == 0 {
 		return context.WithCancel(ctx)
 	}
-	return context.WithTimeout(ctx, p.Timeout)
+	return context.WithTimeout(ctx, o.Timeout)
 }
 
 // await waits for a receipt of count messages, and acknowledges them.
-func (p Patience) await(ctx context.Context, receipt *p2p.Receipt, count int) (acks []Ack, err error) {
+func (o WaitOptions) await(ctx context.Context, receipt *p2p.Receipt, count int) (acks []Ack, err error) {
 	wait := receipt.Delivered
-	if p.StoredOnly {
+	if o.StoredOnly {
 		wait = receipt.Stored
 	}
 	if err := wait(ctx); err != nil {
@@ -96,14 +96,14 @@ func (p Patience) await(ctx context.Context, receipt *p2p.Receipt, count int) (a
 		if last := len(acks) - 1; last >= 0 && acks[last].ID.Seq == id.Seq {
 			acks[last].Count++
 		} else {
-			acks = append(acks, p.Ack(id))
+			acks = append(acks, o.Ack(id))
 		}
 	}
 	return acks, nil
 }
 
 func (s server) broadcast(w http.ResponseWriter, r *http.Request) error {
-	patience, err := parsePatience(r.URL.Query())
+	options, err := parseWaitOptions(r.URL.Query())
 	if err != nil {
 		return err
 	}
@@ -114,33 +114,33 @@ func (s server) broadcast(w http.ResponseWriter, r *http.Request) error {
 	if len(message) > p2p.MaxMessage {
 		return errTooLarge
 	}
-	ctx, cancel := patience.limit(r.Context())
+	ctx, cancel := options.limit(r.Context())
 	defer cancel()
 	receipt, err := s.node.Submit(ctx, message)
 	if errors.Is(err, context.DeadlineExceeded) {
-		return errorf(TimedOut, "timed out after %s: the node's queue is full, so the message was not sent; `mbrb status` shows what holds it up", patience.Timeout)
+		return errorf(TimedOut, "timed out after %s: the node's queue is full, so the message was not sent; `mbrb status` shows what holds it up", options.Timeout)
 	} else if err != nil {
 		return err
 	}
-	acks, err := patience.await(ctx, receipt, 1)
+	acks, err := options.await(ctx, receipt, 1)
 	if err != nil {
-		return fmt.Errorf("%w: the message %s", patience.cause(err), s.fate(r.Context(), err, receipt, receipt))
+		return fmt.Errorf("%w: the message %s", options.cause(err), s.describeUnfinished(r.Context(), err, receipt, receipt))
 	}
 	writeJSON(w, http.StatusOK, acks[0])
 	return nil
 }
 
 // cause puts the end of a wait in words.
-func (p Patience) cause(err error) error {
+func (o WaitOptions) cause(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		return errorf(TimedOut, "timed out after %s", p.Timeout)
+		return errorf(TimedOut, "timed out after %s", o.Timeout)
 	}
 	return err
 }
 
-// fate completes a sentence about the messages from receipt first to receipt
+// describeUnfinished completes a sentence about the messages from receipt first to receipt
 // last, whose wait ended in err. It calls them kept only once they are on disk.
-func (s server) fate(ctx context.Context, err error, first, last *p2p.Receipt) string {
+func (s server) describeUnfinished(ctx context.Context, err error, first, last *p2p.Receipt) string {
 	const advice = "so do not send it again"
 	switch {
 	case errors.Is(err, p2p.ErrLost):

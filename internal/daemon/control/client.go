@@ -48,14 +48,14 @@ func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 	case errors.Is(err, fs.ErrPermission):
 		err = fmt.Errorf("no permission to open %s; run this as the user who runs the node", c.home.SocketPath())
 	case errors.Is(err, syscall.EAGAIN): // its queue of connections is full
-		err = c.frozen()
+		err = c.notAnswering()
 	case refused:
 		err = fmt.Errorf("%w in %s; start one with `mbrb join`, or name its home with --home", ErrNoNode, c.home)
 	}
 	return nil, dialError{err}
 }
 
-func (c *Client) frozen() error {
+func (c *Client) notAnswering() error {
 	return &Error{fmt.Sprintf("the node in %s does not answer: it may be starting, paused or overloaded", c.home), TimedOut, true}
 }
 
@@ -71,7 +71,7 @@ func (c *Client) explain(ctx context.Context, err error) error {
 	case err == nil:
 		return nil
 	case cause == context.DeadlineExceeded: //nolint:errorlint // a cause with its own words must pass
-		return c.frozen()
+		return c.notAnswering()
 	case cause != nil:
 		return cause
 	}

@@ -19,15 +19,15 @@ import (
 
 // Broadcast sends a message. The ID is zero if the message was only stored, and
 // has no slot yet.
-func (c *Client) Broadcast(ctx context.Context, message []byte, patience Patience) (identity.MessageID, error) {
+func (c *Client) Broadcast(ctx context.Context, message []byte, options WaitOptions) (identity.MessageID, error) {
 	if len(message) > p2p.MaxMessage {
 		return identity.MessageID{}, errTooLarge
 	}
-	ctx, stop := c.watch(ctx, patience)
+	ctx, stop := c.watch(ctx, options)
 	defer stop(nil)
-	answer, err := c.Call(ctx, http.MethodPost, "/v1/broadcast?"+patience.query(), bytes.NewReader(message))
+	answer, err := c.Call(ctx, http.MethodPost, "/v1/broadcast?"+options.query(), bytes.NewReader(message))
 	if err != nil {
-		return identity.MessageID{}, warnUnknownFate(err)
+		return identity.MessageID{}, warnIfUnanswered(err)
 	}
 	var ack Ack
 	err = json.Unmarshal(answer, &ack)
@@ -36,8 +36,8 @@ func (c *Client) Broadcast(ctx context.Context, message []byte, patience Patienc
 
 // BroadcastLines sends each line of input as it comes, and calls acknowledge for
 // the lines in order. After an error, a read of input may still be under way.
-func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience Patience, acknowledge func(Ack) error) error {
-	ctx, stop := c.watch(ctx, patience)
+func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options WaitOptions, acknowledge func(Ack) error) error {
+	ctx, stop := c.watch(ctx, options)
 	defer stop(nil)
 	// net/http would wait for a read of input that nothing can interrupt.
 	body, feed := io.Pipe()
@@ -51,9 +51,9 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience P
 		feed.CloseWithError(err)
 	}()
 
-	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+patience.query(), bulkBody{body})
+	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+options.query(), bulkBody{body})
 	if err != nil {
-		return warnUnknownFate(err)
+		return warnIfUnanswered(err)
 	}
 	defer answer.Close()
 	for decoder := json.NewDecoder(answer); ; {
@@ -65,7 +65,7 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience P
 		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:
-			return warnUnknownFate(c.explain(ctx, err))
+			return warnIfUnanswered(c.explain(ctx, err))
 		case line.Message != "":
 			return &line.Error
 		}
@@ -75,8 +75,8 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, patience P
 	}
 }
 
-// warnUnknownFate adds advice to an error that left a broadcast unanswered.
-func warnUnknownFate(err error) error {
+// warnIfUnanswered adds advice to an error that left a broadcast unanswered.
+func warnIfUnanswered(err error) error {
 	if failure, ok := errors.AsType[*Error](err); ok && failure.unanswered {
 		return fmt.Errorf("%w; it may have kept what was not acknowledged, so look with `mbrb listen` before you send that again", err)
 	}
@@ -85,15 +85,15 @@ func warnUnknownFate(err error) error {
 
 // watch ends the context if the node stops answering. The node keeps the
 // timeout of a broadcast, and a frozen one would keep it for ever.
-func (c *Client) watch(ctx context.Context, patience Patience) (context.Context, context.CancelCauseFunc) {
+func (c *Client) watch(ctx context.Context, options WaitOptions) (context.Context, context.CancelCauseFunc) {
 	const interval, leastPatience = time.Second, 5 * time.Second
 	ctx, stop := context.WithCancelCause(ctx)
-	if patience.Timeout == 0 {
+	if options.Timeout == 0 {
 		return ctx, stop
 	}
 	go func() {
 		for wait.Sleep(ctx, interval) {
-			asking, cancel := context.WithTimeout(ctx, max(patience.Timeout, leastPatience))
+			asking, cancel := context.WithTimeout(ctx, max(options.Timeout, leastPatience))
 			if _, err := c.Call(asking, http.MethodGet, "/v1/status", nil); errors.Is(err, context.DeadlineExceeded) {
 				stop(err)
 			}

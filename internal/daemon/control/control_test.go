@@ -63,8 +63,8 @@ func start(t *testing.T, c Config) (client *Client, stop func()) {
 	return NewClient(c.Home), stop
 }
 
-func sendLines(t *testing.T, client *Client, input io.Reader, patience Patience) (count int, err error) {
-	err = client.BroadcastLines(t.Context(), input, patience, func(ack Ack) error {
+func sendLines(t *testing.T, client *Client, input io.Reader, options WaitOptions) (count int, err error) {
+	err = client.BroadcastLines(t.Context(), input, options, func(ack Ack) error {
 		count += ack.Count
 		return nil
 	})
@@ -95,7 +95,7 @@ func TestAQuerySelectsItsDeliveries(t *testing.T) {
 		t.Errorf("an empty log gave %q", got)
 	}
 	const letters = "a b c d e f g h i j k l"
-	must(sendLines(t, client, strings.NewReader(strings.ReplaceAll(letters, " ", "\n")), Patience{}))
+	must(sendLines(t, client, strings.NewReader(strings.ReplaceAll(letters, " ", "\n")), WaitOptions{}))
 	for _, c := range []struct {
 		query Query
 		want  string
@@ -116,9 +116,9 @@ func TestAQuerySelectsItsDeliveries(t *testing.T) {
 
 func TestFromNowSkipsTheLogAndFollows(t *testing.T) {
 	client, _ := start(t, newConfig(t, 0))
-	must(client.Broadcast(t.Context(), []byte("old"), Patience{}))
+	must(client.Broadcast(t.Context(), []byte("old"), WaitOptions{}))
 	waiting := sync.OnceValue(func() error {
-		_, err := client.Broadcast(t.Context(), []byte("new"), Patience{})
+		_, err := client.Broadcast(t.Context(), []byte("new"), WaitOptions{})
 		return err
 	})
 	if got := texts(t, client, Query{From: Now, Count: 1, Idle: waiting}); !slices.Equal(got, []string{"new"}) {

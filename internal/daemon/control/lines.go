@@ -26,9 +26,9 @@ const (
 	outstandingChunks = 4096
 	outstandingBytes  = 16 << 20
 
-	// linger is how long input is discarded after an error. A client that found
+	// discardTimeout is how long input is discarded after an error. A client that found
 	// the socket closed while writing might never read the error.
-	linger = 5 * time.Second
+	discardTimeout = 5 * time.Second
 )
 
 // submitted is a chunk that the node has taken.
@@ -42,17 +42,17 @@ type submitted struct {
 // submits them, and the handler acknowledges them in order.
 type lineJob struct {
 	server
-	patience    Patience
+	options     WaitOptions
 	chunks      chan [][]byte
 	outstanding chan submitted
-	room        *semaphore.Weighted
+	capacity    *semaphore.Weighted
 	readErr     error // set before chunks closes
 	submitErr   error // set before outstanding closes
 	acked       int
 }
 
 func (s server) broadcastLines(w http.ResponseWriter, r *http.Request) error {
-	patience, err := parsePatience(r.URL.Query())
+	options, err := parseWaitOptions(r.URL.Query())
 	if err != nil {
 		return err
 	}
@@ -61,7 +61,7 @@ func (s server) broadcastLines(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	job := &lineJob{
-		server: s, patience: patience, room: semaphore.NewWeighted(outstandingBytes),
+		server: s, options: options, capacity: semaphore.NewWeighted(outstandingBytes),
 		chunks: make(chan [][]byte), outstanding: make(chan submitted, outstandingChunks),
 	}
 	intake, stopIntake := context.WithCancel(r.Context())
@@ -84,7 +84,7 @@ func (s server) broadcastLines(w http.ResponseWriter, r *http.Request) error {
 		_, _ = w.Write(jsonLine(classify(err)))
 	}
 	_ = response.Flush()
-	_ = response.SetReadDeadline(time.Now().Add(linger))
+	_ = response.SetReadDeadline(time.Now().Add(discardTimeout))
 	<-drained
 	return nil
 }
@@ -126,14 +126,14 @@ func (j *lineJob) submitChunk(ctx context.Context, lines [][]byte) error {
 	for _, line := range lines {
 		chunk.weight = min(chunk.weight+int64(len(line))+lineOverhead, outstandingBytes)
 	}
-	if err := j.room.Acquire(ctx, chunk.weight); err != nil {
+	if err := j.capacity.Acquire(ctx, chunk.weight); err != nil {
 		return err
 	}
-	ctx, cancel := j.patience.limit(ctx)
+	ctx, cancel := j.options.limit(ctx)
 	defer cancel()
 	var err error
 	if chunk.receipt, err = j.node.Submit(ctx, lines...); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%w: the node's queue is full", j.patience.cause(err))
+		return fmt.Errorf("%w: the node's queue is full", j.options.cause(err))
 	} else if err == nil {
 		j.outstanding <- chunk
 	}
@@ -144,8 +144,8 @@ func (j *lineJob) submitChunk(ctx context.Context, lines [][]byte) error {
 // out while it moves. An error says what became of every line.
 func (j *lineJob) acknowledge(ctx context.Context, stopIntake func(), out *stream) error {
 	for chunk := range j.outstanding {
-		waiting, cancel := j.patience.limit(ctx)
-		acks, err := j.patience.await(waiting, chunk.receipt, chunk.lines)
+		waiting, cancel := j.options.limit(ctx)
+		acks, err := j.options.await(waiting, chunk.receipt, chunk.lines)
 		cancel()
 		if err != nil {
 			stopIntake()
@@ -154,9 +154,9 @@ func (j *lineJob) acknowledge(ctx context.Context, stopIntake func(), out *strea
 				taken += last.lines
 			}
 			return fmt.Errorf("%w: the input from line %d to line %d %s; no later line was sent",
-				j.patience.cause(err), j.acked+1, taken, j.fate(ctx, err, chunk.receipt, last.receipt))
+				j.options.cause(err), j.acked+1, taken, j.describeUnfinished(ctx, err, chunk.receipt, last.receipt))
 		}
-		j.room.Release(chunk.weight)
+		j.capacity.Release(chunk.weight)
 		j.acked += chunk.lines
 		for _, ack := range acks {
 			// A failed write also ends ctx, and with it this loop.

@@ -19,7 +19,7 @@ func TestEachLineIsAcknowledgedBeforeTheNextComes(t *testing.T) {
 	input, feed := io.Pipe()
 	go fmt.Fprintln(feed, "first")
 	var seqs []uint64
-	err := client.BroadcastLines(t.Context(), input, Patience{}, func(ack Ack) error {
+	err := client.BroadcastLines(t.Context(), input, WaitOptions{}, func(ack Ack) error {
 		if seqs = append(seqs, ack.ID.Seq); len(seqs) == 1 {
 			fmt.Fprint(feed, "second")
 		}
@@ -35,11 +35,11 @@ func TestALineThatWasCutOffIsNotSent(t *testing.T) {
 	input, feed := io.Pipe()
 	go fmt.Fprint(feed, "whole\npay 1")
 	broken := errors.New("broken disk")
-	err := client.BroadcastLines(t.Context(), input, Patience{}, func(Ack) error { return feed.CloseWithError(broken) })
+	err := client.BroadcastLines(t.Context(), input, WaitOptions{}, func(Ack) error { return feed.CloseWithError(broken) })
 	if !errors.Is(err, broken) {
 		t.Errorf("got %v", err)
 	}
-	must(client.Broadcast(t.Context(), []byte("later"), Patience{}))
+	must(client.Broadcast(t.Context(), []byte("later"), WaitOptions{}))
 	if got := texts(t, client, Query{NoFollow: true}); !slices.Equal(got, []string{"whole", "later"}) {
 		t.Errorf("got %q", got)
 	}
@@ -47,7 +47,7 @@ func TestALineThatWasCutOffIsNotSent(t *testing.T) {
 
 func TestALineTooLongEndsTheInputAndIsNamed(t *testing.T) {
 	client, _ := start(t, newConfig(t, 0))
-	count, err := sendLines(t, client, strings.NewReader("one\ntwo\n"+strings.Repeat("x", p2p.MaxMessage+1<<20)+"\nfour\n"), Patience{})
+	count, err := sendLines(t, client, strings.NewReader("one\ntwo\n"+strings.Repeat("x", p2p.MaxMessage+1<<20)+"\nfour\n"), WaitOptions{})
 	wantFailure(t, err, TooLarge, "limit of 16 MiB; nothing was sent from line 3 on")
 	if got := texts(t, client, Query{NoFollow: true}); count != 2 || len(got) != 2 {
 		t.Errorf("%d lines were acknowledged and %d delivered", count, len(got))
@@ -91,13 +91,13 @@ func TestATimeoutSaysWhatIsKept(t *testing.T) {
 	input, feed := io.Pipe()
 	defer feed.Close()
 	go fmt.Fprint(feed, "one\ntwo\n")
-	_, err := sendLines(t, client, input, Patience{Timeout: time.Second})
+	_, err := sendLines(t, client, input, WaitOptions{Timeout: time.Second})
 	wantFailure(t, err, TimedOut, "from line 1 to line 2 is still pending")
 	if !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("%v is not a deadline", err)
 	}
 	before := must(client.Status(t.Context()))
-	if count, err := sendLines(t, client, strings.NewReader("three\n"), Patience{StoredOnly: true}); count != 1 || err != nil {
+	if count, err := sendLines(t, client, strings.NewReader("three\n"), WaitOptions{StoredOnly: true}); count != 1 || err != nil {
 		t.Errorf("stored %d lines, %v", count, err)
 	}
 	stop()

@@ -73,7 +73,7 @@ func Run(ctx context.Context, c Config) error {
 	if err != nil {
 		return err
 	}
-	if err := c.Home.Remember(homedir.Run{Swarm: c.Node.Swarm, Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}); err != nil {
+	if err := c.Home.SaveLastRun(homedir.Run{Swarm: c.Node.Swarm, Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}); err != nil {
 		return errors.Join(err, node.Close())
 	}
 	routes := server{node: node, swarm: c.Node.Swarm, membersOnly: c.Node.MembersOnly}.routes()

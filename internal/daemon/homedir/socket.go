@@ -15,14 +15,14 @@ const maxSocketPath = 103
 // SocketPath is the control socket.
 func (h Home) SocketPath() string { return filepath.Join(h.dir, "control.sock") }
 
-// nurseryPath is a private folder where the socket is made, since a socket is
+// socketDraftDir is a private folder where the socket is made, since a socket is
 // born with the umask's mode.
-func (h Home) nurseryPath() string { return filepath.Join(h.dir, ".socket") }
+func (h Home) socketDraftDir() string { return filepath.Join(h.dir, ".socket") }
 
 // Listen makes the control socket, which only its owner can open, in place of
 // any that a dead node left. The caller holds the lock.
 func (h Home) Listen() (net.Listener, error) {
-	private := h.nurseryPath()
+	private := h.socketDraftDir()
 	if err := errors.Join(os.RemoveAll(private), os.Mkdir(private, 0o700)); err != nil {
 		return nil, err
 	}

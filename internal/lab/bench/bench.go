@@ -38,7 +38,7 @@ type Phase string
 // The phases, in order.
 const (
 	Starting Phase = "starting"
-	Probing  Phase = "idle latency"
+	Idle     Phase = "idle latency"
 	Loading  Phase = "throughput"
 )
 
@@ -160,7 +160,7 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 	// Pooled buffers of the system before outlive one collection.
 	runtime.GC()
 	debug.FreeOSMemory()
-	leftOver := memoryHeld()
+	before := memoryHeld()
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	net, err := newNetwork(ctx, c)
@@ -183,8 +183,8 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 		err = errors.Join(err, s.close())
 	}()
 
-	progress(Probing)
-	idle, err := l.probe(ctx, s, c.Duration/2)
+	progress(Idle)
+	idle, err := l.measureIdle(ctx, s, c.Duration/2)
 	if err != nil {
 		return Result{}, err
 	}
@@ -203,7 +203,7 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 		MessagesPerSecond: count / time.Since(began).Seconds(),
 		BytesPerMessage:   float64(net.bytes.Load()-bytes) / count,
 		CPUPerMessage:     float64((cpuTime() - cpu).Microseconds()) / count,
-		MemoryPerNode:     max(peak()-leftOver, 0) / 1e6 / float64(c.Params.N),
+		MemoryPerNode:     max(peak()-before, 0) / 1e6 / float64(c.Params.N),
 		P50:               quantile(idle, 0.5), P99: quantile(idle, 0.99),
 		LoadedP50: quantile(loaded, 0.5), LoadedP99: quantile(loaded, 0.99),
 	}

@@ -12,13 +12,13 @@ const delayedPieces = 1024
 // delay returns a connection whose bytes reach and leave the socket late.
 func delay(socket net.Conn, by time.Duration) net.Conn {
 	near, far := net.Pipe()
-	go carry(socket, far, by)
-	go carry(far, socket, by)
+	go copyDelayed(socket, far, by)
+	go copyDelayed(far, socket, by)
 	return near
 }
 
-// carry copies until either end fails, and then closes both.
-func carry(to, from net.Conn, delay time.Duration) {
+// copyDelayed copies until either end fails, and then closes both.
+func copyDelayed(to, from net.Conn, delay time.Duration) {
 	type piece struct {
 		data []byte
 		due  time.Time

@@ -15,7 +15,7 @@ import (
 
 // gossip is signed gossipsub. Its nodes end with their context.
 type gossip struct {
-	nodes   []*gossipsub.Gossip
+	nodes   []*gossipsub.Node
 	batched bool
 	readers sync.WaitGroup
 }
@@ -39,7 +39,7 @@ func startGossip(ctx context.Context, batched bool, net *network, l *load) (syst
 		})
 	}
 	err := await(ctx, "the topic's peers", func() bool {
-		return !slices.ContainsFunc(g.nodes, func(node *gossipsub.Gossip) bool { return len(node.ListPeers()) < len(g.nodes)-1 })
+		return !slices.ContainsFunc(g.nodes, func(node *gossipsub.Node) bool { return len(node.ListPeers()) < len(g.nodes)-1 })
 	})
 	if err != nil {
 		return nil, err

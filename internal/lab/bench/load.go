@@ -29,9 +29,9 @@ const (
 	flightBytes    = 8 << 20
 	flightMessages = 512
 
-	// probePause lets the echoes of one probe die before the next.
-	probePause = 20 * time.Millisecond
-	probeLeast = 5
+	// idlePause lets the echoes of one probe die before the next.
+	idlePause      = 20 * time.Millisecond
+	minIdleSamples = 5
 )
 
 // load makes the messages, and checks each delivery of each.
@@ -157,8 +157,8 @@ func (c *chunk) wait(ctx context.Context) (float64, error) {
 	}
 }
 
-// probe times single messages in an idle system. The first only warms it.
-func (l *load) probe(ctx context.Context, s system, duration time.Duration) (latencies []float64, err error) {
+// measureIdle times single messages in an idle system. The first only warms it.
+func (l *load) measureIdle(ctx context.Context, s system, duration time.Duration) (latencies []float64, err error) {
 	// A goroutine in a sync keeps its processor until the runtime notices. Nodes
 	// in processes of their own do not hold each other up so, and with spare
 	// processors neither do these. Under load the spares only slow gossipsub.
@@ -166,7 +166,7 @@ func (l *load) probe(ctx context.Context, s system, duration time.Duration) (lat
 		runtime.GOMAXPROCS(2 * runtime.GOMAXPROCS(0))
 		defer runtime.SetDefaultGOMAXPROCS()
 	}
-	for began := time.Now(); len(latencies) <= probeLeast || time.Since(began) < duration; {
+	for began := time.Now(); len(latencies) <= minIdleSamples || time.Since(began) < duration; {
 		c, err := l.send(ctx, s, len(latencies)%len(l.sources), 1)
 		if err != nil {
 			return nil, err
@@ -176,7 +176,7 @@ func (l *load) probe(ctx context.Context, s system, duration time.Duration) (lat
 			return nil, err
 		}
 		latencies = append(latencies, latency)
-		if !wait.Sleep(ctx, max(probePause, c.took)) {
+		if !wait.Sleep(ctx, max(idlePause, c.took)) {
 			return nil, context.Cause(ctx)
 		}
 	}

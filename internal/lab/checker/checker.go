@@ -72,7 +72,7 @@ func (c *Checker) Add(e Event) error {
 		c.receive(e)
 	case Crash, Restart:
 		c.members[e.Member].down = e.Kind == Crash
-		c.forget(e.Member)
+		c.loseCopies(e.Member)
 	case Fail:
 		c.members[e.Member].down = true
 		c.safety.add(NoFailure, true, fmt.Sprintf("%s stopped by itself: %q", c.name(e.Member), e.Note))
@@ -87,9 +87,9 @@ func (c *Checker) validate(e Event) error {
 		return fmt.Errorf("unknown kind of event %q", e.Kind)
 	}
 	isCopy := e.Kind == Send || e.Kind == Receive || e.Kind == Drop // may name any sender
-	stranger := func(m mbrb.Member) bool { return !c.isMember(m) }
+	unknown := func(m mbrb.Member) bool { return !c.isMember(m) }
 	switch {
-	case stranger(e.Member) || slices.ContainsFunc(e.Peers, stranger) || !isCopy && stranger(e.Sender):
+	case unknown(e.Member) || slices.ContainsFunc(e.Peers, unknown) || !isCopy && unknown(e.Sender):
 		return fmt.Errorf("a %s event names a member that is not one of the %d", e.Kind, c.run.N)
 	case e.Index < 0 || e.Count < 0 || e.Bytes < 0:
 		return fmt.Errorf("a %s event has a negative index, count or size", e.Kind)
@@ -115,8 +115,8 @@ func (c *Checker) describe(at mbrb.Slot, index int) string {
 	return fmt.Sprintf("seq %d of %s", at.Seq, c.name(at.Sender))
 }
 
-// tolerable reports whether the run has no more liars than the swarm bears.
-func (c *Checker) tolerable() bool { return len(c.run.Byzantine) <= c.run.T }
+// withinT reports whether the run has no more liars than the swarm bears.
+func (c *Checker) withinT() bool { return len(c.run.Byzantine) <= c.run.T }
 
-// safe reports whether safety was promised.
-func (c *Checker) safe() bool { return c.tolerable() && c.run.Mode != Gossipsub }
+// safetyPromised reports whether safety was promised.
+func (c *Checker) safetyPromised() bool { return c.withinT() && c.run.Mode != Gossipsub }

@@ -51,10 +51,10 @@ func (c *Checker) receive(e Event) {
 	}
 }
 
-// forget counts as lost the copies that a member held only in memory when it
+// loseCopies counts as lost the copies that a member held only in memory when it
 // was killed. The paper's processes never forget, so for the paper those
 // copies did not arrive.
-func (c *Checker) forget(m mbrb.Member) {
+func (c *Checker) loseCopies(m mbrb.Member) {
 	for s := range c.members[m].undelivered {
 		for _, line := range lines {
 			for from := range mbrb.Member(c.run.N) {

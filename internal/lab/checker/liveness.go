@@ -14,19 +14,19 @@ import (
 func (c *Checker) Report() Report {
 	r := Report{Run: c.run, C: c.correct, Deliveries: c.deliveries, Copies: c.copies, Bytes: c.bytes}
 	found := findings{slices.Clone(c.safety.examples), maps.Clone(c.safety.counts)}
-	unbroken := make([]uint64, c.run.N) // by sender: each seq up to here was delivered somewhere
+	contiguous := make([]uint64, c.run.N) // by sender: each seq up to here was delivered somewhere
 	for _, s := range slices.SortedFunc(maps.Values(c.slots), func(a, b *slot) int {
 		return cmp.Or(cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Seq, b.Seq))
 	}) {
 		if len(s.messages) == 0 {
 			continue
 		}
-		if s.Seq == unbroken[s.Sender]+1 && s.deliverers != nil {
-			unbroken[s.Sender] = s.Seq
+		if s.Seq == contiguous[s.Sender]+1 && s.deliverers != nil {
+			contiguous[s.Sender] = s.Seq
 		}
 		// A liar that skips a seq holds up its later ones, except at a member
 		// whose retention has run out.
-		heldUp := c.run.SenderOrder && c.run.Pruning && c.members[s.Sender].byzantine && s.Seq > unbroken[s.Sender]
+		heldUp := c.run.SenderOrder && c.run.Pruning && c.members[s.Sender].byzantine && s.Seq > contiguous[s.Sender]
 		observed := c.observedD(s, &found)
 		r.ObservedD = max(r.ObservedD, observed)
 		for _, index := range slices.Sorted(maps.Keys(s.messages)) {
@@ -61,8 +61,8 @@ func (r *Report) add(m Message) {
 	r.Messages = append(r.Messages, m)
 }
 
-// complete reports whether every correct member should have everything.
-func (c *Checker) complete() bool {
+// fullDeliveryPromised reports whether every correct member should have everything.
+func (c *Checker) fullDeliveryPromised() bool {
 	return c.run.Mode == Gossipsub || c.run.Mode == modes.Full && c.healed
 }
 
@@ -71,9 +71,9 @@ func (c *Checker) inside(s *slot, m *message) bool {
 	switch {
 	case c.run.Mode == Gossipsub:
 		return m.Deliverers == c.correct
-	case !c.tolerable() || c.run.N <= 3*c.run.T+2*c.run.D:
+	case !c.withinT() || c.run.N <= 3*c.run.T+2*c.run.D:
 		return false
-	case c.complete():
+	case c.fullDeliveryPromised():
 		return true
 	case m.ObservedD > c.run.D:
 		return false
@@ -97,7 +97,7 @@ func (c *Checker) judgeDelivery(m *message, found *findings) {
 	case reached < c.correct-c.run.D:
 		found.add(GlobalDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s, and c − d is %d",
 			reached, c.correct, c.describe(m.Slot, m.Index), c.correct-c.run.D))
-	case reached < c.correct && c.complete():
+	case reached < c.correct && c.fullDeliveryPromised():
 		found.add(FullDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s",
 			reached, c.correct, c.describe(m.Slot, m.Index)))
 	}
@@ -118,7 +118,7 @@ func (c *Checker) verdict(r Report) (Verdict, string) {
 	switch {
 	case c.run.Mode == Gossipsub && len(r.Findings) > 0:
 		return OutsideModel, "gossipsub promises neither delivery nor agreement; " + r.Findings[0].String()
-	case !c.tolerable():
+	case !c.withinT():
 		return OutsideModel, fmt.Sprintf("%d members are Byzantine, and the swarm bears t=%d", len(c.run.Byzantine), t)
 	case n <= 3*t+2*d:
 		return OutsideModel, fmt.Sprintf("n=%d, t=%d, d=%d breaks n > 3t + 2d, so delivery is not promised", n, t, d)
@@ -132,7 +132,7 @@ func (c *Checker) verdict(r Report) (Verdict, string) {
 			messages(r.Outside), mbrb.Window)
 	case r.Deliveries == 0:
 		return OutsideModel, "no correct member broadcast or delivered anything, so there is nothing to judge"
-	case c.complete():
+	case c.fullDeliveryPromised():
 		return Held, fmt.Sprintf("every property held, and all %d correct members have everything", r.C)
 	}
 	return Held, fmt.Sprintf("every property held: each message reached at least %d correct members, and c − d is %d", r.MinDeliverers, r.C-d)

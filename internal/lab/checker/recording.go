@@ -43,9 +43,9 @@ func (w *Writer) Write(events ...Event) error {
 // read passes a recording's events to use, and stops at the first error, which
 // names its line. It ignores a last line that a kill cut short.
 func read(from io.Reader, use func(Event) error) error {
-	lines := bufio.NewReaderSize(from, maxLine)
+	reader := bufio.NewReaderSize(from, maxLine)
 	for number := 1; ; number++ {
-		line, err := lines.ReadSlice('\n')
+		line, err := reader.ReadSlice('\n')
 		last := errors.Is(err, io.EOF)
 		if errors.Is(err, bufio.ErrBufferFull) {
 			return fmt.Errorf("line %d is longer than 1 MiB, so this is not a recording", number)
@@ -82,25 +82,25 @@ func parse(line []byte) (Event, error) {
 // Judge returns a report for each run of a recording.
 func Judge(from io.Reader) ([]Report, error) {
 	var reports []Report
-	var checker *Checker
+	var c *Checker
 	err := read(from, func(e Event) (err error) {
 		switch {
 		case e.Kind == Start && e.Run != nil:
-			if checker != nil {
-				reports = append(reports, checker.Report())
+			if c != nil {
+				reports = append(reports, c.Report())
 			}
-			checker, err = New(*e.Run)
+			c, err = New(*e.Run)
 			return err
-		case checker == nil:
+		case c == nil:
 			return errors.New("a recording must begin with a start event that describes the run")
 		}
-		return checker.Add(e)
+		return c.Add(e)
 	})
 	if err != nil {
 		return nil, err
 	}
-	if checker == nil {
+	if c == nil {
 		return nil, errors.New("the recording is empty")
 	}
-	return append(reports, checker.Report()), nil
+	return append(reports, c.Report()), nil
 }

@@ -36,13 +36,13 @@ func (c *Checker) deliver(e Event) {
 	s := c.slot(e.Sender, e.Seq)
 	m := s.message(e)
 	if m.deliverers.has(int(e.Member)) {
-		c.safety.add(NoDuplication, c.safe(), fmt.Sprintf("%s delivered %s twice", c.name(e.Member), c.describe(m.Slot, m.Index)))
+		c.safety.add(NoDuplication, c.safetyPromised(), fmt.Sprintf("%s delivered %s twice", c.name(e.Member), c.describe(m.Slot, m.Index)))
 		return
 	}
 	if m.Deliverers == 0 {
 		m.delivered, m.firstDeliverer, m.First = e.Digest, e.Member, e.Time
 	} else if m.delivered != e.Digest {
-		c.safety.add(NoDuplicity, c.safe(), fmt.Sprintf("%s delivered %s and %s delivered %s as %s",
+		c.safety.add(NoDuplicity, c.safetyPromised(), fmt.Sprintf("%s delivered %s and %s delivered %s as %s",
 			c.name(m.firstDeliverer), m.delivered, c.name(e.Member), e.Digest, c.describe(m.Slot, m.Index)))
 	}
 	m.deliverers.add(int(e.Member))
@@ -53,7 +53,7 @@ func (c *Checker) deliver(e Event) {
 	c.deliveries += max(1, e.Count)
 
 	if c.skipped(e.Member, s.Slot) {
-		c.safety.add(NoDuplication, c.safe(), fmt.Sprintf("%s delivered %s after it had declared a gap there",
+		c.safety.add(NoDuplication, c.safetyPromised(), fmt.Sprintf("%s delivered %s after it had declared a gap there",
 			c.name(e.Member), c.describe(m.Slot, m.Index)))
 	}
 	c.advance(e, place{e.Seq, e.Index + max(1, e.Count)})
@@ -65,7 +65,7 @@ func (c *Checker) judgeValidity(m *message, found *findings) {
 	if m.Deliverers == 0 || c.members[m.Sender].byzantine || m.Broadcast && m.sent == m.delivered {
 		return
 	}
-	found.add(Validity, c.safe(), fmt.Sprintf("%s delivered %s as %s, which its sender never broadcast",
+	found.add(Validity, c.safetyPromised(), fmt.Sprintf("%s delivered %s as %s, which its sender never broadcast",
 		c.name(m.firstDeliverer), m.delivered, c.describe(m.Slot, m.Index)))
 }
 
@@ -97,7 +97,7 @@ func (c *Checker) advance(e Event, to place) {
 	m := &c.members[e.Member]
 	next := m.next[e.Sender]
 	if got := (place{e.Seq, e.Index}); got != next && got != (place{next.seq + 1, 0}) {
-		c.safety.add(SenderOrder, c.safe(), fmt.Sprintf("%s went from seq %d to %s",
+		c.safety.add(SenderOrder, c.safetyPromised(), fmt.Sprintf("%s went from seq %d to %s",
 			c.name(e.Member), next.seq, c.describe(mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Index)))
 	}
 	put(&m.next, e.Sender, to)

@@ -23,8 +23,8 @@ const (
 	maxRPC = 17 << 20
 )
 
-// Gossip is a node's end of the topic.
-type Gossip struct {
+// Node is a node's end of the topic.
+type Node struct {
 	*pubsub.Topic
 	*pubsub.Subscription
 }
@@ -32,7 +32,7 @@ type Gossip struct {
 // Join starts gossipsub on h until ctx ends. Every message is signed and
 // verified. The mesh has the library's defaults, and a sender publishes to all
 // its peers, as version 1.1 of the specification advises.
-func Join(ctx context.Context, h host.Host, extra ...pubsub.Option) (*Gossip, error) {
+func Join(ctx context.Context, h host.Host, extra ...pubsub.Option) (*Node, error) {
 	router, err := pubsub.NewGossipSub(ctx, h, slices.Concat([]pubsub.Option{
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictSign),
 		pubsub.WithFloodPublish(true),
@@ -51,5 +51,5 @@ func Join(ctx context.Context, h host.Host, extra ...pubsub.Option) (*Gossip, er
 	if err != nil {
 		return nil, err
 	}
-	return &Gossip{topic, subscription}, nil
+	return &Node{topic, subscription}, nil
 }

@@ -32,8 +32,8 @@ func NewLiar(h host.Host) *Liar {
 	return &Liar{host: h, streams: map[peer.ID]network.Stream{}}
 }
 
-// Tell sends one peer a validly signed message. The host's ID must embed its key.
-func (l *Liar) Tell(ctx context.Context, to peer.ID, seqno uint64, data []byte) error {
+// Send sends one peer a validly signed message. The host's ID must embed its key.
+func (l *Liar) Send(ctx context.Context, to peer.ID, seqno uint64, data []byte) error {
 	message := &pb.Message{
 		From:  []byte(l.host.ID()),
 		Data:  data,

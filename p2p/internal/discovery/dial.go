@@ -19,41 +19,41 @@ import (
 const (
 	// A dial is short, because TCP and QUIC wait ever longer to repeat a lost
 	// packet. One in cycle is patient, for the sake of very slow paths.
-	dialTimeout    = 2500 * time.Millisecond
-	briefTimeout   = 1500 * time.Millisecond
-	patientTimeout = 8 * time.Second
-	cycle          = 8
+	dialTimeout      = 2500 * time.Millisecond
+	shortDialTimeout = 1500 * time.Millisecond
+	longDialTimeout  = 8 * time.Second
+	dialCycle        = 8
 )
 
 // dialRound tries the peer's addresses, and now and then looks for others.
 //
 // TCP goes first and alone. A member that is down refuses TCP at once while a
 // QUIC dial lingers, so trying both would greet its return with the slower one.
-func (k *keeper) dialRound(round int) {
+func (p *peerDialer) dialRound(round int) {
 	select {
-	case <-k.news: // this round acts on it
+	case <-p.newAddrs: // this round acts on it
 	default:
 	}
-	if round%cycle == 3 {
+	if round%dialCycle == 3 {
 		// libp2p renews every address it dials, so old answers from DNS and the
 		// DHT would never expire.
-		k.host.Peerstore().UpdateAddrs(k.id, peerstore.TempAddrTTL, 0)
-		k.search()
+		p.host.Peerstore().UpdateAddrs(p.id, peerstore.TempAddrTTL, 0)
+		p.requestLookup()
 	}
-	addrs := k.offerAddrs()
+	addrs := p.refreshAddrs()
 	others := slices.DeleteFunc(slices.Clone(addrs), func(addr ma.Multiaddr) bool { return hosting.RouteOf(addr) == hosting.TCP })
 	timeout := dialTimeout
-	if round > 0 && rand.N(cycle) == 0 {
-		timeout = patientTimeout
+	if round > 0 && rand.N(dialCycle) == 0 {
+		timeout = longDialTimeout
 	}
 	if len(others) < len(addrs) {
-		k.host.Peerstore().SetAddrs(k.id, others, 0)
-		err := k.dial(k.ctx, dialTimeout)
-		k.host.Peerstore().AddAddrs(k.id, others, peerstore.TempAddrTTL)
+		p.host.Peerstore().SetAddrs(p.id, others, 0)
+		err := p.dial(p.ctx, dialTimeout)
+		p.host.Peerstore().AddAddrs(p.id, others, peerstore.TempAddrTTL)
 		switch {
 		case errors.Is(err, context.DeadlineExceeded):
-		case err != nil && round%(cycle/2) == 2: // a firewall may refuse TCP alone
-			timeout = briefTimeout
+		case err != nil && round%(dialCycle/2) == 2: // a firewall may refuse TCP alone
+			timeout = shortDialTimeout
 		default:
 			return
 		}
@@ -61,50 +61,50 @@ func (k *keeper) dialRound(round int) {
 
 	var circuits []ma.Multiaddr
 	if round > 0 {
-		circuits = k.circuits()
+		circuits = p.circuits()
 	}
-	k.host.Peerstore().AddAddrs(k.id, circuits, peerstore.TempAddrTTL)
-	_ = k.dial(k.ctx, timeout)
-	k.host.Peerstore().SetAddrs(k.id, circuits, 0)
+	p.host.Peerstore().AddAddrs(p.id, circuits, peerstore.TempAddrTTL)
+	_ = p.dial(p.ctx, timeout)
+	p.host.Peerstore().SetAddrs(p.id, circuits, 0)
 }
 
 // dialDirect tries to replace a relayed connection.
-func (k *keeper) dialDirect() {
-	if !k.direct(k.id) {
-		k.offerAddrs()
-		_ = k.dial(network.WithForceDirectDial(k.ctx, "leave the relay"), dialTimeout)
+func (p *peerDialer) dialDirect() {
+	if !p.direct(p.id) {
+		p.refreshAddrs()
+		_ = p.dial(network.WithForceDirectDial(p.ctx, "leave the relay"), dialTimeout)
 	}
 }
 
-// offerAddrs tells the host what it may have forgotten, and returns all that it
+// refreshAddrs tells the host what it may have forgotten, and returns all that it
 // then knows.
-func (k *keeper) offerAddrs() []ma.Multiaddr {
-	k.host.Peerstore().AddAddrs(k.id, slices.Concat(k.given, k.book.addrs(k.id)), peerstore.TempAddrTTL)
-	return k.host.Peerstore().Addrs(k.id)
+func (p *peerDialer) refreshAddrs() []ma.Multiaddr {
+	p.host.Peerstore().AddAddrs(p.id, slices.Concat(p.configured, p.book.addrs(p.id)), peerstore.TempAddrTTL)
+	return p.host.Peerstore().Addrs(p.id)
 }
 
 // dial gives up early if the peer turns out to be somewhere else.
-func (k *keeper) dial(ctx context.Context, timeout time.Duration) error {
-	if backoff, ok := k.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
-		backoff.Backoff().Clear(k.id)
+func (p *peerDialer) dial(ctx context.Context, timeout time.Duration) error {
+	if backoff, ok := p.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
+		backoff.Backoff().Clear(p.id)
 	}
-	ctx, cancel := context.WithTimeout(ctx, timing.Slowed(timeout, k.swarm.Params().N))
+	ctx, cancel := context.WithTimeout(ctx, timing.Slowed(timeout, p.swarm.Params().N))
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {
-		_, err := k.host.Network().DialPeer(ctx, k.id)
+		_, err := p.host.Network().DialPeer(ctx, p.id)
 		done <- err
 	}()
 	var err error
 	select {
 	case err = <-done:
-	case <-k.news:
+	case <-p.newAddrs:
 		cancel()
 		err = <-done
-		k.news.Raise() // for the pause that follows
+		p.newAddrs.Raise() // for the pause that follows
 	}
-	if err != nil && k.ctx.Err() == nil {
-		log.Debugw("dial failed", "peer", k.id, "cause", err)
+	if err != nil && p.ctx.Err() == nil {
+		log.Debugw("dial failed", "peer", p.id, "cause", err)
 	}
 	return err
 }

@@ -42,14 +42,14 @@ type Config struct {
 
 // Service runs until it is closed.
 type Service struct {
-	host      guest
+	host      noDialHost
 	swarm     *identity.Swarm
 	member    bool
-	book      *book
-	keepers   map[peer.ID]*keeper
+	book      *addressBook
+	dialers   map[peer.ID]*peerDialer
 	exchanges *timing.Limiter              // that strangers open
 	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
-	lost      chan peer.ID                 // members to look up
+	lookups   chan peer.ID                 // members to look up
 
 	gossip   *pubsub.PubSub
 	records  *pubsub.Topic
@@ -65,20 +65,20 @@ type Service struct {
 // Start begins to dial, and returns at once.
 func Start(c Config) (*Service, error) {
 	s := &Service{
-		host:      guest{c.Host, c.Swarm, c.MembersOnly},
+		host:      noDialHost{c.Host, c.Swarm, c.MembersOnly},
 		swarm:     c.Swarm,
-		book:      openBook(c.Swarm, c.Dir),
-		keepers:   map[peer.ID]*keeper{},
+		book:      openAddressBook(c.Swarm, c.Dir),
+		dialers:   map[peer.ID]*peerDialer{},
 		exchanges: timing.NewLimiter(strangerExchanges, strangerExchanges),
-		lost:      make(chan peer.ID, 1),
+		lookups:   make(chan peer.ID, 1),
 	}
 	s.member = s.isMember(c.Host.ID())
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	for _, member := range c.Swarm.Members() {
-		s.addKeeper(peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
+		s.addDialer(peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
 	}
 	for _, info := range c.Peers {
-		s.addKeeper(info)
+		s.addDialer(info)
 	}
 	for _, start := range []func() error{s.startGossip, s.startRecords, s.startDHT, s.startRelay} {
 		if err := start(); err != nil {
@@ -88,20 +88,20 @@ func Start(c Config) (*Service, error) {
 
 	s.notifiee = &network.NotifyBundle{ConnectedF: s.wake, DisconnectedF: s.wake}
 	c.Host.Network().Notify(s.notifiee)
-	for id, k := range s.keepers {
+	for id, p := range s.dialers {
 		if s.member {
 			c.Host.ConnManager().Protect(id, Name(s.swarm.ID(), ""))
 		}
-		s.workers.Go(k.run)
+		s.workers.Go(p.run)
 	}
 	s.workers.Go(s.upkeep)
-	s.workers.Go(s.searchLost)
+	s.workers.Go(s.runLookups)
 	if s.member {
 		s.workers.Go(s.reserveRelays)
-		s.workers.Go(s.probeMapping)
+		s.workers.Go(s.trackMapping)
 	}
 	if c.MDNS {
-		s.workers.Go(s.browse)
+		s.workers.Go(s.runMDNS)
 	}
 	return s, nil
 }
@@ -111,7 +111,7 @@ func (s *Service) PubSub() *pubsub.PubSub { return s.gossip }
 
 // Host returns the host for the swarm's other protocols. Its streams dial
 // nobody, end with their context, and obey MembersOnly.
-func (s *Service) Host() host.Host { return hasty{s.host} }
+func (s *Service) Host() host.Host { return cancelingHost{s.host} }
 
 // Close takes off the host every handler and stream under the swarm's [Name],
 // and leaves the host and its connections open.
@@ -120,7 +120,7 @@ func (s *Service) Close() error {
 	if s.notifiee != nil {
 		s.host.Network().StopNotify(s.notifiee)
 	}
-	s.host.leave()
+	s.host.removeProtocols()
 	s.workers.Wait()
 	var errs []error
 	if s.dht != nil {
@@ -129,10 +129,10 @@ func (s *Service) Close() error {
 	if s.relay != nil {
 		errs = append(errs, s.relay.Close())
 	}
-	for id := range s.keepers {
+	for id := range s.dialers {
 		s.host.ConnManager().Unprotect(id, Name(s.swarm.ID(), ""))
 	}
-	s.host.leave() // streams that were opening meanwhile
+	s.host.removeProtocols() // streams that were opening meanwhile
 	s.book.save()
 	return errors.Join(errs...)
 }
@@ -140,7 +140,7 @@ func (s *Service) Close() error {
 func (s *Service) upkeep() {
 	for wait.Sleep(s.ctx, upkeepInterval) {
 		s.announce()
-		s.mendGossip()
+		s.restoreGossipPeers()
 		s.book.save()
 	}
 }
@@ -154,10 +154,10 @@ func (s *Service) connected(id peer.ID) bool {
 	return s.host.Network().Connectedness(id) == network.Connected
 }
 
-// present returns the other members that are connected.
-func (s *Service) present() []peer.ID {
+// connectedMembers returns the other members that are connected.
+func (s *Service) connectedMembers() []peer.ID {
 	var ids []peer.ID
-	for id := range s.keepers {
+	for id := range s.dialers {
 		if s.isMember(id) && s.connected(id) {
 			ids = append(ids, id)
 		}
@@ -165,12 +165,12 @@ func (s *Service) present() []peer.ID {
 	return ids
 }
 
-// satisfied reports whether the node has all the members it needs. An observer
+// hasEnoughMembers reports whether the node has all the members it needs. An observer
 // needs t+1, so that one is correct, and spares the others.
-func (s *Service) satisfied() bool {
+func (s *Service) hasEnoughMembers() bool {
 	params := s.swarm.Params()
 	if s.member {
-		return len(s.present()) == params.N-1
+		return len(s.connectedMembers()) == params.N-1
 	}
-	return len(s.present()) >= min(params.N, max(2, params.T+1))
+	return len(s.connectedMembers()) >= min(params.N, max(2, params.T+1))
 }

@@ -68,7 +68,7 @@ func TestOneAddressIsEnoughForAMeshOverTCP(t *testing.T) {
 		services = append(services, start(t, swarm, hostOf(t, swarm, i), seed))
 	}
 	for _, s := range services {
-		testenv.Wait(t, "a full mesh", s.satisfied)
+		testenv.Wait(t, "a full mesh", s.hasEnoughMembers)
 	}
 	for _, conn := range seed.Network().Conns() {
 		if routeOf(conn) != hosting.TCP {
@@ -102,7 +102,7 @@ func TestTheDHTFindsAMemberThatSignsNoRecord(t *testing.T) {
 	seed, quiet := hostOf(t, swarm, 0), hostOf(t, swarm, 1)
 	start(t, swarm, seed, quiet)
 	s := start(t, swarm, hostOf(t, swarm, 2), seed)
-	testenv.Wait(t, "the lookup", s.satisfied)
+	testenv.Wait(t, "the lookup", s.hasEnoughMembers)
 	want := Name(swarm.ID(), "/kad/1.0.0")
 	if !slices.Contains(seed.Mux().Protocols(), protocol.ID(want)) {
 		t.Errorf("the seed does not serve %s", want)

@@ -32,7 +32,7 @@ const (
 func (s *Service) exchange(id peer.ID) error {
 	ctx, cancel := context.WithTimeout(s.ctx, timing.Slowed(exchangeTimeout, s.swarm.Params().N))
 	defer cancel()
-	stream, err := hasty{s.host}.NewStream(ctx, id, protocol.ID(Name(s.swarm.ID(), exchangeProtocol)))
+	stream, err := cancelingHost{s.host}.NewStream(ctx, id, protocol.ID(Name(s.swarm.ID(), exchangeProtocol)))
 	if err != nil {
 		return err
 	}
@@ -89,7 +89,7 @@ func (s *Service) answerExchange(stream network.Stream) error {
 	// of the other.
 	if s.isMember(stream.Conn().RemotePeer()) && len(envelope) > 0 {
 		envelope = slices.Clone(envelope)
-		if news, _ := s.learn(envelope); news {
+		if isNew, _ := s.learn(envelope); isNew {
 			s.publish(envelope)
 		}
 	}

@@ -78,9 +78,9 @@ func contentID(message *pb.Message) string {
 	return string(id[:])
 }
 
-// mendGossip reintroduces peers that gossipsub has given up on, as it does when
+// restoreGossipPeers reintroduces peers that gossipsub has given up on, as it does when
 // a peer's stream breaks five times in ten minutes.
-func (s *Service) mendGossip() {
+func (s *Service) restoreGossipPeers() {
 	name := protocol.ID(Name(s.swarm.ID(), gossipProtocol))
 	known := s.gossip.ListPeers("")
 	for _, id := range s.host.Network().Peers() {

@@ -14,22 +14,22 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
-// browse runs mDNS. libp2p's service reads the interfaces once and asks ever
+// runMDNS runs mDNS. libp2p's service reads the interfaces once and asks ever
 // more rarely, so it is replaced when the addresses change, and from time to
 // time while a member is missing.
-func (s *Service) browse() {
+func (s *Service) runMDNS() {
 	// A service's name has at most 15 characters.
 	name := "_mbrb-" + s.swarm.ID().String()[:10] + "._udp"
 	for warned := false; s.ctx.Err() == nil; {
 		addrs, since := s.interfaceAddrs(), time.Now()
-		service := mdns.NewMdnsService(alert{s.host}, name, nearby{s})
+		service := mdns.NewMdnsService(uncachedHost{s.host}, name, mdnsNotifee{s})
 		err := service.Start()
 		if err != nil && !warned {
 			log.Warnw("mDNS cannot start, and will keep trying", "cause", err)
 		}
 		warned = err != nil
 		for wait.Sleep(s.ctx, upkeepInterval) && slices.EqualFunc(addrs, s.interfaceAddrs(), ma.Multiaddr.Equal) {
-			if time.Since(since) > leisure && (err != nil || !s.satisfied()) {
+			if time.Since(since) > maxRetryDelay && (err != nil || !s.hasEnoughMembers()) {
 				break
 			}
 		}
@@ -38,24 +38,24 @@ func (s *Service) browse() {
 }
 
 func (s *Service) interfaceAddrs() []ma.Multiaddr {
-	addrs, _ := alert{s.host}.Network().InterfaceListenAddresses()
+	addrs, _ := uncachedHost{s.host}.Network().InterfaceListenAddresses()
 	return ma.Unique(addrs)
 }
 
-// alert is a host that reads its interfaces on every call. libp2p keeps them for
+// uncachedHost is a host that reads its interfaces on every call. libp2p keeps them for
 // a minute, and a laptop's sleep does not count toward it.
-type alert struct{ host.Host }
+type uncachedHost struct{ host.Host }
 
-func (a alert) Network() network.Network { return alertNetwork{a.Host.Network()} }
+func (h uncachedHost) Network() network.Network { return uncachedNetwork{h.Host.Network()} }
 
-type alertNetwork struct{ network.Network }
+type uncachedNetwork struct{ network.Network }
 
-func (n alertNetwork) InterfaceListenAddresses() ([]ma.Multiaddr, error) {
+func (n uncachedNetwork) InterfaceListenAddresses() ([]ma.Multiaddr, error) {
 	return manet.ResolveUnspecifiedAddresses(n.ListenAddresses(), nil)
 }
 
-type nearby struct{ *Service }
+type mdnsNotifee struct{ *Service }
 
 // HandlePeerFound takes an unsigned hint, which only the handshake can confirm.
 // It interrupts no dial, or anyone on the network could.
-func (n nearby) HandlePeerFound(info peer.AddrInfo) { n.book.noteNearby(info) }
+func (n mdnsNotifee) HandlePeerFound(info peer.AddrInfo) { n.book.noteNearby(info) }

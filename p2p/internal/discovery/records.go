@@ -39,11 +39,11 @@ func (s *Service) validateRecord(_ context.Context, from peer.ID, message *pubsu
 	if from == s.host.ID() {
 		return pubsub.ValidationAccept
 	}
-	news, err := s.learn(message.Data)
+	isNew, err := s.learn(message.Data)
 	switch {
 	case err != nil:
 		return pubsub.ValidationReject
-	case !news:
+	case !isNew:
 		return pubsub.ValidationIgnore
 	}
 	return pubsub.ValidationAccept
@@ -63,7 +63,7 @@ func (s *Service) learn(envelope []byte) (bool, error) {
 		s.host.Peerstore().SetAddrs(r.PeerID, replaced, 0)
 	}
 	if !slices.EqualFunc(replaced, r.Addrs, ma.Multiaddr.Equal) {
-		s.keepers[r.PeerID].news.Raise()
+		s.dialers[r.PeerID].newAddrs.Raise()
 	}
 	return true, nil
 }
@@ -85,7 +85,7 @@ func (s *Service) announce() {
 	if mapped := s.mapped.Load(); mapped != nil && !ma.Contains(addrs, *mapped) {
 		addrs = append(slices.Clip(addrs), *mapped)
 	}
-	addrs = worthAnnouncing(addrs)
+	addrs = bestAddrs(addrs)
 	newest := s.book.record(s.host.ID())
 	if newest.Seq > 0 && slices.EqualFunc(newest.Addrs, addrs, ma.Multiaddr.Equal) {
 		return
@@ -106,9 +106,9 @@ func (s *Service) announce() {
 	}
 }
 
-// worthAnnouncing keeps as many addresses as a record holds, those that reach
+// bestAddrs keeps as many addresses as a record holds, those that reach
 // furthest first.
-func worthAnnouncing(addrs []ma.Multiaddr) []ma.Multiaddr {
+func bestAddrs(addrs []ma.Multiaddr) []ma.Multiaddr {
 	nearness := func(addr ma.Multiaddr) int {
 		switch {
 		case manet.IsPublicAddr(addr):

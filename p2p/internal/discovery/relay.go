@@ -57,7 +57,7 @@ func (m membersOnly) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool
 // neighbours returns a direct connection to each member that has one.
 func (s *Service) neighbours() []network.Conn {
 	var conns []network.Conn
-	for _, id := range s.present() {
+	for _, id := range s.connectedMembers() {
 		all := s.host.Network().ConnsToPeer(id)
 		if i := slices.IndexFunc(all, func(conn network.Conn) bool { return routeOf(conn) != hosting.Relay }); i >= 0 {
 			conns = append(conns, all[i])
@@ -91,9 +91,9 @@ func (s *Service) reserveRelays() {
 func (s *Service) reserve(id peer.ID) time.Duration {
 	ctx, cancel := context.WithTimeout(s.ctx, reserveTimeout)
 	defer cancel()
-	if _, err := client.Reserve(ctx, hasty{s.host}, peer.AddrInfo{ID: id}); err != nil {
+	if _, err := client.Reserve(ctx, cancelingHost{s.host}, peer.AddrInfo{ID: id}); err != nil {
 		log.Debugw("no place at a relay", "peer", id, "cause", err)
-		return leisure
+		return maxRetryDelay
 	}
 	return reservationLife / 6
 }
@@ -105,9 +105,9 @@ func isPublic(conn network.Conn) bool {
 
 // circuits returns addresses through two neighbours: any one, and one on the
 // open internet if there is one.
-func (k *keeper) circuits() []ma.Multiaddr {
-	neighbours := k.neighbours()
-	if !k.member || !k.isMember(k.id) || len(neighbours) == 0 {
+func (p *peerDialer) circuits() []ma.Multiaddr {
+	neighbours := p.neighbours()
+	if !p.member || !p.isMember(p.id) || len(neighbours) == 0 {
 		return nil
 	}
 	rand.Shuffle(len(neighbours), func(i, j int) { neighbours[i], neighbours[j] = neighbours[j], neighbours[i] })

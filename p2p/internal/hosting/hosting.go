@@ -71,7 +71,7 @@ func New(c Config) (host.Host, error) {
 		})),
 		libp2p.UserAgent("mbrb"),
 		libp2p.DisableMetrics(),
-		limits(members),
+		managers(members),
 	)
 	if len(c.Announce) > 0 {
 		announce := make([]ma.Multiaddr, len(c.Announce))
@@ -112,7 +112,7 @@ func transports(c *libp2p.Config) error {
 	return c.Apply(libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport))
 }
 
-func limits(members memberSet) libp2p.Option {
+func managers(members memberSet) libp2p.Option {
 	return func(c *libp2p.Config) error {
 		// Trimming idle strangers below their cap leaves room for newcomers.
 		trimmer, err := connmgr.NewConnManager(strangersKept, strangersTrimmed, connmgr.WithGracePeriod(20*time.Second))
@@ -124,7 +124,7 @@ func limits(members memberSet) libp2p.Option {
 		}
 		c.ConnManager = trimmer
 		if c.ResourceManager == nil {
-			c.ResourceManager, err = newBudgets(members)
+			c.ResourceManager, err = newSplitManager(members)
 		}
 		return err
 	}

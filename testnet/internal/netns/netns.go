@@ -138,7 +138,7 @@ func (n Network) Remove() error {
 func run(input string, argv ...string) error {
 	command := exec.Command(argv[0], argv[1:]...)
 	command.Stdin = strings.NewReader(input)
-	process.Shield(command)
+	process.IgnoreInterrupts(command)
 	output, err := command.CombinedOutput()
 	if err == nil {
 		return nil

@@ -31,20 +31,20 @@ const seqSize = 8
 type gossip struct {
 	*links
 	record eventWriter
-	topic  *gossipsub.Gossip // nil if it is Byzantine
-	liar   *gossipsub.Liar   // nil if it is correct
+	topic  *gossipsub.Node // nil if it is Byzantine
+	liar   *gossipsub.Liar // nil if it is correct
 
 	broadcasting sync.Mutex
 	seq          uint64
 }
 
-func runGossip(ctx context.Context, links *links) error {
-	unlock, err := links.home.Lock()
+func runGossip(ctx context.Context, l *links) error {
+	unlock, err := l.home.Lock()
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	g := &gossip{links: links}
+	g := &gossip{links: l}
 	var restarted bool
 	if g.record, restarted, err = g.openJournal(func(e checker.Event) {
 		if e.Kind == checker.Broadcast {
@@ -56,7 +56,7 @@ func runGossip(ctx context.Context, links *links) error {
 	if restarted {
 		_ = g.record(checker.Event{Kind: checker.Restart, Member: g.self})
 	}
-	h, err := newGossipHost(links)
+	h, err := newGossipHost(l)
 	if err != nil {
 		return err
 	}
@@ -100,7 +100,7 @@ func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
 	// To the adversary, each member's forwarding of a message is one broadcast.
 	rpc.Publish = slices.DeleteFunc(rpc.Publish, func(message *pb.Message) bool {
 		slot, ok := g.slotOf(message)
-		return !ok || !active.spares(adversary.Broadcast{From: from, Slot: slot, Line: mbrb.LineVote}, g.self)
+		return !ok || !active.adversaryAllows(adversary.Broadcast{From: from, Slot: slot, Line: mbrb.LineVote}, g.self)
 	})
 	return nil
 }
@@ -162,22 +162,22 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 // lie does what gossipsub allows of a strategy. The others attack votes, which
 // it does not have, so their members stay silent.
 func (g *gossip) lie(ctx context.Context, data []byte) {
-	told := g.correct()
+	targets := g.correct()
 	switch g.strategy() {
 	case byzantine.Equivocate, byzantine.Twin:
 	case byzantine.Selective:
-		told = told[:min(1, len(told))]
+		targets = targets[:min(1, len(targets))]
 	default:
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	for i, m := range told {
+	for i, m := range targets {
 		version := data
-		if 2*i >= len(told) {
+		if 2*i >= len(targets) {
 			version = slices.Concat(data, []byte(" (the other version)"))
 		}
-		if err := g.liar.Tell(ctx, g.swarm.Member(m).ID, g.seq, version); err != nil {
+		if err := g.liar.Send(ctx, g.swarm.Member(m).ID, g.seq, version); err != nil {
 			log.Debugw("a lie did not get through", "to", m, "error", err)
 		}
 	}

@@ -17,9 +17,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
-// redial is as quick as an MBRB node, so that gossipsub loses nothing to
+// redialInterval is as quick as an MBRB node, so that gossipsub loses nothing to
 // libp2p's dial backoff.
-const redial = 500 * time.Millisecond
+const redialInterval = 500 * time.Millisecond
 
 func newGossipHost(l *links) (host.Host, error) {
 	key, err := l.home.Key()
@@ -54,7 +54,7 @@ func keepConnected(ctx context.Context, h host.Host, swarm *identity.Swarm) {
 				if h.Network().Connectedness(member.ID) != network.Connected {
 					_ = h.Connect(ctx, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
 				}
-				wait.Sleep(ctx, redial)
+				wait.Sleep(ctx, redialInterval)
 			}
 		}()
 	}

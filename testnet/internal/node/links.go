@@ -17,7 +17,7 @@ import (
 
 // links applies the testnet's faults beneath one node.
 type links struct {
-	setting
+	environment
 	faults atomic.Pointer[activeFaults]
 
 	mutex sync.Mutex
@@ -74,7 +74,7 @@ func (l *links) admits(id peer.ID) bool {
 	return !l.faults.Load().Cut(l.self, other)
 }
 
-// spares reports whether the adversary lets a member have its copy of b.
-func (f *activeFaults) spares(b adversary.Broadcast, to mbrb.Member) bool {
+// adversaryAllows reports whether the adversary lets a member have its copy of b.
+func (f *activeFaults) adversaryAllows(b adversary.Broadcast, to mbrb.Member) bool {
 	return !slices.Contains(f.adversary.Victims(b), to)
 }

@@ -24,13 +24,13 @@ type member struct {
 	node   *p2p.Node
 }
 
-func runMember(ctx context.Context, links *links) error {
-	m := &member{links: links}
+func runMember(ctx context.Context, l *links) error {
+	m := &member{links: l}
 	// Both ends of a link filter, so a fault holds as soon as either knows of it.
 	return control.Run(testhooks.With(ctx, testhooks.Hooks{
 		Machine:  m.newMachine,
-		Inbound:  func(from mbrb.Member, f wire.Frame) bool { return m.carries(from, m.self, f) },
-		Outbound: func(to mbrb.Member, f wire.Frame) bool { return m.carries(m.self, to, f) },
+		Inbound:  func(from mbrb.Member, f wire.Frame) bool { return m.passes(from, m.self, f) },
+		Outbound: func(to mbrb.Member, f wire.Frame) bool { return m.passes(m.self, to, f) },
 		Lost:     func(to mbrb.Member, f wire.Frame) { m.dropped(m.self, to, f) },
 		Gate:     m.admits,
 		Opened:   m.opened,
@@ -47,16 +47,16 @@ func runMember(ctx context.Context, links *links) error {
 	})
 }
 
-func (m *member) carries(from, to mbrb.Member, f wire.Frame) bool {
+func (m *member) passes(from, to mbrb.Member, f wire.Frame) bool {
 	active := m.faults.Load()
-	passes := active.Passes(from, to, f)
-	if passes && faults.IsBundle(f) {
-		passes = active.spares(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
+	ok := active.Passes(from, to, f)
+	if ok && faults.IsBundle(f) {
+		ok = active.adversaryAllows(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
 	}
-	if !passes {
+	if !ok {
 		m.dropped(from, to, f)
 	}
-	return passes
+	return ok
 }
 
 func (m *member) dropped(from, to mbrb.Member, f wire.Frame) {

@@ -27,8 +27,8 @@ var log = golog.Logger("mbrb/testnet")
 
 var errOrphaned = errors.New("the command that started this node has gone")
 
-// setting is where a node stands in its testnet.
-type setting struct {
+// environment is where a node stands in its testnet.
+type environment struct {
 	dir   string
 	self  mbrb.Member
 	home  homedir.Home
@@ -40,19 +40,19 @@ type setting struct {
 
 // Run runs a member of the testnet in dir, until ctx ends or its lifeline breaks.
 func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
-	life, fail := context.WithCancelCause(ctx)
+	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	s := setting{dir: dir, self: self, home: homedir.At(state.Home(dir, self)), fail: fail}
-	if s.state, err = state.Load(dir); err != nil {
+	e := environment{dir: dir, self: self, home: homedir.At(state.Home(dir, self)), fail: fail}
+	if e.state, err = state.Load(dir); err != nil {
 		return err
 	}
-	if err := faults.CheckMembers(len(s.state.Nodes), self); err != nil {
+	if err := faults.CheckMembers(len(e.state.Nodes), self); err != nil {
 		return err
 	}
-	if s.swarm, err = identity.LoadSwarm(filepath.Join(dir, state.SwarmFile)); err != nil {
+	if e.swarm, err = identity.LoadSwarm(filepath.Join(dir, state.SwarmFile)); err != nil {
 		return err
 	}
-	if s.swarm.Params().N != len(s.state.Nodes) || len(s.swarm.Member(self).Addrs) == 0 {
+	if e.swarm.Params().N != len(e.state.Nodes) || len(e.swarm.Member(self).Addrs) == 0 {
 		return errors.New("the testnet's swarm file has been changed; take the testnet down and start another")
 	}
 	go func() {
@@ -61,25 +61,25 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 		}
 	}()
 
-	links := &links{setting: s}
-	if err := links.Reload(); err != nil {
+	l := &links{environment: e}
+	if err := l.Reload(); err != nil {
 		return err
 	}
-	if s.state.Mode == checker.Gossipsub {
-		err = runGossip(life, links)
+	if e.state.Mode == checker.Gossipsub {
+		err = runGossip(running, l)
 	} else {
-		err = runMember(life, links)
+		err = runMember(running, l)
 	}
-	if life.Err() != nil && ctx.Err() == nil {
-		return context.Cause(life)
+	if running.Err() != nil && ctx.Err() == nil {
+		return context.Cause(running)
 	}
 	return err
 }
 
 // listenAddress is the node's address in the swarm file, unless something took
 // that port meanwhile. The others learn a new one when the node dials them.
-func (s setting) listenAddress() ma.Multiaddr {
-	address := s.swarm.Member(s.self).Addrs[0]
+func (e environment) listenAddress() ma.Multiaddr {
+	address := e.swarm.Member(e.self).Addrs[0]
 	if listener, err := manet.Listen(address); err == nil && listener.Close() == nil {
 		return address
 	}
@@ -87,12 +87,12 @@ func (s setting) listenAddress() ma.Multiaddr {
 	return address[:1].Encapsulate(ma.StringCast("/tcp/0"))
 }
 
-func (s setting) strategy() byzantine.Strategy {
-	return byzantine.Strategy(s.state.Nodes[s.self].Byzantine)
+func (e environment) strategy() byzantine.Strategy {
+	return byzantine.Strategy(e.state.Nodes[e.self].Byzantine)
 }
 
-func (s setting) correct() []mbrb.Member {
-	return s.state.Members(func(node state.Node) bool { return node.Byzantine == "" })
+func (e environment) correct() []mbrb.Member {
+	return e.state.Members(func(node state.Node) bool { return node.Byzantine == "" })
 }
 
 // eventWriter writes events to a journal.
@@ -101,12 +101,12 @@ type eventWriter func(...checker.Event) error
 // openJournal shows past the events of earlier lives, and reports whether there
 // were any. A failed write stops the node: a run with holes in its record
 // cannot be judged. The journal stays open for the life of the process.
-func (s setting) openJournal(past func(checker.Event)) (record eventWriter, restarted bool, err error) {
-	w, restarted, err := journal.Open(s.home.String(), past)
+func (e environment) openJournal(past func(checker.Event)) (record eventWriter, restarted bool, err error) {
+	w, restarted, err := journal.Open(e.home.String(), past)
 	return func(events ...checker.Event) error {
 		err := w.Write(events...)
 		if err != nil {
-			s.fail(err)
+			e.fail(err)
 		}
 		return err
 	}, restarted, err

@@ -27,5 +27,5 @@ func inspect(pid int) (Info, error) {
 		return Info{}, errGone
 	}
 	start := info.Proc.P_starttime
-	return Info{birth: fmt.Sprintf("%d.%06d", start.Sec, start.Usec), Stopped: info.Proc.P_stat == stateStopped}, nil
+	return Info{startTime: fmt.Sprintf("%d.%06d", start.Sec, start.Usec), Stopped: info.Proc.P_stat == stateStopped}, nil
 }

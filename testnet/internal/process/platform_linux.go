@@ -57,9 +57,9 @@ func inspect(pid int) (Info, error) {
 		return Info{}, errGone
 	}
 	return Info{
-		birth:   bootID() + "/" + fields[fieldStart],
-		Stopped: state == "T" || state == "t",
-		Memory:  number(fieldResident) * int64(os.Getpagesize()),
-		CPU:     time.Duration(number(fieldUser)+number(fieldSystem)) * clockTick,
+		startTime: bootID() + "/" + fields[fieldStart],
+		Stopped:   state == "T" || state == "t",
+		Memory:    number(fieldResident) * int64(os.Getpagesize()),
+		CPU:       time.Duration(number(fieldUser)+number(fieldSystem)) * clockTick,
 	}, nil
 }

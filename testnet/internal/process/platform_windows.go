@@ -30,5 +30,5 @@ func inspect(pid int) (Info, error) {
 	if err := syscall.GetProcessTimes(handle, &created, &exited, &kernel, &user); err != nil {
 		return Info{}, err
 	}
-	return Info{birth: strconv.FormatInt(created.Nanoseconds(), 10)}, nil
+	return Info{startTime: strconv.FormatInt(created.Nanoseconds(), 10)}, nil
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// exitPatience is how long a killed process may take to go.
-const exitPatience = time.Minute
+// signalTimeout is how long a killed process may take to go.
+const signalTimeout = time.Minute
 
 // errGone says that no live process has the id.
 var errGone = errors.New("no such process")
@@ -18,16 +18,16 @@ var errGone = errors.New("no such process")
 // Handle names one process for good: ids are reused, but never with the same
 // birth. The zero Handle names none.
 type Handle struct {
-	PID   int    `json:"pid"`
-	Birth string `json:"birth"`
+	PID       int    `json:"pid"`
+	StartTime string `json:"birth"`
 }
 
 // Info describes a live process. What the platform cannot tell is zero.
 type Info struct {
-	birth   string
-	Stopped bool
-	Memory  int64 // resident bytes
-	CPU     time.Duration
+	startTime string
+	Stopped   bool
+	Memory    int64 // resident bytes
+	CPU       time.Duration
 }
 
 // Inspect reports whether the process lives, and how it is.
@@ -36,7 +36,7 @@ func (h Handle) Inspect() (Info, bool) {
 		return Info{}, false
 	}
 	info, err := inspect(h.PID)
-	if err != nil || info.birth != h.Birth {
+	if err != nil || info.startTime != h.StartTime {
 		return Info{}, false
 	}
 	return info, true
@@ -89,9 +89,9 @@ func (h Handle) act(action func(*os.Process) error) error {
 }
 
 func (h Handle) await(verb string, done func(info Info, alive bool) bool) error {
-	for deadline := time.Now().Add(exitPatience); !done(h.Inspect()); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(signalTimeout); !done(h.Inspect()); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			return fmt.Errorf("process %d did not %s within %v", h.PID, verb, exitPatience)
+			return fmt.Errorf("process %d did not %s within %v", h.PID, verb, signalTimeout)
 		}
 	}
 	return nil

@@ -44,7 +44,7 @@ func TestPauseResumeKill(t *testing.T) {
 
 func TestAReusedIDIsNeverSignalled(t *testing.T) {
 	newcomer := startCat(t)
-	old := Handle{PID: newcomer.PID, Birth: "long ago"}
+	old := Handle{PID: newcomer.PID, StartTime: "long ago"}
 	if old.Alive() {
 		t.Error("the old process passes for alive")
 	}
@@ -59,19 +59,19 @@ func TestAReusedIDIsNeverSignalled(t *testing.T) {
 }
 
 func TestOnlyAnUnreleasedChildIsOrphaned(t *testing.T) {
-	kept, lifeline := io.Pipe()
+	kept, stdin := io.Pipe()
 	orphaned := make(chan bool)
 	go func() { orphaned <- Orphaned(kept) }()
-	if err := (&Child{lifeline: lifeline}).Release(); err != nil {
+	if err := (&Child{stdin: stdin}).Release(); err != nil {
 		t.Fatal(err)
 	}
-	_ = lifeline.Close()
+	_ = stdin.Close()
 	if <-orphaned {
 		t.Error("a released child was orphaned")
 	}
 
-	dropped, lifeline := io.Pipe()
-	_ = lifeline.Close()
+	dropped, stdin := io.Pipe()
+	_ = stdin.Close()
 	if !Orphaned(dropped) {
 		t.Error("a child that was not released outlived its parent")
 	}

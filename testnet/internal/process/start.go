@@ -11,7 +11,7 @@ import (
 // [Orphaned], it learns when its parent has gone without releasing it.
 type Child struct {
 	Handle
-	lifeline io.WriteCloser
+	stdin io.WriteCloser
 }
 
 // Start runs argv with its output appended to the file log, out of reach of
@@ -25,7 +25,7 @@ func Start(argv []string, log string, releasable bool) (*Child, error) {
 	command := exec.Command(argv[0], argv[1:]...)
 	command.Stdout, command.Stderr = output, output
 	command.SysProcAttr = attributes(releasable)
-	lifeline, err := command.StdinPipe()
+	stdin, err := command.StdinPipe()
 	if err != nil {
 		return nil, err
 	}
@@ -41,21 +41,21 @@ func Start(argv []string, log string, releasable bool) (*Child, error) {
 	}
 	// How it ended is in its log.
 	go func() { _ = command.Wait() }()
-	return &Child{Handle{command.Process.Pid, info.birth}, lifeline}, nil
+	return &Child{Handle{command.Process.Pid, info.startTime}, stdin}, nil
 }
 
 // Release lets the child outlive this process.
 func (c *Child) Release() error {
-	_, err := c.lifeline.Write([]byte{'\n'})
+	_, err := c.stdin.Write([]byte{'\n'})
 	return err
 }
 
 // Orphaned waits for the parent at the other end of lifeline to call
 // [Child.Release] or to end, and reports whether it ended without the call.
-func Orphaned(lifeline io.Reader) bool {
-	_, err := io.ReadFull(lifeline, make([]byte, 1))
+func Orphaned(stdin io.Reader) bool {
+	_, err := io.ReadFull(stdin, make([]byte, 1))
 	return err != nil
 }
 
-// Shield keeps the terminal's Ctrl-C from a short command that must finish.
-func Shield(command *exec.Cmd) { command.SysProcAttr = attributes(true) }
+// IgnoreInterrupts keeps the terminal's Ctrl-C from a short command that must finish.
+func IgnoreInterrupts(command *exec.Cmd) { command.SysProcAttr = attributes(true) }

@@ -60,31 +60,31 @@ func (a Adversary) Victims(b Broadcast) []mbrb.Member {
 	if a.D <= 0 || len(a.Correct) == 0 {
 		return nil
 	}
-	line := slices.Clone(a.Correct)
+	order := slices.Clone(a.Correct)
 	shuffle := func(key uint64) {
-		rand.New(rand.NewPCG(a.Seed, key)).Shuffle(len(line), func(i, j int) { line[i], line[j] = line[j], line[i] })
+		rand.New(rand.NewPCG(a.Seed, key)).Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 	}
 	switch a.Name {
 	case Isolate:
-		slices.Reverse(line)
-		line = line[:min(a.D, len(line))]
+		slices.Reverse(order)
+		order = order[:min(a.D, len(order))]
 	case Rotate:
-		turn := (b.Slot.Seq + uint64(b.Slot.Sender) + uint64(b.Line)) * uint64(a.D) % uint64(len(line))
-		line = slices.Concat(line[turn:], line[:turn])
+		turn := (b.Slot.Seq + uint64(b.Slot.Sender) + uint64(b.Line)) * uint64(a.D) % uint64(len(order))
+		order = slices.Concat(order[turn:], order[:turn])
 	case Random:
 		shuffle(b.Slot.Seq<<24 | uint64(b.Slot.Sender)<<16 | uint64(b.From)<<8 | uint64(b.Line))
 	case Sever:
 		shuffle(uint64(b.From))
 	case Greedy:
 		shuffle(b.Slot.Seq) // the seed breaks ties
-		progress := make([]int, slices.Max(line)+1)
-		for _, m := range line {
+		progress := make([]int, slices.Max(order)+1)
+		for _, m := range order {
 			progress[m] = a.Progress(m, b.Slot)
 		}
-		slices.SortStableFunc(line, func(x, y mbrb.Member) int { return cmp.Compare(progress[y], progress[x]) })
+		slices.SortStableFunc(order, func(x, y mbrb.Member) int { return cmp.Compare(progress[y], progress[x]) })
 	default:
 		return nil
 	}
-	line = slices.DeleteFunc(line, func(m mbrb.Member) bool { return m == b.From })
-	return line[:min(a.D, len(line))]
+	order = slices.DeleteFunc(order, func(m mbrb.Member) bool { return m == b.From })
+	return order[:min(a.D, len(order))]
 }

@@ -35,10 +35,10 @@ type storedEntry struct {
 	Reached string  `json:"reached,omitempty"`
 }
 
-// openBook recalls the last run's addresses. They only save the user a --peer,
+// openAddressBook recalls the last run's addresses. They only save the user a --peer,
 // so a file that cannot be read is no reason to stop.
-func openBook(swarm *identity.Swarm, dir string) *book {
-	b := newBook(swarm)
+func openAddressBook(swarm *identity.Swarm, dir string) *addressBook {
+	b := newAddressBook(swarm)
 	if dir == "" {
 		return b
 	}
@@ -54,7 +54,7 @@ func openBook(swarm *identity.Swarm, dir string) *book {
 	return b
 }
 
-func (b *book) load() error {
+func (b *addressBook) load() error {
 	file, err := os.Open(b.path)
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ func (b *book) load() error {
 }
 
 // save writes the book if it has changed. Calls must not overlap.
-func (b *book) save() {
+func (b *addressBook) save() {
 	stored, changed := b.snapshot()
 	if !changed || b.path == "" {
 		return
@@ -96,7 +96,7 @@ func (b *book) save() {
 	}
 }
 
-func (b *book) snapshot() (stored storedBook, changed bool) {
+func (b *addressBook) snapshot() (stored storedBook, changed bool) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if !b.dirty {

@@ -16,55 +16,55 @@ import (
 // What all strangers share. Keys cost nothing, so a limit for each would be no
 // limit.
 const (
-	strangerConns     = 128
-	strangersTrimmed  = 96
-	strangersKept     = 64
-	strangersPerPlace = 32 // one IPv4 address or IPv6 /56
-	strangerStreams   = 1024
-	strangerMemory    = 256 << 20
+	strangerConns      = 128
+	strangersTrimmed   = 96
+	strangersKept      = 64
+	strangersPerSubnet = 32 // one IPv4 address or IPv6 /56
+	strangerStreams    = 1024
+	strangerMemory     = 256 << 20
 )
 
-// budgets keeps members and strangers in separate resource managers, so that
+// splitManager keeps members and strangers in separate resource managers, so that
 // nothing a stranger holds is missing for a member. A connection counts with
 // the members until its handshake shows whose it is.
-type budgets struct {
+type splitManager struct {
 	network.ResourceManager
 	strangers network.ResourceManager
 	members   memberSet
 }
 
-func newBudgets(members memberSet) (network.ResourceManager, error) {
+func newSplitManager(members memberSet) (network.ResourceManager, error) {
 	// Every member may sit behind one address, with each of its transports
 	// dialling and being dialled at once.
 	n := len(members)
-	perPlace := 8*n + 32
-	forMembers, err := newManager(perPlace, rcmgr.PartialLimitConfig{
-		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(4 * perPlace)},
+	perSubnet := 8*n + 32
+	forMembers, err := newManager(perSubnet, rcmgr.PartialLimitConfig{
+		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(4 * perSubnet)},
 		// A member that relays has a stream for each circuit.
 		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 16, Streams: rcmgr.LimitVal(2*n + 128), Memory: 256 << 20},
 	})
 	if err != nil {
 		return nil, err
 	}
-	forStrangers, err := newManager(strangersPerPlace, rcmgr.PartialLimitConfig{
+	forStrangers, err := newManager(strangersPerSubnet, rcmgr.PartialLimitConfig{
 		System:      rcmgr.ResourceLimits{Conns: strangerConns, Streams: strangerStreams, Memory: strangerMemory},
 		PeerDefault: rcmgr.ResourceLimits{Conns: 4, Streams: 32, Memory: 32 << 20},
 	})
 	if err != nil {
 		return nil, errors.Join(err, forMembers.Close())
 	}
-	return &budgets{forMembers, forStrangers, members}, nil
+	return &splitManager{forMembers, forStrangers, members}, nil
 }
 
-// newManager limits only what it is told to. Loopback is exempt from perPlace,
+// newManager limits only what it is told to. Loopback is exempt from perSubnet,
 // which is both a count of connections and a rate of new ones a second.
-func newManager(perPlace int, limits rcmgr.PartialLimitConfig) (network.ResourceManager, error) {
-	pace := rate.Limit{RPS: float64(perPlace), Burst: 2 * perPlace}
+func newManager(perSubnet int, limits rcmgr.PartialLimitConfig) (network.ResourceManager, error) {
+	pace := rate.Limit{RPS: float64(perSubnet), Burst: 2 * perSubnet}
 	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits.Build(rcmgr.InfiniteLimits)),
 		rcmgr.WithMetricsDisabled(),
 		rcmgr.WithLimitPerSubnet(
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: perPlace}},
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: perPlace}}),
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: perSubnet}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: perSubnet}}),
 		rcmgr.WithConnRateLimiters(&rate.Limiter{
 			NetworkPrefixLimits: []rate.PrefixLimit{
 				{Prefix: netip.MustParsePrefix("127.0.0.0/8")},
@@ -78,32 +78,34 @@ func newManager(perPlace int, limits rcmgr.PartialLimitConfig) (network.Resource
 		}))
 }
 
-func (b *budgets) of(id peer.ID) network.ResourceManager {
-	if b.members[id] {
-		return b.ResourceManager
+func (m *splitManager) of(id peer.ID) network.ResourceManager {
+	if m.members[id] {
+		return m.ResourceManager
 	}
-	return b.strangers
+	return m.strangers
 }
 
-func (b *budgets) OpenStream(id peer.ID, direction network.Direction) (network.StreamManagementScope, error) {
-	return b.of(id).OpenStream(id, direction)
+func (m *splitManager) OpenStream(id peer.ID, direction network.Direction) (network.StreamManagementScope, error) {
+	return m.of(id).OpenStream(id, direction)
 }
 
-func (b *budgets) ViewPeer(id peer.ID, view func(network.PeerScope) error) error {
-	return b.of(id).ViewPeer(id, view)
+func (m *splitManager) ViewPeer(id peer.ID, view func(network.PeerScope) error) error {
+	return m.of(id).ViewPeer(id, view)
 }
 
-func (b *budgets) OpenConnection(direction network.Direction, usesFile bool, remote ma.Multiaddr) (network.ConnManagementScope, error) {
-	scope, err := b.ResourceManager.OpenConnection(direction, usesFile, remote)
+func (m *splitManager) OpenConnection(direction network.Direction, usesFile bool, remote ma.Multiaddr) (network.ConnManagementScope, error) {
+	scope, err := m.ResourceManager.OpenConnection(direction, usesFile, remote)
 	if err != nil {
 		return nil, err
 	}
-	return &connScope{members: b.members, scope: scope, asStranger: func() (network.ConnManagementScope, error) {
-		return b.strangers.OpenConnection(direction, usesFile, remote)
+	return &connScope{members: m.members, scope: scope, asStranger: func() (network.ConnManagementScope, error) {
+		return m.strangers.OpenConnection(direction, usesFile, remote)
 	}}, nil
 }
 
-func (b *budgets) Close() error { return errors.Join(b.ResourceManager.Close(), b.strangers.Close()) }
+func (m *splitManager) Close() error {
+	return errors.Join(m.ResourceManager.Close(), m.strangers.Close())
+}
 
 // connScope is a connection's account, which SetPeer may move to the strangers.
 type connScope struct {

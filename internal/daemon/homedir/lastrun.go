@@ -39,8 +39,8 @@ type lastRunFile struct {
 
 func (h Home) lastRunPath() string { return filepath.Join(h.dir, "last-run.json") }
 
-// Remember replaces the last run. The caller holds the lock.
-func (h Home) Remember(run Run) error {
+// SaveLastRun replaces the last run. The caller holds the lock.
+func (h Home) SaveLastRun(run Run) error {
 	return atomicfile.ReplaceJSON(h.lastRunPath(), lastRunFile{lastRunVersion, run.Flags, run.Bound, string(run.Swarm.Marshal())})
 }
 

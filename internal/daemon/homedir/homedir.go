@@ -54,7 +54,7 @@ func (h Home) StoreDir() string { return filepath.Join(h.dir, "store") }
 
 // Paths lists everything that a node keeps in the home.
 func (h Home) Paths() []string {
-	return []string{h.KeyPath(), h.StoreDir(), h.SocketPath(), h.nurseryPath(), h.lockPath(), h.lastRunPath()}
+	return []string{h.KeyPath(), h.StoreDir(), h.SocketPath(), h.socketDraftDir(), h.lockPath(), h.lastRunPath()}
 }
 
 func (h Home) lockPath() string { return filepath.Join(h.dir, "lock") }

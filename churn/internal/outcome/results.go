@@ -12,40 +12,40 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// A Fate is a message with how each member came by it.
-type Fate struct {
+// A MessageResult is a message with how each member came by it.
+type MessageResult struct {
 	mbrb.Slot
 	Index int
 	report.Broadcast
 }
 
-// Fates returns each message's fate so far, in order of time. Until Close it
+// MessageResults returns each message's fate so far, in order of time. Until Close it
 // leaves out what only the checker knows.
-func (o *Outcome) Fates() []Fate {
-	judged, inSlot := map[id]checker.Message{}, map[mbrb.Slot]float64{}
+func (o *Outcome) MessageResults() []MessageResult {
+	judged, inSlot := map[messageID]checker.Message{}, map[mbrb.Slot]float64{}
 	for _, m := range o.Report.Messages {
-		judged[id{m.Slot, m.Index}] = m
+		judged[messageID{m.Slot, m.Index}] = m
 		inSlot[m.Slot] += float64(m.Count)
 	}
 	away := make(timeline, o.Run.N)
 	for _, absence := range o.Absences {
 		away[absence.Member] = append(away[absence.Member], absence)
 	}
-	var fates []Fate
+	var results []MessageResult
 	for _, m := range o.Messages {
 		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
-		if verdict, ok := judged[id{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
+		if verdict, ok := judged[messageID{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
 			b.ObservedD, b.Outside = verdict.ObservedD, !verdict.Inside
 			if o.Run.Mode == modes.Paper { // elsewhere most traffic belongs to no one slot
 				b.Messages, b.Bytes = float64(verdict.Copies)/inSlot[m.Slot], float64(verdict.Bytes)/inSlot[m.Slot]
 			}
 		}
 		for i := range m.Count {
-			fates = append(fates, Fate{m.Slot, m.Index + i, b})
+			results = append(results, MessageResult{m.Slot, m.Index + i, b})
 		}
 	}
-	slices.SortStableFunc(fates, func(a, b Fate) int { return cmp.Compare(a.At, b.At) })
-	return fates
+	slices.SortStableFunc(results, func(a, b MessageResult) int { return cmp.Compare(a.At, b.At) })
+	return results
 }
 
 // deliveries calls one late if it had to wait for someone's return: the
@@ -78,7 +78,7 @@ func (t timeline) next(member int, after time.Duration) report.Absence {
 	if i := sort.Search(len(absences), func(i int) bool { return absences[i].To > after }); i < len(absences) {
 		return absences[i]
 	}
-	return report.Absence{From: open, To: open}
+	return report.Absence{From: neverEnds, To: neverEnds}
 }
 
 func (t timeline) nextReturn(member int, after time.Duration) time.Duration {
@@ -88,7 +88,7 @@ func (t timeline) nextReturn(member int, after time.Duration) time.Duration {
 // quorumBack returns the first return after a time at which too few correct
 // members were present for a quorum, and never if enough were.
 func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
-	present, back := 0, open
+	present, back := 0, neverEnds
 	for member := range t {
 		if absence := t.next(member, at); absence.From <= at {
 			back = min(back, absence.To)
@@ -97,7 +97,7 @@ func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
 		}
 	}
 	if o.Run.Mode == checker.Gossipsub || present >= (mbrb.Params{N: o.Run.N, T: o.Run.T}).Quorum() {
-		return open
+		return neverEnds
 	}
 	return back
 }

@@ -32,11 +32,11 @@ type entry struct {
 	record  signedRecord    // the newest
 	reached ma.Multiaddr    // where a dial last found it
 	nearby  []ma.Multiaddr  // from mDNS
-	pace    *timing.Limiter // of new records, so that a member cannot flood the topic
+	limiter *timing.Limiter // of new records, so that a member cannot flood the topic
 }
 
-// book has an entry for each member and for nobody else.
-type book struct {
+// addressBook has an entry for each member and for nobody else.
+type addressBook struct {
 	swarm *identity.Swarm
 	path  string // empty if it is not to be saved
 
@@ -45,16 +45,16 @@ type book struct {
 	dirty   bool
 }
 
-func newBook(swarm *identity.Swarm) *book {
-	b := &book{swarm: swarm, entries: map[peer.ID]*entry{}}
+func newAddressBook(swarm *identity.Swarm) *addressBook {
+	b := &addressBook{swarm: swarm, entries: map[peer.ID]*entry{}}
 	for _, member := range swarm.Members() {
-		b.entries[member.ID] = &entry{pace: timing.NewLimiter(1, 8)}
+		b.entries[member.ID] = &entry{limiter: timing.NewLimiter(1, 8)}
 	}
 	return b
 }
 
 // verify accepts only a record that a member signed about itself.
-func (b *book) verify(envelope []byte) (signedRecord, error) {
+func (b *addressBook) verify(envelope []byte) (signedRecord, error) {
 	if len(envelope) > maxRecord {
 		return signedRecord{}, fmt.Errorf("a peer record of %d bytes is over the limit of %d", len(envelope), maxRecord)
 	}
@@ -75,18 +75,18 @@ func (b *book) verify(envelope []byte) (signedRecord, error) {
 
 // keep stores a verified record if it is its member's newest, and returns the
 // addresses of the one it replaced.
-func (b *book) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) {
+func (b *addressBook) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	e := b.entries[r.PeerID]
-	if r.Seq <= e.record.Seq || !e.pace.Allow(time.Now(), 1) {
+	if r.Seq <= e.record.Seq || !e.limiter.Allow(time.Now(), 1) {
 		return nil, false
 	}
 	replaced, e.record, b.dirty = e.record.Addrs, r, true
 	return replaced, true
 }
 
-func (b *book) record(member peer.ID) signedRecord {
+func (b *addressBook) record(member peer.ID) signedRecord {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if e := b.entries[member]; e != nil {
@@ -95,7 +95,7 @@ func (b *book) record(member peer.ID) signedRecord {
 	return signedRecord{}
 }
 
-func (b *book) noteReached(id peer.ID, addr ma.Multiaddr) {
+func (b *addressBook) noteReached(id peer.ID, addr ma.Multiaddr) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if e := b.entries[id]; e != nil && !e.reached.Equal(addr) {
@@ -103,7 +103,7 @@ func (b *book) noteReached(id peer.ID, addr ma.Multiaddr) {
 	}
 }
 
-func (b *book) noteNearby(info peer.AddrInfo) {
+func (b *addressBook) noteNearby(info peer.AddrInfo) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if e := b.entries[info.ID]; e != nil {
@@ -111,7 +111,7 @@ func (b *book) noteNearby(info peer.AddrInfo) {
 	}
 }
 
-func (b *book) addrs(id peer.ID) []ma.Multiaddr {
+func (b *addressBook) addrs(id peer.ID) []ma.Multiaddr {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	e := b.entries[id]

@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// A tally is a run with its counts. They cover correct members, and the
+// A runStats is a run with its counts. They cover correct members, and the
 // broadcasts that are due: a correct sender's, or one that a correct member delivered.
-type tally struct {
+type runStats struct {
 	Run
 	outcomes      [Repaired + 1]int
 	due           int
@@ -32,9 +32,9 @@ func (e Experiment) correct() (c int) {
 	return c
 }
 
-func (e Experiment) tally(run Run) *tally {
+func (e Experiment) statsOf(run Run) *runStats {
 	c := e.correct()
-	t := &tally{Run: run, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
+	t := &runStats{Run: run, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
 	for i, b := range run.Broadcasts {
 		deliverers := 0
 		for member, d := range b.Deliveries {
@@ -45,23 +45,23 @@ func (e Experiment) tally(run Run) *tally {
 			}
 		}
 		t.observedD = max(t.observedD, b.ObservedD)
-		t.outside += one(b.Outside)
-		t.disagreed += one(b.Disagreed)
+		t.outside += oneIf(b.Outside)
+		t.disagreed += oneIf(b.Disagreed)
 		if deliverers == 0 && e.Members[b.Sender].Byzantine != "" {
 			t.deliverers[i] = notDue
 			continue
 		}
 		t.deliverers[i] = deliverers
 		t.due++
-		t.dueByzantine += one(e.Members[b.Sender].Byzantine != "")
+		t.dueByzantine += oneIf(e.Members[b.Sender].Byzantine != "")
 		t.outcomes[Never] += c - deliverers
-		t.incomplete += one(deliverers < c)
+		t.incomplete += oneIf(deliverers < c)
 		t.minDeliverers = min(t.minDeliverers, deliverers)
 	}
 	return t
 }
 
-func one(condition bool) int {
+func oneIf(condition bool) int {
 	if condition {
 		return 1
 	}
@@ -69,7 +69,7 @@ func one(condition bool) int {
 }
 
 // pairs is how many deliveries there would be if nothing were missed.
-func (t *tally) pairs() int { return t.latency.total + t.outcomes[Never] }
+func (t *runStats) pairs() int { return t.latency.total + t.outcomes[Never] }
 
 // A histogram counts latencies to one part in a thousand, in constant memory.
 // Positive floats sort as their bits do, so the leading bits name a bucket.
@@ -117,7 +117,7 @@ type column struct {
 
 // columns cuts a time axis into steps. A column then widens towards the next,
 // up to twice the usual gap, so that a steady load is a band and a lull is a gap.
-func (t *tally) columns(time axis, steps int) []column {
+func (t *runStats) columns(time axis, steps int) []column {
 	var columns []column
 	var gaps []int
 	for i, b := range t.Broadcasts {

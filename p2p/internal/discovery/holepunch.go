@@ -27,36 +27,36 @@ import (
 // and the second comes through it.
 
 const (
-	// probeInterval is under the 30 s for which most NATs keep an idle mapping.
-	probeInterval = 20 * time.Second
-	probeTimeout  = 3 * time.Second
-	maxIdentify   = 8 << 10
+	// mappingInterval is under the 30 s for which most NATs keep an idle mapping.
+	mappingInterval = 20 * time.Second
+	mappingTimeout  = 3 * time.Second
+	maxIdentify     = 8 << 10
 )
 
-// probeMapping keeps the address outside the NAT up to date while any member is
+// trackMapping keeps the address outside the NAT up to date while any member is
 // relayed.
-func (s *Service) probeMapping() {
+func (s *Service) trackMapping() {
 	for wait.Sleep(s.ctx, upkeepInterval) {
-		if !slices.ContainsFunc(s.present(), func(id peer.ID) bool { return !s.direct(id) }) {
+		if !slices.ContainsFunc(s.connectedMembers(), func(id peer.ID) bool { return !s.direct(id) }) {
 			continue
 		}
-		var mirrors []peer.AddrInfo
+		var candidates []peer.AddrInfo
 		for _, conn := range s.neighbours() {
 			for _, addr := range s.host.Peerstore().Addrs(conn.RemotePeer()) {
 				if isPublicQUIC(addr) && isPublic(conn) {
-					mirrors = append(mirrors, peer.AddrInfo{ID: conn.RemotePeer(), Addrs: []ma.Multiaddr{addr}})
+					candidates = append(candidates, peer.AddrInfo{ID: conn.RemotePeer(), Addrs: []ma.Multiaddr{addr}})
 				}
 			}
 		}
-		if len(mirrors) == 0 {
+		if len(candidates) == 0 {
 			continue
 		}
-		mirror := mirrors[rand.N(len(mirrors))]
-		if seen, err := s.probe(mirror.ID, mirror.Addrs[0]); err != nil {
-			log.Debugw("cannot learn the address outside the NAT", "peer", mirror.ID, "cause", err)
+		chosen := candidates[rand.N(len(candidates))]
+		if seen, err := s.askObservedAddr(chosen.ID, chosen.Addrs[0]); err != nil {
+			log.Debugw("cannot learn the address outside the NAT", "peer", chosen.ID, "cause", err)
 		} else if isPublicQUIC(seen) {
 			s.mapped.Store(&seen)
-			wait.Sleep(s.ctx, probeInterval)
+			wait.Sleep(s.ctx, mappingInterval)
 		}
 	}
 }
@@ -65,15 +65,15 @@ func isPublicQUIC(addr ma.Multiaddr) bool {
 	return len(addr) == 3 && hosting.RouteOf(addr) == hosting.QUIC && manet.IsPublicAddr(addr)
 }
 
-// probe dials past the host, which would only hand back the TCP connection.
-func (s *Service) probe(id peer.ID, addr ma.Multiaddr) (ma.Multiaddr, error) {
+// askObservedAddr dials past the host, which would only hand back the TCP connection.
+func (s *Service) askObservedAddr(id peer.ID, addr ma.Multiaddr) (ma.Multiaddr, error) {
 	transports, ok := s.host.Network().(interface {
 		TransportForDialing(ma.Multiaddr) transport.Transport
 	})
 	if !ok || transports.TransportForDialing(addr) == nil {
 		return nil, errors.New("the host cannot dial " + addr.String())
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, probeTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, mappingTimeout)
 	defer cancel()
 	conn, err := transports.TransportForDialing(addr).Dial(ctx, addr, id)
 	if err != nil {

@@ -99,7 +99,7 @@ func TestTheLastRunOfVersion1Opens(t *testing.T) {
 	if _, err := home.LastRun(); !errors.Is(err, ErrNeverJoined) {
 		t.Errorf("an empty home: %v", err)
 	}
-	if err := home.Remember(run); err != nil {
+	if err := home.SaveLastRun(run); err != nil {
 		t.Fatal(err)
 	}
 	if again, err := home.LastRun(); err != nil || !reflect.DeepEqual(again, run) {

@@ -27,7 +27,7 @@ func accountsFor(t *testing.T, n int) network.ResourceManager {
 	for i := range n {
 		members[peer.ID(fmt.Sprint("member", i))] = true
 	}
-	accounts, err := newBudgets(members)
+	accounts, err := newSplitManager(members)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -46,8 +46,8 @@ func TestEveryMemberFitsBehindOneAddressAndStrangersDoNot(t *testing.T) {
 			t.Fatalf("member %d was refused", i)
 		}
 	}
-	if strangers != strangersPerPlace {
-		t.Errorf("%d strangers got in from one address, want %d", strangers, strangersPerPlace)
+	if strangers != strangersPerSubnet {
+		t.Errorf("%d strangers got in from one address, want %d", strangers, strangersPerSubnet)
 	}
 }
 

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	searchTimeout = 5 * time.Second
-	searchRest    = 5 * time.Second
+	lookupTimeout = 5 * time.Second
+	lookupPause   = 5 * time.Second
 )
 
 func (s *Service) startDHT() (err error) {
@@ -22,7 +22,7 @@ func (s *Service) startDHT() (err error) {
 		return nil
 	}
 	// Strangers get no say in where a node dials, and no answers without end.
-	s.dht, err = dht.New(guest{s.host.Host, s.swarm, true},
+	s.dht, err = dht.New(noDialHost{s.host.Host, s.swarm, true},
 		// Left to choose, a DHT stays a client until strangers confirm that it is
 		// public, which in a small private swarm is never.
 		dht.Mode(dht.ModeServer),
@@ -36,26 +36,26 @@ func (s *Service) startDHT() (err error) {
 	return err
 }
 
-// search asks for a missing member to be looked up. One lookup runs at a time,
+// requestLookup asks for a missing member to be looked up. One lookup runs at a time,
 // however many members are away.
-func (k *keeper) search() {
-	if !k.isMember(k.id) {
+func (p *peerDialer) requestLookup() {
+	if !p.isMember(p.id) {
 		return
 	}
 	select {
-	case k.lost <- k.id:
+	case p.lookups <- p.id:
 	default:
 	}
 }
 
-// searchLost covers for gossip that was missed: it asks one peer for newer
+// runLookups covers for gossip that was missed: it asks one peer for newer
 // records, and then the DHT, which also knows members that sign none.
-func (s *Service) searchLost() {
+func (s *Service) runLookups() {
 	for {
 		select {
-		case id := <-s.lost:
+		case id := <-s.lookups:
 			s.lookUp(id)
-			wait.Sleep(s.ctx, searchRest)
+			wait.Sleep(s.ctx, lookupPause)
 		case <-s.ctx.Done():
 			return
 		}
@@ -63,22 +63,22 @@ func (s *Service) searchLost() {
 }
 
 func (s *Service) lookUp(member peer.ID) {
-	var guides []peer.ID
-	for id := range s.keepers {
+	var reachable []peer.ID
+	for id := range s.dialers {
 		if s.connected(id) {
-			guides = append(guides, id)
+			reachable = append(reachable, id)
 		}
 	}
-	if len(guides) == 0 {
+	if len(reachable) == 0 {
 		return
 	}
-	if err := s.exchange(guides[rand.N(len(guides))]); err != nil {
+	if err := s.exchange(reachable[rand.N(len(reachable))]); err != nil {
 		log.Debugw("cannot exchange peer records", "cause", err)
 	}
 	if s.dht == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, searchTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, lookupTimeout)
 	defer cancel()
 	// The answers go to the peerstore, where the keeper's next round finds them.
 	if _, err := s.dht.FindPeer(ctx, member); err != nil {

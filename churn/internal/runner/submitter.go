@@ -1,0 +1,119 @@
+package runner
+
+import (
+	"cmp"
+	"context"
+	"sync"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet"
+)
+
+// A submitter hands the load to real senders, each at its own pace, so that one
+// that is slow or frozen holds up no other.
+type submitter struct {
+	scenario *scenario.Scenario
+	net      *testnet.Net
+	calls    sync.WaitGroup
+
+	mutex   sync.Mutex
+	senders []sender
+	stored  int
+	failure error
+}
+
+type sender struct {
+	liar   bool
+	killed bool
+	queue  []int              // message numbers
+	cancel context.CancelFunc // of the call in progress, if any
+}
+
+func newSubmitter(plan *scenario.Scenario, net *testnet.Net) *submitter {
+	s := &submitter{scenario: plan, net: net, senders: make([]sender, plan.N)}
+	for _, m := range plan.Liars() {
+		s.senders[m].liar = true
+	}
+	return s
+}
+
+func (s *submitter) broadcast(m mbrb.Member, number int) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.senders[m].queue = append(s.senders[m].queue, number)
+	s.next(m)
+}
+
+// next starts the sender's next call. The caller holds the mutex.
+func (s *submitter) next(m mbrb.Member) {
+	from := &s.senders[m]
+	if from.killed || from.cancel != nil || len(from.queue) == 0 {
+		return
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	number := from.queue[0]
+	from.queue, from.cancel = from.queue[1:], cancel
+	s.calls.Go(func() {
+		defer cancel()
+		err := s.net.Broadcast(ctx, m, schedule.Payload(s.scenario, number))
+		s.mutex.Lock()
+		defer s.mutex.Unlock()
+		switch {
+		case from.liar:
+		case err == nil:
+			s.stored++
+		case ctx.Err() == nil:
+			s.failure = cmp.Or(s.failure, err)
+		}
+		from.cancel = nil
+		s.next(m)
+	})
+}
+
+func (s *submitter) submissions() (waiting, stored int) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, from := range s.senders {
+		if !from.liar && (len(from.queue) > 0 || from.cancel != nil) {
+			waiting += len(from.queue) + 1
+		}
+	}
+	return waiting, s.stored
+}
+
+// takeFailure returns, once, the error of a correct sender that was running.
+func (s *submitter) takeFailure() (err error) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	err, s.failure = s.failure, nil
+	return err
+}
+
+// interrupt comes before a kill. A message in mid-call may or may not have been
+// stored, so it is not offered again; those behind it wait for the restart.
+func (s *submitter) interrupt(members []mbrb.Member) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, m := range members {
+		from := &s.senders[m]
+		if from.killed = true; from.cancel != nil {
+			from.cancel()
+		}
+	}
+}
+
+func (s *submitter) resume(members []mbrb.Member) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, m := range members {
+		s.senders[m].killed = false
+		s.next(m)
+	}
+}
+
+func (s *submitter) close() {
+	s.interrupt(s.scenario.Everyone())
+	s.calls.Wait()
+}

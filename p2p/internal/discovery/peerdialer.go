@@ -1,0 +1,186 @@
+package discovery
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+)
+
+const (
+	// redialInterval is the mean time between the starts of two rounds of
+	// dialling. It never grows: churn is this network's normal state.
+	redialInterval = time.Second
+
+	// dialStagger is how long the higher of two peer IDs waits for the lower to dial,
+	// which saves most pairs a second connection.
+	dialStagger = 150 * time.Millisecond
+
+	// replaceDelay is how long a connection stands before a worse one is closed.
+	replaceDelay = 3 * time.Second
+
+	// maxRetryDelay is the longest pause between tries that are not urgent.
+	maxRetryDelay = 30 * time.Second
+)
+
+// peerDialer keeps the connection to one peer.
+type peerDialer struct {
+	*Service
+	id         peer.ID
+	configured []ma.Multiaddr // by the user or the swarm file
+
+	changed  wait.Signal // a connection to the peer opened or closed
+	newAddrs wait.Signal // it has new addresses
+}
+
+func (s *Service) addDialer(info peer.AddrInfo) {
+	if info.ID == s.host.ID() || !s.host.admits(info.ID) {
+		return
+	}
+	if s.dialers[info.ID] == nil {
+		s.dialers[info.ID] = &peerDialer{Service: s, id: info.ID, changed: wait.NewSignal(), newAddrs: wait.NewSignal()}
+	}
+	s.dialers[info.ID].configured = append(s.dialers[info.ID].configured, info.Addrs...)
+}
+
+func (s *Service) wake(_ network.Network, conn network.Conn) {
+	if p := s.dialers[conn.RemotePeer()]; p != nil {
+		p.changed.Raise()
+	}
+}
+
+func (p *peerDialer) run() {
+	for p.ctx.Err() == nil {
+		p.connect()
+		since := time.Now()
+		p.maintain()
+		// A peer that hangs up at once must not set off a storm of dials.
+		wait.Sleep(p.ctx, time.Until(since.Add(redialInterval/2)))
+	}
+}
+
+// connect dials until the peer is connected.
+func (p *peerDialer) connect() {
+	if p.member {
+		p.pause(p.firstDialDelay(), nil)
+	}
+	for round := 0; p.ctx.Err() == nil && !p.connected(p.id); {
+		interval := redialInterval
+		if !p.member && len(p.host.Network().Peers()) > 0 {
+			// Members may have turned it away for want of room.
+			interval = min(maxRetryDelay, interval*time.Duration(1+round))
+		}
+		if !p.member {
+			// The first dials to succeed choose an observer's members, at random.
+			p.pause(rand.N(dialStagger*time.Duration(min(len(p.dialers), 16))), nil)
+		}
+		next := time.Now().Add(interval*3/4 + rand.N(interval/2))
+		if !p.connected(p.id) && (p.member || !p.hasEnoughMembers()) {
+			p.dialRound(round)
+			round++
+		}
+		p.pause(time.Until(next), p.newAddrs)
+	}
+}
+
+// firstDialDelay is how long a member waits before its first dial. A large swarm spreads
+// its handshakes: all at once, they can starve each other past their timeouts.
+func (p *peerDialer) firstDialDelay() time.Duration {
+	spread := timing.Slowed(redialInterval, p.swarm.Params().N) - redialInterval
+	if p.host.ID() > p.id {
+		return dialStagger + spread + rand.N(spread+1)
+	}
+	return rand.N(spread + 1)
+}
+
+// pause waits out d, unless the peer connects or news arrives.
+func (p *peerDialer) pause(d time.Duration, newAddrs <-chan struct{}) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	for !p.connected(p.id) {
+		select {
+		case <-p.changed:
+			continue
+		case <-newAddrs:
+		case <-timer.C:
+		case <-p.ctx.Done():
+		}
+		return
+	}
+}
+
+// maintain looks after the connections until the last one closes.
+func (p *peerDialer) maintain() {
+	var handled network.Conn
+	for retryDelay := redialInterval; p.ctx.Err() == nil && p.connected(p.id); {
+		conns := p.host.Network().ConnsToPeer(p.id)
+		if len(conns) == 0 {
+			return
+		}
+		newest := slices.MaxFunc(conns, func(a, b network.Conn) int { return a.Stat().Opened.Compare(b.Stat().Opened) })
+		if newest != handled { // the peer may have restarted
+			handled = newest
+			p.onNewConn(newest)
+		}
+
+		var timeout <-chan time.Time
+		if p.prune(conns) {
+			timeout = time.After(replaceDelay)
+		} else if !p.direct(p.id) {
+			timeout = time.After(retryDelay)
+		}
+		select {
+		case <-timeout:
+			p.dialDirect()
+			retryDelay = min(maxRetryDelay, 2*retryDelay)
+		case <-p.newAddrs:
+			p.dialDirect()
+			retryDelay = redialInterval
+		case <-p.changed:
+		case <-p.ctx.Done():
+		}
+	}
+}
+
+func (p *peerDialer) onNewConn(conn network.Conn) {
+	if conn.Stat().Direction == network.DirOutbound && routeOf(conn) != hosting.Relay {
+		p.book.noteReached(p.id, conn.RemoteMultiaddr())
+	}
+	if err := p.exchange(p.id); err != nil {
+		log.Debugw("cannot exchange peer records", "peer", p.id, "cause", err)
+	}
+}
+
+// prune closes connections that a better route has replaced, and reports whether
+// one is left to close later. A better one that is much older replaces nothing:
+// it may be dead, and the reason why the peer dialled again.
+func (p *peerDialer) prune(conns []network.Conn) (later bool) {
+	for _, worse := range conns {
+		for _, better := range conns {
+			switch {
+			case routeOf(better) >= routeOf(worse) || worse.Stat().Opened.Sub(better.Stat().Opened) > replaceDelay:
+			case time.Since(better.Stat().Opened) < replaceDelay:
+				later = true
+			default:
+				_ = worse.Close()
+			}
+		}
+	}
+	return later
+}
+
+func routeOf(conn network.Conn) hosting.Route { return hosting.RouteOf(conn.RemoteMultiaddr()) }
+
+// direct reports whether a connection to the peer needs no relay.
+func (s *Service) direct(id peer.ID) bool {
+	return slices.ContainsFunc(s.host.Network().ConnsToPeer(id), func(conn network.Conn) bool {
+		return routeOf(conn) != hosting.Relay
+	})
+}
