@@ -13,7 +13,6 @@ import (
 
 const (
 	documentVersion = 1
-	maxDocuments    = 64 << 20 // the largest message, in base64, saved as UTF-16
 
 	kindDelivery     = "delivery"
 	kindEquivocation = "equivocation"

@@ -17,7 +17,6 @@ import (
 const (
 	keyFileVersion = 1
 	keyBlock       = "MBRB PRIVATE KEY"
-	maxKeyFile     = 1 << 20 // a Kubo config holds much besides its key
 	rsaBits        = 3072
 )
 

@@ -14,9 +14,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
-// maxAddrs bounds the addresses of one peer in a swarm file or a ticket.
-const maxAddrs = 16
-
 // Member is one voter of a swarm.
 type Member struct {
 	ID    peer.ID
@@ -153,9 +150,7 @@ func parseToken(token string) (Member, error) {
 }
 
 func parsePeerID(text string) (peer.ID, error) {
-	// Decoding base58 takes quadratic time, so length is checked first.
-	const longest = 512
-	if len(text) <= longest {
+	if len(text) <= maxPeerIDText {
 		if id, err := peer.Decode(text); err == nil {
 			return id, nil
 		}
@@ -187,9 +182,8 @@ func decodeBase64(text string) ([]byte, error) {
 
 // parseAddr reads an address of owner, and drops a final /p2p/owner.
 func parseAddr(text string, owner peer.ID) (ma.Multiaddr, error) {
-	const longest = 1024
-	if len(text) > longest {
-		return nil, fmt.Errorf("the address %s is longer than the limit of %d bytes", textfile.Quote(text), longest)
+	if len(text) > maxAddrText {
+		return nil, fmt.Errorf("the address %s is longer than the limit of %d bytes", textfile.Quote(text), maxAddrText)
 	}
 	addr, err := ma.NewMultiaddr(strings.TrimSpace(text))
 	if err != nil {

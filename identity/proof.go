@@ -15,9 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// maxProofText is the longest message that a proof repeats in readable form.
-const maxProofText = 4 << 10
-
 // Proof shows that a quorum of a swarm signed a message. It is a JSON document,
 // and says nothing until [Swarm.VerifyProof] has checked it.
 type Proof struct {

@@ -18,10 +18,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-const (
-	swarmTag     = "mbrb-swarm-v1:"
-	maxNameBytes = 128
-)
+const swarmTag = "mbrb-swarm-v1:"
 
 // SwarmID is the hash of a swarm's name, t, d, and members with their names.
 type SwarmID [sha256.Size]byte

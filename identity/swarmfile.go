@@ -9,10 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
-const (
-	swarmFileVersion = 1
-	maxSwarmFile     = 1 << 20
-)
+const swarmFileVersion = 1
 
 type swarmFile struct {
 	Version int           `toml:"version"`

@@ -18,7 +18,6 @@ const (
 	TicketPrefix = "mbrb:"
 
 	ticketVersion = 1
-	maxTicket     = 16 << 10
 )
 
 var (

@@ -20,10 +20,13 @@ import (
 const (
 	// pollInterval is the pause before a node is asked again.
 	pollInterval = 10 * time.Millisecond
-	// attemptTimeout is how long a node may take to answer before its state is looked at.
+	// attemptTimeout is how long a node may take to answer before the testnet
+	// checks whether it still runs. Each late answer adds as much again.
 	attemptTimeout = 500 * time.Millisecond
 	// answerTimeout bounds the wait for a node that runs and does not answer.
 	answerTimeout = 5 * time.Minute
+	// maxLogTail is how much of a crashed node's log is searched for its last line.
+	maxLogTail = 1024
 )
 
 var (
@@ -125,11 +128,10 @@ func ignoreAway(err error) error {
 
 // lastLogLine returns the last line of a log, where a node says why it stopped.
 func lastLogLine(log string) string {
-	const longest = 1024
 	var tail []byte
 	if file, err := os.Open(log); err == nil {
 		defer file.Close()
-		_, _ = file.Seek(-longest, io.SeekEnd) // a shorter file is read from its start
+		_, _ = file.Seek(-maxLogTail, io.SeekEnd) // a shorter file is read from its start
 		tail, _ = io.ReadAll(file)
 	}
 	if tail = bytes.TrimSpace(tail); len(tail) == 0 {

@@ -13,9 +13,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// maxShownBytes is how much of one message a terminal is shown.
-const maxShownBytes = 2 << 10
-
 // deliveryForm appends what listen prints for a delivery.
 type deliveryForm func(dst []byte, d p2p.Delivery) []byte
 
@@ -60,7 +57,7 @@ func (f *plainForm) append(dst []byte, d p2p.Delivery) []byte {
 	}
 	dst = append(dst, f.shared...)
 	if f.cut && len(d.Data) > maxShownBytes {
-		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:maxShownBytes/8]),
+		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:previewBytes]),
 			"… (%s; listen --from %d --count 1 --raw prints it)\n", formatSize(uint64(len(d.Data))), d.Pos)
 	}
 	return append(terminal.AppendEscaped(dst, d.Data), '\n')

@@ -101,11 +101,10 @@ func printPeers(table io.Writer, s p2p.Status, now time.Time) {
 }
 
 func printPending(table io.Writer, s p2p.Status, now time.Time) {
-	const shown = 10
 	if len(s.Pending) > 0 {
 		fmt.Fprintln(table, "\nPENDING FROM\tSEQ\tSIGNATURES\tSINCE\tWAITS FOR")
 	}
-	for _, p := range s.Pending[:min(len(s.Pending), shown)] {
+	for _, p := range s.Pending[:min(len(s.Pending), maxShownPending)] {
 		need := "a quorum"
 		if p.Split {
 			need = "a quorum, but its sender signed two values"
@@ -114,7 +113,7 @@ func printPending(table io.Writer, s p2p.Status, now time.Time) {
 		}
 		fmt.Fprintf(table, "%s\t%d\t%d of %d\t%s\t%s\n", label(p.Name, p.Sender), p.Seq, p.Signatures, s.Quorum, ago(p.Since, now), need)
 	}
-	if more := len(s.Pending) - shown; more > 0 {
+	if more := len(s.Pending) - maxShownPending; more > 0 {
 		fmt.Fprintf(table, "and %d more, which --json lists\n", more)
 	}
 }

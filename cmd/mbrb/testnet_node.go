@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -67,7 +66,7 @@ func newTestnetLogsCommand() *cobra.Command {
 			if _, err := io.Copy(cmd.OutOrStdout(), log); err != nil || !*follow {
 				return err
 			}
-			if !wait.Sleep(cmd.Context(), 200*time.Millisecond) {
+			if !wait.Sleep(cmd.Context(), logPollInterval) {
 				return nil
 			}
 		}

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -135,7 +134,7 @@ func nameFaults(faults testnet.Faults, m mbrb.Member) []string {
 
 // askNodes leaves out a node that does not answer in time.
 func askNodes(ctx context.Context, nodes []testnetNode) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	var group sync.WaitGroup
 	for i, node := range nodes {

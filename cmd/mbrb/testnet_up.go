@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -29,7 +28,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 	flags.IntVarP(&config.Params.D, "d", "d", 0, "bear the loss of `D` copies of each broadcast")
 	flags.StringVar(&config.Mode, "mode", string(modes.Full), "run the nodes in this `MODE`: full or paper")
 	flags.StringVar(&config.Order, "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
-	timeout := flags.Duration("timeout", 5*time.Minute, "give up and clean up after this `TIME`")
+	timeout := flags.Duration("timeout", testnetUpTimeout, "give up and clean up after this `TIME`")
 	asJSON := jsonFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -16,9 +16,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// crashCheckInterval is the time between two looks for nodes that have crashed.
-const crashCheckInterval = 500 * time.Millisecond
-
 // processes is a testnet.
 type processes struct {
 	*submitter

@@ -53,9 +53,9 @@ func (r *run) settle(ctx context.Context) error {
 // quietPeriod is the calm after which a swarm that owes nothing counts as finished.
 func (r *run) quietPeriod() time.Duration {
 	if r.Mode == modes.Paper {
-		return max(stragglerWait, 4*r.Scenario.Delay.Duration)
+		return max(stragglerWait, quietDelays*r.Scenario.Delay.Duration)
 	}
-	return max(stragglerWait/4, 4*r.Scenario.Delay.Duration)
+	return max(stragglerWait/4, quietDelays*r.Scenario.Delay.Duration)
 }
 
 // promisedDelivered returns the condition that no promised delivery is missing.

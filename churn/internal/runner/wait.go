@@ -9,21 +9,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Every wait is for a condition, and gives up only after a time in which
-// nothing happened. That time depends on how sure the condition is to come.
-// What is promised gets the scenario's patience.
-const (
-	// stragglerWait is for what only a straggler could still bring.
-	stragglerWait = time.Second
-	// gossipWait outlasts the five heartbeats for which gossipsub caches a message.
-	gossipWait = 6 * time.Second
-	// deliveryWait outlasts the six seconds after which a silent connection is closed.
-	deliveryWait = 10 * time.Second
-)
-
-// pollInterval is the time between two looks at the swarm.
-const pollInterval = 25 * time.Millisecond
-
 // waitFor counts strides rather than reading the clock, so a machine that
 // stalls or sleeps does not use up the limit.
 func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {

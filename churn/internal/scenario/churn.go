@@ -111,6 +111,6 @@ func (v *validator) weibull(need func(...string)) {
 		return
 	}
 	need(fit...)
-	v.require(c.UptimeShape >= 0.1 && c.UptimeShape <= 100, "churn.uptime_shape", "churn.uptime_shape must be from 0.1 to 100")
-	v.require(c.DowntimeShape >= 0.1 && c.DowntimeShape <= 100, "churn.downtime_shape", "churn.downtime_shape must be from 0.1 to 100")
+	v.require(c.UptimeShape >= minShape && c.UptimeShape <= maxShape, "churn.uptime_shape", "churn.uptime_shape must be from 0.1 to 100")
+	v.require(c.DowntimeShape >= minShape && c.DowntimeShape <= maxShape, "churn.downtime_shape", "churn.downtime_shape must be from 0.1 to 100")
 }

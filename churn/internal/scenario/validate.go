@@ -14,12 +14,19 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Limits of a scenario.
+// Limits of a scenario. Those on the load bound the memory and the disk that a
+// run needs.
 const (
 	MinSize     = 16 // room for a message's number, which makes it unlike the others
 	maxMessages = 1_000_000
 	maxBytes    = 1 << 30
 	maxDuration = 24 * time.Hour
+
+	// Less patience would fail a run on a slow machine, and more would hide a hang.
+	minPatience, maxPatience = time.Second, time.Hour
+	maxDelay                 = time.Second
+	// Outside these shapes, sessions are either nearly all empty or all equal.
+	minShape, maxShape = 0.1, 100
 	// Tick is the grain of a schedule. Real faults cannot be switched faster.
 	Tick = 100 * time.Millisecond
 )
@@ -87,8 +94,8 @@ func (v *validator) swarm() {
 	v.require(v.Seed < 1<<63, "seed", "seed must be below 2^63")
 	v.require(v.Duration.Duration >= Tick && v.Duration.Duration <= maxDuration, "duration",
 		"duration is %v, but must be from %v to 24h", v.Duration, Tick)
-	v.require(v.Patience.Duration >= time.Second && v.Patience.Duration <= time.Hour, "patience", "patience must be from 1s to 1h")
-	v.require(v.Delay.Duration > 0 && v.Delay.Duration <= time.Second, "delay", "delay must be above 0 and at most 1s")
+	v.require(v.Patience.Duration >= minPatience && v.Patience.Duration <= maxPatience, "patience", "patience must be from 1s to 1h")
+	v.require(v.Delay.Duration > 0 && v.Delay.Duration <= maxDelay, "delay", "delay must be above 0 and at most 1s")
 	oneOf(v, "order", modes.Order(v.Order), modes.BySender, modes.ByArrival)
 	v.require(len(v.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
 	for i, mode := range v.Modes {

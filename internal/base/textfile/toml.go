@@ -13,8 +13,8 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// maxNesting bounds how deep tables and arrays go, and so the length of a path.
-const maxNesting = 16
+// These bound the length of a path, and so the memory for a document's positions.
+const maxNesting, maxKeyBytes = 16, 256
 
 // Positions knows the line of each key of a TOML document. A path is lower
 // case with dots, and counts array items from 0: "member.2.addrs.0".
@@ -157,11 +157,10 @@ func (x *index) scan() error {
 
 // key records the dotted key of node below parent, and returns its path.
 func (x *index) key(parent []string, node *unstable.Node) []string {
-	const longestKey = 256
 	path := slices.Clone(parent)
 	for parts := node.Key(); parts.Next(); {
 		part, line := parts.Node(), x.line(parts.Node())
-		if len(path) >= maxNesting || len(part.Data) > longestKey {
+		if len(path) >= maxNesting || len(part.Data) > maxKeyBytes {
 			x.tooDeep = line
 			break
 		}

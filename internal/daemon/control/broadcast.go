@@ -15,9 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// DefaultTimeout is how long a broadcast waits unless it is told otherwise.
-const DefaultTimeout = 30 * time.Second
-
 var errTooLarge = errorf(TooLarge, "the message is larger than the limit of %d MiB; split it", p2p.MaxMessage>>20)
 
 // WaitOptions says what a broadcast waits for, and how long.

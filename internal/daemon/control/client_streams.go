@@ -10,7 +10,6 @@ import (
 	"io"
 	"iter"
 	"net/http"
-	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
@@ -86,14 +85,13 @@ func warnIfUnanswered(err error) error {
 // watch ends the context if the node stops answering. The node keeps the
 // timeout of a broadcast, and a frozen one would keep it for ever.
 func (c *Client) watch(ctx context.Context, options WaitOptions) (context.Context, context.CancelCauseFunc) {
-	const interval, leastPatience = time.Second, 5 * time.Second
 	ctx, stop := context.WithCancelCause(ctx)
 	if options.Timeout == 0 {
 		return ctx, stop
 	}
 	go func() {
-		for wait.Sleep(ctx, interval) {
-			asking, cancel := context.WithTimeout(ctx, max(options.Timeout, leastPatience))
+		for wait.Sleep(ctx, statusInterval) {
+			asking, cancel := context.WithTimeout(ctx, max(options.Timeout, minStatusTimeout))
 			if _, err := c.Call(asking, http.MethodGet, "/v1/status", nil); errors.Is(err, context.DeadlineExceeded) {
 				stop(err)
 			}

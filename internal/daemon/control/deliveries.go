@@ -15,15 +15,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-const (
-	// Now is the From of a [Query] that skips all that is in the log.
-	Now = math.MaxUint64
-
-	// A reader that names no position starts with tailLength deliveries. One
-	// sender's are looked for in the last tailSearch positions.
-	tailLength = 10
-	tailSearch = 100_000
-)
+// Now is the From of a [Query] that skips all that is in the log.
+const Now = math.MaxUint64
 
 // Query selects deliveries.
 type Query struct {

@@ -15,22 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-const (
-	// A chunk is the lines that are submitted together: whatever has arrived, up
-	// to these limits. The node merges chunks into batches.
-	chunkBytes = 256 << 10
-	chunkLines = 1024
-
-	// These bound what was submitted and is not yet acknowledged, with room
-	// for the node's pipeline to stay full.
-	outstandingChunks = 4096
-	outstandingBytes  = 16 << 20
-
-	// discardTimeout is how long input is discarded after an error. A client that found
-	// the socket closed while writing might never read the error.
-	discardTimeout = 5 * time.Second
-)
-
 // submitted is a chunk that the node has taken.
 type submitted struct {
 	receipt *p2p.Receipt
@@ -121,7 +105,6 @@ func (j *lineJob) submit(ctx context.Context) {
 }
 
 func (j *lineJob) submitChunk(ctx context.Context, lines [][]byte) error {
-	const lineOverhead = 32
 	chunk := submitted{lines: len(lines)}
 	for _, line := range lines {
 		chunk.weight = min(chunk.weight+int64(len(line))+lineOverhead, outstandingBytes)

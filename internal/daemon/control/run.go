@@ -82,7 +82,7 @@ func Run(ctx context.Context, c Config) error {
 	}
 	defer serve(socket, routes, 0)()
 	if monitor != nil {
-		defer serve(monitor, metrics.Handler(node.Status), 30*time.Second)()
+		defer serve(monitor, metrics.Handler(node.Status), metricsTimeout)()
 		log.Infow("serving /metrics and /health", "url", "http://"+monitor.Addr().String())
 	}
 	if c.Ready != nil {
@@ -143,8 +143,7 @@ func serve(listener net.Listener, handler http.Handler, timeout time.Duration) (
 		}
 	}()
 	return func() {
-		// A client that does not read may not hold the node up.
-		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			_ = server.Close()

@@ -12,9 +12,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// ticketPeers keeps a ticket short, yet useful while its maker is away.
-const ticketPeers = 4
-
 type server struct {
 	node        *p2p.Node
 	swarm       *identity.Swarm

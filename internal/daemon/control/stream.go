@@ -6,15 +6,7 @@ import (
 	"time"
 )
 
-const (
-	jsonLines = "application/x-ndjson"
-
-	// A stream is flushed when this much has gathered, or this long after its
-	// first unflushed byte: a burst costs few system calls, and a lone record
-	// hardly waits.
-	streamBuffer = 128 << 10
-	streamDelay  = time.Millisecond
-)
+const jsonLines = "application/x-ndjson"
 
 // stream is a response that goes on for long. A write blocks while the client
 // does not read.

@@ -42,14 +42,6 @@ const (
 	Loading  Phase = "throughput"
 )
 
-const (
-	// maxNodes keeps the n² connections of one process within usual limits.
-	maxNodes = 64
-
-	// stallLimit ends a run in which nothing is delivered any more.
-	stallLimit = 2 * time.Minute
-)
-
 // Config describes a benchmark.
 type Config struct {
 	Params     mbrb.Params
@@ -111,8 +103,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the size is %d, but a message here has from %d bytes, for its number, to 16 MiB", c.Size, headerSize)
 	case c.Duration <= 0 || c.Runs < 1:
 		return errors.New("the duration and the number of runs must be above 0")
-	case c.LinkDelay < 0 || c.LinkDelay > 250*time.Millisecond:
-		return fmt.Errorf("the link delay is %v, but must be from 0 to 250ms", c.LinkDelay)
+	case c.LinkDelay < 0 || c.LinkDelay > maxLinkDelay:
+		return fmt.Errorf("the link delay is %v, but must be from 0 to %v", c.LinkDelay, maxLinkDelay)
 	case c.Faulty != "" && c.Faulty != byzantine.Silent && c.Faulty != byzantine.Forge:
 		return fmt.Errorf("faulty members are silent or forge, not %q", c.Faulty)
 	case c.Faulty != "" && c.Params.T == 0:
@@ -245,7 +237,7 @@ func await(ctx context.Context, what string, condition func() bool) error {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("waited %v for %s", stallLimit, what)
 		}
-		if !wait.Sleep(ctx, 10*time.Millisecond) {
+		if !wait.Sleep(ctx, pollInterval) {
 			return context.Cause(ctx)
 		}
 	}

@@ -6,9 +6,6 @@ import (
 	"time"
 )
 
-// delayedPieces bounds what is on a delayed link in one direction.
-const delayedPieces = 1024
-
 // delay returns a connection whose bytes reach and leave the socket late.
 func delay(socket net.Conn, by time.Duration) net.Conn {
 	near, far := net.Pipe()

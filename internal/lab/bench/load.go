@@ -23,15 +23,6 @@ const (
 	// A message is its sender and number, then a slice of poolSize random bytes.
 	headerSize = 8
 	poolSize   = 4 << 20
-
-	// The load is a closed loop with this much in flight, over all senders,
-	// and at least two chunks for each.
-	flightBytes    = 8 << 20
-	flightMessages = 512
-
-	// idlePause lets the echoes of one probe die before the next.
-	idlePause      = 20 * time.Millisecond
-	minIdleSamples = 5
 )
 
 // load makes the messages, and checks each delivery of each.

@@ -3,13 +3,9 @@ package bench
 import (
 	"context"
 	"runtime/metrics"
-	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
-
-// memoryInterval is the time between two samples of memory under load.
-const memoryInterval = 50 * time.Millisecond
 
 // memoryHeld is what the Go runtime holds from the system.
 func memoryHeld() float64 {

@@ -18,9 +18,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// retention bounds the disk, and puts the cost of pruning into a long run.
-const retention = 128 << 20
-
 // swarm is real nodes, with their stores in the temporary folder.
 type swarm struct {
 	dir     string

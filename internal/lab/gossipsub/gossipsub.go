@@ -8,6 +8,8 @@ import (
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/host"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
 // Topic is the one topic that every node joins.
@@ -20,7 +22,7 @@ const (
 	QueueLength = 1 << 16
 
 	// maxRPC holds the largest message of mbrb, with its envelope.
-	maxRPC = 17 << 20
+	maxRPC = wire.MaxMessage + 1<<20
 )
 
 // Node is a node's end of the topic.

@@ -15,11 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
-const (
-	maxAddrs  = 24      // in one record
-	maxRecord = 8 << 10 // bytes
-)
-
 // signedRecord is a member's word on where it is, with the signature checked.
 type signedRecord struct {
 	peer.PeerRecord
@@ -48,7 +43,7 @@ type addressBook struct {
 func newAddressBook(swarm *identity.Swarm) *addressBook {
 	b := &addressBook{swarm: swarm, entries: map[peer.ID]*entry{}}
 	for _, member := range swarm.Members() {
-		b.entries[member.ID] = &entry{limiter: timing.NewLimiter(1, 8)}
+		b.entries[member.ID] = &entry{limiter: timing.NewLimiter(recordsPerSecond, recordBurst)}
 	}
 	return b
 }

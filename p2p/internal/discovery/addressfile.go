@@ -19,7 +19,6 @@ import (
 const (
 	bookFile    = "addresses.json"
 	bookVersion = 1
-	maxBookFile = 4 << 20
 )
 
 var errNewerBook = errors.New("a newer version of mbrb wrote it")

@@ -16,15 +16,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-const (
-	// A dial is short, because TCP and QUIC wait ever longer to repeat a lost
-	// packet. One in cycle is patient, for the sake of very slow paths.
-	dialTimeout      = 2500 * time.Millisecond
-	shortDialTimeout = 1500 * time.Millisecond
-	longDialTimeout  = 8 * time.Second
-	dialCycle        = 8
-)
-
 // dialRound tries the peer's addresses, and now and then looks for others.
 //
 // TCP goes first and alone. A member that is down refuses TCP at once while a

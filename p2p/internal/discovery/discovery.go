@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	logging "github.com/ipfs/go-log/v2"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
@@ -25,9 +24,6 @@ import (
 )
 
 var log = logging.Logger("mbrb/discovery")
-
-// upkeepInterval paces the checks that cost nothing when all is well.
-const upkeepInterval = 2 * time.Second
 
 // Config says whom to find, and how.
 type Config struct {

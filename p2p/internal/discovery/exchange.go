@@ -19,13 +19,7 @@ import (
 
 // Gossip carries only what is new, and only once its mesh has formed. The
 // exchange gives a newcomer every record in one round trip.
-const (
-	exchangeProtocol = "/records/1.0.0"
-	exchangeTimeout  = 5 * time.Second
-
-	// strangerExchanges is how many a second all strangers together are given.
-	strangerExchanges = 64
-)
+const exchangeProtocol = "/records/1.0.0"
 
 // exchange gives a peer this node's record and the numbers of those it holds,
 // and takes the newer ones.

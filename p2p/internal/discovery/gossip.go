@@ -22,13 +22,6 @@ const (
 	// CertificatesTopic is the suffix of the only other topic that the swarm's
 	// gossipsub accepts.
 	CertificatesTopic = "/certificates"
-
-	// maxGossip fits a certificate of 256 RSA members.
-	maxGossip = 512 << 10
-
-	// strangerGossip is how many messages a second an observer takes from all
-	// other observers together. Each leaves its ID in the cache of those seen.
-	strangerGossip = 4096
 )
 
 func (s *Service) startGossip() (err error) {
@@ -52,9 +45,9 @@ func (s *Service) startGossip() (err error) {
 		pubsub.WithNoAuthor(),
 		pubsub.WithMessageIdFn(contentID),
 		pubsub.WithMaxMessageSize(maxGossip),
-		pubsub.WithSeenMessagesTTL(30*time.Second),
-		pubsub.WithPeerOutboundQueueSize(128),
-		pubsub.WithValidateQueueSize(128),
+		pubsub.WithSeenMessagesTTL(seenTTL),
+		pubsub.WithPeerOutboundQueueSize(gossipQueue),
+		pubsub.WithValidateQueueSize(gossipQueue),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
 			// A member has nothing to learn from a stranger's gossip.
 			if !s.isMember(from) && (s.member || !strangers.Allow(time.Now(), len(rpc.Publish))) {

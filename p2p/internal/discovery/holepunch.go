@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/transport"
@@ -25,13 +24,6 @@ import (
 // relay asks a public neighbour how that socket looks, and puts the answer in its
 // record. The two keepers then dial each other: the first dial opens the hole,
 // and the second comes through it.
-
-const (
-	// mappingInterval is under the 30 s for which most NATs keep an idle mapping.
-	mappingInterval = 20 * time.Second
-	mappingTimeout  = 3 * time.Second
-	maxIdentify     = 8 << 10
-)
 
 // trackMapping keeps the address outside the NAT up to date while any member is
 // relayed.

@@ -3,18 +3,12 @@ package discovery
 import (
 	"context"
 	"math/rand/v2"
-	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-)
-
-const (
-	lookupTimeout = 5 * time.Second
-	lookupPause   = 5 * time.Second
 )
 
 func (s *Service) startDHT() (err error) {

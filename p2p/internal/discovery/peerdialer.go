@@ -14,22 +14,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-const (
-	// redialInterval is the mean time between the starts of two rounds of
-	// dialling. It never grows: churn is this network's normal state.
-	redialInterval = time.Second
-
-	// dialStagger is how long the higher of two peer IDs waits for the lower to dial,
-	// which saves most pairs a second connection.
-	dialStagger = 150 * time.Millisecond
-
-	// replaceDelay is how long a connection stands before a worse one is closed.
-	replaceDelay = 3 * time.Second
-
-	// maxRetryDelay is the longest pause between tries that are not urgent.
-	maxRetryDelay = 30 * time.Second
-)
-
 // peerDialer keeps the connection to one peer.
 type peerDialer struct {
 	*Service
@@ -79,7 +63,7 @@ func (p *peerDialer) connect() {
 		}
 		if !p.member {
 			// The first dials to succeed choose an observer's members, at random.
-			p.pause(rand.N(dialStagger*time.Duration(min(len(p.dialers), 16))), nil)
+			p.pause(rand.N(dialStagger*time.Duration(min(len(p.dialers), maxStaggers))), nil)
 		}
 		next := time.Now().Add(interval*3/4 + rand.N(interval/2))
 		if !p.connected(p.id) && (p.member || !p.hasEnoughMembers()) {

@@ -23,11 +23,6 @@ import (
 // to some member reserves a place with all those it has one to, so any common
 // neighbour can join the two, and nobody has to publish or trust a choice.
 
-const (
-	reservationLife = time.Hour
-	reserveTimeout  = 5 * time.Second
-)
-
 func (s *Service) startRelay() (err error) {
 	// A host has room for one relay, and its owner's stays.
 	if !s.member || slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop) {
@@ -41,7 +36,7 @@ func (s *Service) startRelay() (err error) {
 		MaxReservationsPerIP:  n,
 		MaxReservationsPerASN: n,
 		MaxCircuits:           2 * n,
-		BufferSize:            16 << 10,
+		BufferSize:            relayBuffer,
 	}))
 	return err
 }
@@ -95,7 +90,7 @@ func (s *Service) reserve(id peer.ID) time.Duration {
 		log.Debugw("no place at a relay", "peer", id, "cause", err)
 		return maxRetryDelay
 	}
-	return reservationLife / 6
+	return renewInterval
 }
 
 // isPublic reports whether a connection shows its peer to be on the open internet.

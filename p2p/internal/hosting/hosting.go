@@ -60,8 +60,7 @@ func New(c Config) (host.Host, error) {
 		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
-		// Discovery sets each dial's own limit, and the default for a local one is 5 s.
-		libp2p.SwarmOpts(swarm.WithDialRanker(rank), swarm.WithDialTimeoutLocal(15*time.Second)),
+		libp2p.SwarmOpts(swarm.WithDialRanker(rank), swarm.WithDialTimeoutLocal(LocalDialTimeout)),
 		// Redialling a member that is away would convince these that UDP or
 		// IPv6 is broken for everyone.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
@@ -114,8 +113,7 @@ func transports(c *libp2p.Config) error {
 
 func managers(members memberSet) libp2p.Option {
 	return func(c *libp2p.Config) error {
-		// Trimming idle strangers below their cap leaves room for newcomers.
-		trimmer, err := connmgr.NewConnManager(strangersKept, strangersTrimmed, connmgr.WithGracePeriod(20*time.Second))
+		trimmer, err := connmgr.NewConnManager(strangersKept, strangersTrimmed, connmgr.WithGracePeriod(trimGrace))
 		if err != nil {
 			return err
 		}
@@ -135,7 +133,7 @@ func managers(members memberSet) libp2p.Option {
 func rank(addrs []ma.Multiaddr) []network.AddrDelay {
 	ranked := make([]network.AddrDelay, len(addrs))
 	for i, addr := range addrs {
-		ranked[i] = network.AddrDelay{Addr: addr, Delay: time.Duration(RouteOf(addr)) * 500 * time.Millisecond}
+		ranked[i] = network.AddrDelay{Addr: addr, Delay: time.Duration(RouteOf(addr)) * RouteDelay}
 	}
 	return ranked
 }

@@ -4,24 +4,12 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
-)
-
-// What all strangers share. Keys cost nothing, so a limit for each would be no
-// limit.
-const (
-	strangerConns      = 128
-	strangersTrimmed   = 96
-	strangersKept      = 64
-	strangersPerSubnet = 32 // one IPv4 address or IPv6 /56
-	strangerStreams    = 1024
-	strangerMemory     = 256 << 20
 )
 
 // splitManager keeps members and strangers in separate resource managers, so that
@@ -34,22 +22,11 @@ type splitManager struct {
 }
 
 func newSplitManager(members memberSet) (network.ResourceManager, error) {
-	// Every member may sit behind one address, with each of its transports
-	// dialling and being dialled at once.
-	n := len(members)
-	perSubnet := 8*n + 32
-	forMembers, err := newManager(perSubnet, rcmgr.PartialLimitConfig{
-		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(4 * perSubnet)},
-		// A member that relays has a stream for each circuit.
-		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 16, Streams: rcmgr.LimitVal(2*n + 128), Memory: 256 << 20},
-	})
+	forMembers, err := newManager(memberLimits(len(members)))
 	if err != nil {
 		return nil, err
 	}
-	forStrangers, err := newManager(strangersPerSubnet, rcmgr.PartialLimitConfig{
-		System:      rcmgr.ResourceLimits{Conns: strangerConns, Streams: strangerStreams, Memory: strangerMemory},
-		PeerDefault: rcmgr.ResourceLimits{Conns: 4, Streams: 32, Memory: 32 << 20},
-	})
+	forStrangers, err := newManager(strangersPerSubnet, strangerLimits)
 	if err != nil {
 		return nil, errors.Join(err, forMembers.Close())
 	}
@@ -73,7 +50,7 @@ func newManager(perSubnet int, limits rcmgr.PartialLimitConfig) (network.Resourc
 			SubnetRateLimiter: rate.SubnetLimiter{
 				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: pace}},
 				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 56, Limit: pace}},
-				GracePeriod:      time.Minute,
+				GracePeriod:      subnetRateGrace,
 			},
 		}))
 }

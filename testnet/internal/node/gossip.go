@@ -23,9 +23,18 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 )
 
-// seqSize is the length of the sender's seq, which comes before each payload so
-// that gossipsub's messages have slots that the checker can compare.
-const seqSize = 8
+const (
+	// seqSize is the length of the sender's seq, which comes before each payload
+	// so that gossipsub's messages have slots that the checker can compare.
+	seqSize = 8
+	// redialInterval is as short as an MBRB node's, so that gossipsub loses
+	// nothing to libp2p's dial backoff.
+	redialInterval = 500 * time.Millisecond
+	// liarTimeout keeps a paused peer from blocking a Byzantine member's sends.
+	liarTimeout = time.Second
+	// headerTimeout frees the connection of a client that sends no request.
+	headerTimeout = time.Minute
+)
 
 // gossip is a member that runs gossipsub.
 type gossip struct {
@@ -77,7 +86,7 @@ func runGossip(ctx context.Context, l *links) error {
 	}
 	mux := http.NewServeMux()
 	harness.Route(mux, g)
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: headerTimeout}
 	defer server.Close()
 	go func() { g.fail(server.Serve(listener)) }()
 	<-ctx.Done()
@@ -170,7 +179,7 @@ func (g *gossip) lie(ctx context.Context, data []byte) {
 	default:
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	ctx, cancel := context.WithTimeout(ctx, liarTimeout)
 	defer cancel()
 	for i, m := range targets {
 		version := data

@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
@@ -16,10 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
-
-// redialInterval is as quick as an MBRB node, so that gossipsub loses nothing to
-// libp2p's dial backoff.
-const redialInterval = 500 * time.Millisecond
 
 func newGossipHost(l *links) (host.Host, error) {
 	key, err := l.home.Key()

@@ -9,8 +9,12 @@ import (
 	"time"
 )
 
-// signalTimeout is how long a killed process may take to go.
-const signalTimeout = time.Minute
+// A signal takes effect a moment after it is sent, or much later on a machine
+// that is swapping.
+const (
+	signalPollInterval = time.Millisecond
+	signalTimeout      = time.Minute
+)
 
 // errGone says that no live process has the id.
 var errGone = errors.New("no such process")
@@ -89,7 +93,7 @@ func (h Handle) act(action func(*os.Process) error) error {
 }
 
 func (h Handle) await(verb string, done func(info Info, alive bool) bool) error {
-	for deadline := time.Now().Add(signalTimeout); !done(h.Inspect()); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(signalTimeout); !done(h.Inspect()); time.Sleep(signalPollInterval) {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("process %d did not %s within %v", h.PID, verb, signalTimeout)
 		}
