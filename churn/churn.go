@@ -1,7 +1,3 @@
-// Package churn runs experiments: it puts a swarm through a scenario's faults,
-// measures how strong an adversary they were, judges the result against the
-// paper's promise, and writes a report. The manual's docs/experiments.md
-// describes the scenarios and the files.
 package churn
 
 import (

@@ -44,7 +44,7 @@ func freeName(name string) string {
 	}
 }
 
-// makeEmpty makes the folder, or accepts one that has nothing to lose.
+// makeEmpty makes the folder, or accepts an existing one that is empty.
 func makeEmpty(dir string) error {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return textfile.Errorf(0, "%w; choose another folder with --out", err)
@@ -60,7 +60,8 @@ func notEmptyError(dir string) error {
 	return textfile.Errorf(0, "%s already exists and is not empty; choose another folder with --out", dir)
 }
 
-// claimFolder starts a folder with its scenario. Of two runs that race for it, one wins.
+// claimFolder creates the scenario file exclusively, so that two runs cannot
+// write to one folder.
 func claimFolder(dir string, s *scenario.Scenario) error {
 	text, err := s.Marshal()
 	if err != nil {
@@ -79,7 +80,8 @@ func claimFolder(dir string, s *scenario.Scenario) error {
 	return errors.Join(err, file.Close())
 }
 
-// write saves the summary last: a sweep takes it as proof that the rest is there.
+// write saves the summary last, since a sweep that resumes skips each trial
+// whose summary says that it finished.
 func (e *experiment) write(summary *Summary, runs []finishedRun) error {
 	err := writeFile(filepath.Join(e.Out, deliveriesFile), func(w io.Writer) error { return writeDeliveries(w, runs) })
 	if err == nil && len(runs) > 0 {
@@ -116,7 +118,7 @@ func writeJSON[T any](path string, value T) error {
 	if err := atomicfile.ReplaceJSON(path, value); err != nil {
 		return err
 	}
-	return os.Chmod(path, 0o644) // results are no secret, and netns runs as root
+	return os.Chmod(path, 0o644) // so that others can read the results of a netns run, which needs root
 }
 
 var outcomeNames = [...]string{report.Never: "never", report.Live: "live", report.Late: "late", report.Repaired: "repaired"}

@@ -26,7 +26,7 @@ type experiment struct {
 	modes    []modes.Mode
 }
 
-// A finishedRun run keeps what the files need.
+// A finishedRun is one mode's run, with what the output files need of it.
 type finishedRun struct {
 	*outcome.Outcome
 	messages []outcome.MessageResult
@@ -111,7 +111,7 @@ func (e *experiment) runMode(ctx context.Context, mode modes.Mode, events io.Wri
 	return o, err
 }
 
-// notes say where the experiment is not all that its scenario suggests.
+// notes list the parts of the scenario that the backend leaves out.
 func (e *experiment) notes() (notes []string) {
 	if len(e.modes) < len(e.scenario.Modes) {
 		notes = append(notes, runner.NoGossipsub)

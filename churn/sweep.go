@@ -24,7 +24,8 @@ const (
 	lockFile   = "sweep.lock"
 )
 
-// A manifest marks a folder as a sweep's, and says whose.
+// A manifest identifies the sweep in a folder, so that only the same sweep
+// resumes there.
 type manifest struct {
 	Version int      `json:"version"`
 	Vary    []string `json:"vary"`
@@ -33,6 +34,7 @@ type manifest struct {
 	Digest string `json:"digest"`
 }
 
+// A trial is one repeat of one point of the grid.
 type trial struct {
 	name     string
 	point    []scenario.Setting

@@ -10,7 +10,8 @@ import (
 )
 
 // Evidence shows that a member signed two values for one seq. It is a JSON
-// document, and says nothing until [Swarm.VerifyEvidence] has checked it.
+// document, and must not be trusted until [Swarm.VerifyEvidence] has checked
+// it.
 type Evidence struct {
 	file evidenceFile
 }

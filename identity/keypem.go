@@ -75,7 +75,8 @@ func keyFromStandard(standard stdcrypto.PrivateKey) (crypto.PrivKey, error) {
 	if err != nil {
 		return nil, errors.New("libp2p has no such type of key; the types are ed25519, secp256k1, ecdsa and rsa")
 	}
-	// Only this way in checks the size of an RSA key.
+	// Unmarshalling is the only path on which libp2p checks the size of an RSA
+	// key.
 	raw, err := crypto.MarshalPrivateKey(key)
 	if err != nil {
 		return nil, err

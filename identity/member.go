@@ -31,7 +31,7 @@ func (m Member) Token() string {
 	return m.ID.String()
 }
 
-// separateKey spells the key if the ID does not embed it.
+// separateKey returns the key in base64, or nothing if the ID embeds it.
 func (m Member) separateKey() string {
 	if _, err := m.ID.ExtractPublicKey(); err == nil || m.Key == nil {
 		return ""

@@ -16,7 +16,7 @@ import (
 )
 
 // Proof shows that a quorum of a swarm signed a message. It is a JSON document,
-// and says nothing until [Swarm.VerifyProof] has checked it.
+// and must not be trusted until [Swarm.VerifyProof] has checked it.
 type Proof struct {
 	file proofFile
 }

@@ -167,7 +167,7 @@ func (k publicKey) verify(message, signature []byte) bool {
 }
 
 // checkKeyPair refuses a key whose public half does not verify what its private
-// half signs. libp2p takes the public half of an Ed25519 key on trust.
+// half signs. libp2p does not check the public half of an Ed25519 key.
 func checkKeyPair(key crypto.PrivKey) error {
 	message := []byte("mbrb-key-check")
 	signature, err := key.Sign(message)

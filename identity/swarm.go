@@ -122,7 +122,8 @@ func checkSwarmName(name string) error {
 }
 
 func checkMemberName(name string) error {
-	// It would pass for that peer wherever a name stands in for an ID.
+	// It could be mistaken for that peer wherever a name is accepted in place of
+	// an ID.
 	if _, err := peer.Decode(name); err == nil {
 		return fmt.Errorf("the name %q is a peer ID; choose another", name)
 	}

@@ -27,8 +27,9 @@ type Config struct {
 	Votes []Bundle
 }
 
-// Process is one member's state: the paper's p_i. It is not safe for
-// concurrent use.
+// Process is one member's state: the paper's p_i. It signs at most one value
+// for a slot, delivers a slot at most once, and keeps at most [Window] slots of
+// each sender. It is not safe for concurrent use.
 type Process struct {
 	self    Member
 	quorum  int

@@ -6,7 +6,7 @@ import (
 )
 
 // slot holds the signatures saved for one value. They always include the
-// sender's.
+// sender's, and have at most one from each signer.
 type slot struct {
 	Statement
 	signatures []Signature

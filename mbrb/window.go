@@ -1,7 +1,8 @@
 package mbrb
 
-// window holds one sender's newest slots. Everything below it is evicted: the
-// process cannot tell what it signed there, so it signs nothing there.
+// window holds one sender's slots from top − Window + 1 to top, and top never
+// falls. Older slots are evicted: the process cannot tell what it signed there,
+// so it signs nothing there.
 type window struct {
 	top   uint64
 	slots *[Window]*slot // by seq modulo Window; made on first use

@@ -43,8 +43,8 @@ func (n *Net) Broadcast(ctx context.Context, member mbrb.Member, message []byte)
 	return nil
 }
 
-// WaitConnected returns once every running node is connected to every other
-// one from which no fault parts it. It fails if a node has crashed.
+// WaitConnected returns once every running node is connected to every other one
+// that no fault cuts it off from. It fails if a node has crashed.
 func (n *Net) WaitConnected(ctx context.Context) error {
 	s, err := n.load()
 	if err != nil {

@@ -28,8 +28,8 @@ import (
 // namespacePort is free in every fresh namespace.
 const namespacePort = 4001
 
-// claim makes the folder this testnet's. It takes over no file, so whatever
-// has one of the testnet's names afterwards is the testnet's to delete.
+// claim writes the state file, unless any name that the testnet needs is taken.
+// So Down may delete whatever has one of those names.
 func (n *Net) claim(s *state.State) error {
 	if err := n.checkUnused(s); err != nil {
 		return err

@@ -40,7 +40,7 @@ type Node struct {
 // testnet is down.
 func (n *Net) Nodes() []Node {
 	var nodes []Node
-	// Under the lock, a node that is being killed cannot pass for crashed.
+	// The lock keeps a node that is being killed from being reported as crashed.
 	_ = n.change(func(s *state.State) error {
 		for _, m := range s.Members(anyNode) {
 			nodes = append(nodes, n.describe(s, m))

@@ -65,7 +65,8 @@ func (n *Net) stop(s *state.State) error {
 	return err
 }
 
-// kill forgets a process only once it has gone. A crashed one stays on record.
+// kill clears a process from the state only once it has ended. One that had
+// crashed stays, so that it is still reported as crashed.
 func (n *Net) kill(s *state.State, members []mbrb.Member) error {
 	victims := s.Members(func(node state.Node) bool { return node.Process.Alive() })
 	victims = slices.DeleteFunc(victims, func(m mbrb.Member) bool { return !slices.Contains(members, m) })
@@ -79,8 +80,8 @@ func (n *Net) kill(s *state.State, members []mbrb.Member) error {
 	return errors.Join(err, s.Save(n.dir))
 }
 
-// spawn starts processes and puts them on record. They end with this process
-// unless they are released, so none can be left that Down would miss.
+// spawn starts processes and saves them in the state. They end with this
+// process unless they are released, so none can be left that Down would miss.
 func (n *Net) spawn(members []mbrb.Member) (children []*process.Child, err error) {
 	err = n.changeMembers(members, func(s *state.State) error {
 		for _, m := range members {
@@ -99,7 +100,7 @@ func (n *Net) spawn(members []mbrb.Member) (children []*process.Child, err error
 	})
 	if err != nil {
 		for _, child := range children {
-			_ = child.Kill() // it is not on record
+			_ = child.Kill() // it is not in the saved state
 		}
 	}
 	return children, err

@@ -1,9 +1,3 @@
-// Package testnet starts, stops and disturbs a local swarm of real nodes, each
-// in a process of its own.
-//
-// All that is known of a testnet is in its folder, so any process can [Open]
-// it. The node of member m is named node<m+1>, and has its home in the
-// subfolder of that name. A node's own logic is never told of a fault.
 package testnet
 
 import (
@@ -32,7 +26,9 @@ type inputError struct{ error }
 
 func (e inputError) Unwrap() []error { return []error{ErrInput, e.error} }
 
-// Net is a testnet. It is safe for concurrent use, also by several processes.
+// Net is a testnet. It is safe for concurrent use, also by several processes:
+// it keeps no state of its own, and changes the state file only under a file
+// lock.
 type Net struct {
 	dir    string
 	binary string
@@ -53,8 +49,9 @@ func Open(dir string) (*Net, error) {
 	return n, nil
 }
 
-// Serve is the whole life of a node's process. The binary that [Config] names
-// calls it when it is run as `testnet node --dir DIR K`, for member K − 1.
+// Serve runs one node of a testnet until ctx ends. The binary that [Config]
+// names calls it when it is run as `testnet node --dir DIR K`, for member K −
+// 1.
 func Serve(ctx context.Context, dir string, member mbrb.Member) error {
 	return node.Run(ctx, dir, member)
 }
@@ -94,7 +91,7 @@ func (n *Net) locked(do func() error) error {
 
 // change lets do act on the current state, which it must save itself.
 func (n *Net) change(do func(*state.State) error) error {
-	// Without this look, a lock file would be left where no testnet is.
+	// Check first, so that no lock file is left in a folder without a testnet.
 	if _, err := n.load(); err != nil {
 		return err
 	}

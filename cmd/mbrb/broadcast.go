@@ -77,7 +77,7 @@ func openInput(cmd *cobra.Command, client *control.Client, args []string, file s
 	case len(args) > 0:
 		return io.NopCloser(strings.NewReader(args[0])), nil
 	case file == textfile.Stdin && terminal.IsTerminal(os.Stdin):
-		// Nobody should type a message only to hear that no node runs.
+		// Fail now if no node runs, before the user types a message.
 		if _, err := client.Status(cmd.Context()); err != nil {
 			return nil, err
 		}

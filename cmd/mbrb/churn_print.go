@@ -16,7 +16,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// printExperiment prints whatever ran, and turns a violation into the exit status.
+// printExperiment prints whatever ran, and turns a violation into the exit
+// status.
 func printExperiment(cmd *cobra.Command, summary *churn.Summary, err error, asJSON bool) error {
 	if summary == nil {
 		return err
@@ -69,7 +70,8 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 	return nil
 }
 
-// reasonFor counts what gossipsub lacked, since it broke no promise to name.
+// reasonFor returns the reason for a verdict. Gossipsub has no promise to
+// break, so its reason counts its losses instead.
 func reasonFor(r churn.Result) string {
 	if r.Mode != string(checker.Gossipsub) || r.Verdict != string(checker.OutsideModel) || r.Lost+r.Disagreements == 0 {
 		return r.Reason

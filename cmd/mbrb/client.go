@@ -18,8 +18,8 @@ func onNode(run func(*cobra.Command, *control.Client, []string) error) runFunc {
 	})
 }
 
-// askNode makes a command of one question to the node, with a --timeout for a node
-// that is frozen.
+// askNode makes cmd ask the node one question, and adds a --timeout in case the
+// node is frozen.
 func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.Client, args []string) error) *cobra.Command {
 	timeout := timeoutFlag(cmd, answerTimeout, "give up if the node does not answer in this `TIME`")
 	cmd.RunE = onNode(func(cmd *cobra.Command, client *control.Client, args []string) error {

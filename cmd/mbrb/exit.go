@@ -23,7 +23,7 @@ const (
 	exitTimedOut = 3
 )
 
-// exitError gives an error its exit status. By convention an error reads
+// exitError gives an error its exit status. By convention an error's text is
 // "cause; hint".
 type exitError struct {
 	status int
@@ -89,9 +89,9 @@ func runCommandLine(ctx context.Context, root *cobra.Command, args []string) err
 	return err
 }
 
-// watchCommands sets *started when a command begins to run, since every error before
-// that is one of usage. It also makes an unknown command an error at every level;
-// cobra would print help and succeed.
+// watchCommands sets *started when a command begins to run, since every error
+// before that is one of usage. It also makes an unknown command an error at
+// every level; cobra would print help and succeed.
 func watchCommands(cmd *cobra.Command, started *bool) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {

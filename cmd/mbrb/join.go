@@ -16,7 +16,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// All that join says goes through the log, so that JSON logs stay JSON.
+// join prints only through the log, so that all its output is JSON under
+// --log-format json.
 var log = golog.Logger("mbrb")
 
 func newJoinCommand() *cobra.Command {
@@ -55,8 +56,8 @@ Anyone who can reach the node can read the swarm, unless --members-only is set.`
 	return cmd
 }
 
-// chooseSwarm reads join's argument. A ticket's peers and a last run's flags
-// are added to the flags, and so are remembered in turn.
+// chooseSwarm reads join's argument. It adds a ticket's peers or the last run's
+// flags to the flags, so that the home saves them for the next run.
 func chooseSwarm(config *control.Config, flags *joinFlags, args []string) (err error) {
 	switch {
 	case len(args) == 0:

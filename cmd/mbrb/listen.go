@@ -63,7 +63,7 @@ goes to standard error under --raw.`,
 
 // follow prints deliveries, and flushes whenever no more have arrived.
 func follow(cmd *cobra.Command, client *control.Client, query control.Query, timeout time.Duration, form deliveryForm) error {
-	// A reader that has had enough, such as head, is no failure.
+	// A reader that exits early, such as head, must not make this command fail.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)

@@ -37,6 +37,8 @@ func chooseForm(cmd *cobra.Command, asJSON, raw, lines bool) (deliveryForm, erro
 	}, nil
 }
 
+// plainForm formats deliveries for people. It formats the time and the sender
+// once for each slot.
 type plainForm struct {
 	cut bool // long messages
 

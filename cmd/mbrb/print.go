@@ -33,7 +33,7 @@ func printIndentedJSON[T any](cmd *cobra.Command, value T, indent string) error 
 	return err
 }
 
-// notef writes a line for the person at the terminal, apart from the data.
+// notef writes a line to standard error, so that it stays out of the data.
 func notef(cmd *cobra.Command, format string, args ...any) {
 	fmt.Fprintf(cmd.ErrOrStderr(), format+"\n", args...)
 }

@@ -61,8 +61,8 @@ func TestEveryHelpHasAnExample(t *testing.T) {
 		if !strings.Contains(cmd.Example, "mbrb ") {
 			t.Errorf("%s has no example", cmd.CommandPath())
 		}
-		for _, verb := range cmd.Commands() {
-			visit(verb)
+		for _, sub := range cmd.Commands() {
+			visit(sub)
 		}
 	}
 	visit(newRoot())

@@ -87,7 +87,7 @@ func printPeers(table io.Writer, s p2p.Status, now time.Time) {
 	peers := slices.SortedStableFunc(slices.Values(s.Peers), func(a, b p2p.PeerStatus) int { return strings.Compare(a.Name, b.Name) })
 	for _, p := range peers {
 		state, via, roundTrip, lag := "away", "-", "-", fmt.Sprint(p.Lag)
-		if s.Role != "member" { // it needs few members, and none owes it an acknowledgement
+		if s.Role != "member" { // an observer follows only some members, and gets no acknowledgements
 			state, lag = "not followed", "-"
 		}
 		if p.Connected {

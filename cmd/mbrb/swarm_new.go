@@ -70,9 +70,9 @@ func readMembers(list string, args []string) (members []identity.Member, err err
 	return members, nil
 }
 
-// fillFaultLimits fills in whichever of -t and -d was left out, and reports whether
-// one was. Alone, each is as large as n allows. Together they are about equal,
-// and a swarm that can bear a liar does.
+// fillFaultLimits chooses whichever of -t and -d was left out, and reports
+// whether one was. If one is missing, it is as large as n allows. If both are,
+// they come out about equal, with t at least 1 where n allows it.
 func fillFaultLimits(cmd *cobra.Command, p mbrb.Params) (mbrb.Params, bool) {
 	hasT, hasD := cmd.Flags().Changed("t"), cmd.Flags().Changed("d")
 	mostT := max(0, (p.N-1-2*p.D)/3)

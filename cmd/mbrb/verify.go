@@ -11,7 +11,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
-// verification is the verdict on one proof or piece of evidence.
+// verification is the result of checking one proof or piece of evidence.
 type verification struct {
 	Valid  bool    `json:"valid"`
 	Kind   string  `json:"kind"`

@@ -15,8 +15,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// A DemoView tells the demo: a row for each message, under what was going on. In
-// its scenario the last member equivocates, and d members leave at a time.
+// A DemoView shows the demo as a table, with a row for each message under a
+// heading for the faults of the time. It assumes a scenario in which the last
+// member equivocates, and d members leave at a time.
 type DemoView struct {
 	to       io.Writer
 	style    palette
@@ -24,7 +25,7 @@ type DemoView struct {
 	correct  int
 }
 
-// NewDemoView returns a story that is told on w.
+// NewDemoView returns a view that prints to w.
 func NewDemoView(w io.Writer, s *scenario.Scenario) *DemoView {
 	return &DemoView{w, newPalette(w), s, s.N - len(s.Liars())}
 }
@@ -98,7 +99,7 @@ var faultWords = map[scenario.Fault]string{
 	scenario.Kill:  "are killed (SIGKILL); then they restart and catch up",
 }
 
-// faultHeadings heads each group of absences that began together.
+// faultHeadings returns a row for each group of absences that began together.
 func (v *DemoView) faultHeadings(style palette, o *outcome.Outcome) []row {
 	rows := []row{{0, style.strong.Render("Everyone is here")}}
 	for group := range slices.Chunk(o.Absences, v.scenario.D) {

@@ -17,7 +17,8 @@ import (
 const frameInterval = 80 * time.Millisecond
 
 // A Screen redraws a few lines in place on a terminal. Anywhere else it writes
-// one plain line whenever the news changes.
+// one plain line whenever the status changes. On a terminal, the cursor is
+// always just below the last height lines that it drew.
 type Screen struct {
 	to       io.Writer
 	terminal bool

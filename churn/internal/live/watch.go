@@ -59,7 +59,8 @@ func whoIsAway(p runner.Progress) string {
 	return fmt.Sprintf("%d away: %s", len(names), strings.Join(names, " "))
 }
 
-// compactRows draws a dot a member, for swarms with no room for a line each.
+// compactRows draws a dot for each member, when the terminal has too few lines
+// to give each its own.
 func compactRows(style palette, p runner.Progress) (lines []string) {
 	var dots []string
 	var delivered []int

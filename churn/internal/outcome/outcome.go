@@ -1,5 +1,5 @@
-// Package outcome gathers a run's events into the fate of each message. The
-// verdict is the checker's.
+// Package outcome works out from a run's events who delivered each message,
+// when and how. The verdict comes from package checker.
 package outcome
 
 import (
@@ -11,10 +11,12 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// An Outcome is one run so far. It ignores what Byzantine members record.
+// An Outcome is one run so far. It ignores what Byzantine members record. It
+// holds only events that the checker accepted, and missing always counts the
+// pairs of a message and a correct member that has not delivered it.
 type Outcome struct {
 	Run        checker.Run
-	Messages   []*Message // in the order in which they were first heard of
+	Messages   []*Message // in the order of their first events
 	Broadcasts int        // messages of correct senders
 	Delivered  []int      // messages, by member
 	Dropped    int        // copies of BUNDLEs that a fault is known to have taken
@@ -33,6 +35,8 @@ type Outcome struct {
 	missing int                // deliveries that correct members lack
 }
 
+// A vote is the first value that a correct member signed for a slot, and
+// whether any has signed another.
 type vote struct {
 	first checker.Digest
 	split bool
@@ -62,7 +66,7 @@ type Delivery struct {
 	At             time.Duration
 }
 
-// neverEnds marks an absence that has not ended.
+// neverEnds is the end of an absence that is still going on.
 const neverEnds = time.Duration(1<<63 - 1)
 
 // New returns the outcome of a run in which nothing has happened yet.

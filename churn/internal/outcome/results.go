@@ -12,14 +12,14 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// A MessageResult is a message with how each member came by it.
+// A MessageResult is a message with when and how each member delivered it.
 type MessageResult struct {
 	mbrb.Slot
 	Index int
 	report.Broadcast
 }
 
-// MessageResults returns each message's fate so far, in order of time. Until Close it
+// MessageResults returns the messages so far, in order of time. Until Close it
 // leaves out what only the checker knows.
 func (o *Outcome) MessageResults() []MessageResult {
 	judged, inSlot := map[messageID]checker.Message{}, map[mbrb.Slot]float64{}
@@ -48,8 +48,8 @@ func (o *Outcome) MessageResults() []MessageResult {
 	return results
 }
 
-// deliveries calls one late if it had to wait for someone's return: the
-// member's own, the sender's, or that of a quorum.
+// deliveries marks a delivery as late if it came after a return that it may
+// have waited for: the member's own, the sender's, or that of a quorum.
 func (o *Outcome) deliveries(m *Message, away timeline) []report.Delivery {
 	result := make([]report.Delivery, len(m.Deliveries))
 	quorumBack := away.quorumBack(o, m.At)
@@ -85,8 +85,9 @@ func (t timeline) nextReturn(member int, after time.Duration) time.Duration {
 	return t.next(member, after).To
 }
 
-// quorumBack returns the first return after a time at which too few correct
-// members were present for a quorum, and never if enough were.
+// quorumBack returns neverEnds if a quorum of correct members was present at
+// the given time, and otherwise the first time after it that a member came
+// back.
 func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
 	present, back := 0, neverEnds
 	for member := range t {

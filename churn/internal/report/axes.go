@@ -81,7 +81,7 @@ type panel struct {
 	*canvas
 	left, top, width, height float64
 	across, up               axis
-	// first says that no panel lies to its left, so it carries the shared labels.
+	// first is true for the leftmost panel of a row, which has the shared labels.
 	first bool
 }
 

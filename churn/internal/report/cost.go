@@ -24,7 +24,8 @@ func modeSymbol(mode string) symbol {
 	return symbol{label: mode, colour: purple, shape: diamond, dash: "7 3 2 3"}
 }
 
-// shortestLatency, in milliseconds, stands for zero on a logarithmic axis.
+// shortestLatency, in milliseconds, is where a logarithmic axis draws a latency
+// of zero.
 const shortestLatency = 0.1
 
 // latencyChart is nil when nothing was delivered.
@@ -44,7 +45,8 @@ func (v *view) latencyChart() *canvas {
 	made, waiting := panels[0], panels[1]
 	time := logAxis("time since the broadcast (ms)", max(fastest, shortestLatency), 1.2*slowest)
 	made.frame(time, linearAxis("share of due deliveries", 0, 1, 0.01).inPercent())
-	// The axis ends below a single miss, so only a run with none reaches its foot.
+	// The axis ends below the share of one miss, so only a run with none reaches
+	// the bottom.
 	waiting.frame(time, logAxis("share of due deliveries", 0.5/float64(pairs), 1).inPercent())
 	var legend []symbol
 	for _, t := range v.runs {

@@ -43,7 +43,8 @@ func counted(n int, one, many string) string {
 	return count(n) + " " + many
 }
 
-// percent never rounds a miss away: only all is 100%, and only none is 0%.
+// percent adds digits near 1, so that a share with any miss never shows as
+// 100%.
 func percent(share float64) string {
 	if share > 0.999 && share < 1 {
 		digits := int(math.Ceil(-math.Log10(1-share))) - 1

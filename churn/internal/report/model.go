@@ -31,14 +31,15 @@ type Member struct {
 	Byzantine string // its strategy; empty for a correct member
 }
 
-// gossipsub is the mode that sends no BUNDLEs and promises nothing.
+// gossipsub is the mode that runs for comparison. It sends no BUNDLEs, and gets
+// no verdict.
 const gossipsub = string(checker.Gossipsub)
 
 // A Run is the scenario in one mode. Times count from its start.
 type Run struct {
 	Mode        string
 	Verdict     checker.Verdict // ignored for gossipsub
-	Findings    []string        // the judge's reasons in plain sentences, the gravest first
+	Findings    []string        // the checker's reasons in plain sentences, the most serious first
 	Interrupted bool
 	Length      time.Duration
 	Healed      time.Duration // the final healing; 0 if there was none
@@ -56,7 +57,7 @@ type Absence struct {
 	Fault    string
 }
 
-// A Broadcast is the fate of one user message.
+// A Broadcast is one user message, with its deliveries.
 type Broadcast struct {
 	Sender     int
 	At         time.Duration
@@ -71,7 +72,7 @@ type Broadcast struct {
 	Messages, Bytes float64
 }
 
-// A Delivery is what one member made of one broadcast.
+// A Delivery is whether and when one member delivered one broadcast.
 type Delivery struct {
 	Outcome   Outcome
 	LatencyMS float32 // narrow, since a run may hold tens of millions

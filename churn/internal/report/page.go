@@ -28,7 +28,7 @@ var pageTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
 	},
 }).Parse(pageSource))
 
-// A page is what both kinds of report come down to.
+// A page is the input of the HTML template, for an experiment or a sweep.
 type page struct {
 	Name, Description string
 	Headline, Swarm   string

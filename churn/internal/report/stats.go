@@ -5,8 +5,9 @@ import (
 	"slices"
 )
 
-// A runStats is a run with its counts. They cover correct members, and the
-// broadcasts that are due: a correct sender's, or one that a correct member delivered.
+// runStats is a run with its counts. They cover correct members, and the
+// broadcasts that are due: a correct sender's, or one that a correct member
+// delivered. The outcomes add up to c for each due broadcast.
 type runStats struct {
 	Run
 	outcomes      [Repaired + 1]int
@@ -84,7 +85,8 @@ func (h *histogram) add(ms float32) {
 	if h.counts == nil {
 		h.counts = make([]int, 1<<(31-droppedBits))
 	}
-	// Nodes read the clock apart, so a latency near zero can come out below it.
+	// Each node reads the clock itself, so a latency near zero can come out
+	// negative.
 	h.counts[math.Float32bits(max(ms, 0))<<1>>(droppedBits+1)]++
 	h.total++
 }
@@ -116,7 +118,8 @@ type column struct {
 }
 
 // columns cuts a time axis into steps. A column then widens towards the next,
-// up to twice the usual gap, so that a steady load is a band and a lull is a gap.
+// up to twice the median gap, so that a steady load is drawn without gaps and a
+// pause still shows.
 func (t *runStats) columns(time axis, steps int) []column {
 	var columns []column
 	var gaps []int

@@ -40,7 +40,7 @@ func worse(a, b checker.Verdict) checker.Verdict {
 
 const nothingToJudge = "Only gossipsub ran, so there was no guarantee to judge."
 
-// maxFindings keeps a run that went wholly wrong from filling the page.
+// maxFindings keeps a run with many findings from filling the page.
 const maxFindings = 10
 
 func (v *view) addVerdicts(p *page) {

@@ -47,7 +47,7 @@ type swarm interface {
 	discard() error
 }
 
-// NoGossipsub is why the simulator leaves gossipsub out.
+// NoGossipsub explains why the simulator leaves gossipsub out.
 const NoGossipsub = "gossipsub is the real library on real connections, so the sim backend cannot run it"
 
 // Modes returns those of the scenario's modes that the backend can run, or

@@ -16,13 +16,14 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// processes is a testnet.
+// processes is the backend of real nodes, in a testnet. It reports each
+// member's crash once.
 type processes struct {
 	*submitter
 	net            *testnet.Net
 	journals       *journal.Reader
 	started        time.Time
-	lastCrashCheck time.Time // the last roll call
+	lastCrashCheck time.Time
 	failed         map[mbrb.Member]bool
 }
 

@@ -1,9 +1,9 @@
-// Package runner plays a schedule on a swarm, real or simulated, and records
+// Package runner runs a schedule on a swarm, real or simulated, and records
 // what happens.
 //
 // The schedule's clock stops while a change is applied and while traffic
-// drains. So the same messages meet the same faults in every mode, however
-// slow the machine is.
+// drains. So the same messages meet the same faults in every mode, however slow
+// the machine is.
 package runner
 
 import (
@@ -52,6 +52,9 @@ type Progress struct {
 	Outcome *outcome.Outcome
 }
 
+// run is one scenario in one mode. One goroutine owns it. State is what the
+// swarm last finished applying, and every event reaches the outcome, the
+// traffic and the recording in the same order.
 type run struct {
 	Config
 	Progress
@@ -138,7 +141,8 @@ func (r *run) runUntil(ctx context.Context, at time.Duration) error {
 	return ctx.Err()
 }
 
-// step lets a little time pass, and takes in what happened.
+// step advances the swarm by at most one poll interval, and collects its
+// events.
 func (r *run) step(ctx context.Context, most time.Duration) error {
 	r.swarm.advance(min(most, pollInterval))
 	if err := r.collect(); err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// settle lifts the faults, and gives the swarm time to do all it will.
+// settle lifts the faults, and waits until no more deliveries can be expected.
 func (r *run) settle(ctx context.Context) error {
 	if err := r.heal(ctx); err != nil {
 		return err
@@ -30,8 +30,8 @@ func (r *run) settle(ctx context.Context) error {
 	case len(r.Scenario.Liars()) > r.Scenario.T:
 		patience = stragglerWait
 	}
-	// Whatever arrives in one wait can create a debt for another, so the run
-	// ends only after a round in which nothing happened.
+	// In paper mode a copy that arrives in one wait can make a member send more,
+	// so the run ends only after a round in which nothing happened.
 	for before := -1; before != r.traffic.progress; {
 		if err := r.waitFor(ctx, r.quietPeriod(), func() bool { return false }); err != nil {
 			return err
@@ -50,7 +50,8 @@ func (r *run) settle(ctx context.Context) error {
 	return nil
 }
 
-// quietPeriod is the calm after which a swarm that owes nothing counts as finished.
+// quietPeriod is how long nothing must happen before a swarm with no missing
+// delivery counts as finished.
 func (r *run) quietPeriod() time.Duration {
 	if r.Mode == modes.Paper {
 		return max(stragglerWait, quietDelays*r.Scenario.Delay.Duration)

@@ -17,7 +17,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// simulation is the simulator's world, in virtual time.
+// simulation is the backend of simulated nodes, in virtual time. Its links
+// always hold the faults of the last apply.
 type simulation struct {
 	scenario *scenario.Scenario
 	world    *sim.World
@@ -65,7 +66,8 @@ func (w *simulation) broadcast(sender mbrb.Member, number int) {
 	w.world.Submit(sender, schedule.Payload(w.scenario, number))
 }
 
-// submissions need not count stored messages: their events are never behind.
+// submissions need not count stored messages, since their events are recorded
+// in the same step.
 func (w *simulation) submissions() (waiting, stored int) { return w.world.Waiting(), 0 }
 
 func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
@@ -100,7 +102,8 @@ func (w *simulation) apply(_ context.Context, before, next schedule.State, adver
 	return nil
 }
 
-// connect gives those who have returned the time to greet their peers.
+// connect lets a round trip pass, so that members that have returned exchange
+// their first frames.
 func (w *simulation) connect(context.Context) error {
 	w.advance(2 * w.scenario.Delay.Duration)
 	return nil

@@ -11,8 +11,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// A submitter hands the load to real senders, each at its own pace, so that one
-// that is slow or frozen holds up no other.
+// A submitter passes the load to real senders. Each sender has its own queue
+// and at most one call in progress, so its messages keep their order, and one
+// that is slow or frozen delays no other.
 type submitter struct {
 	scenario *scenario.Scenario
 	net      *testnet.Net
@@ -91,8 +92,9 @@ func (s *submitter) takeFailure() (err error) {
 	return err
 }
 
-// interrupt comes before a kill. A message in mid-call may or may not have been
-// stored, so it is not offered again; those behind it wait for the restart.
+// interrupt must be called before the members are killed. A message whose call
+// is in progress may or may not have been stored, so it is not submitted again.
+// Those behind it wait for resume.
 func (s *submitter) interrupt(members []mbrb.Member) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()

@@ -11,8 +11,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// traffic follows what correct members are still doing. It decides how long to
-// wait, and never a verdict.
+// traffic tracks the copies between correct members that were sent and have
+// neither arrived nor been dropped. It only decides how long the runner waits,
+// and has no part in a verdict.
 type traffic struct {
 	paper     bool
 	byzantine []bool
@@ -21,7 +22,8 @@ type traffic struct {
 	// copies holds +1 for a copy on its way, and −1 for one whose end was read
 	// before its sending.
 	copies map[copyOf]int8
-	// progress grows with each thing that happens, of which there are finitely many.
+	// progress counts broadcasts, deliveries and copies. A run has finitely many,
+	// so a wait that restarts on progress still ends.
 	progress int
 }
 
@@ -80,7 +82,8 @@ func (t *traffic) follow(e checker.Event) {
 	}
 }
 
-// awaited reports whether a copy can still arrive under the state and its link faults.
+// awaited reports whether a copy can still arrive under the state and its link
+// faults.
 func (t *traffic) awaited(c copyOf, state schedule.State, links faults.Set) bool {
 	from, to := mbrb.Member(c.from), mbrb.Member(c.to)
 	return !links.Blocked(from, to) && state[from].Runs() && state[to].Runs() && !t.severed[from] && !t.severed[to]

@@ -9,8 +9,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// waitFor counts strides rather than reading the clock, so a machine that
-// stalls or sleeps does not use up the limit.
+// waitFor runs the swarm until the condition holds, or there has been no
+// progress for limit. It counts polls rather than reading the clock, so a
+// machine that stalls or sleeps does not use up the limit.
 func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {
 	for idle := time.Duration(0); !condition() && idle < limit; idle += pollInterval {
 		before := r.traffic.progress
@@ -24,7 +25,8 @@ func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func()
 	return nil
 }
 
-// awaitSubmitted lets senders take the messages that are due before a change.
+// awaitSubmitted waits for senders to store the messages that are due before a
+// change.
 func (r *run) awaitSubmitted(ctx context.Context) error {
 	return r.waitFor(ctx, r.deliveryLimit(), r.allSubmitted)
 }
@@ -64,8 +66,8 @@ func (r *run) drain(ctx context.Context) error {
 	return r.awaitCopies(ctx)
 }
 
-// awaitCopies waits for the copies that are on their way. Those that it gives up on
-// are not waited for again.
+// awaitCopies waits for the copies that are on their way. Those that it gives
+// up on are not waited for again.
 func (r *run) awaitCopies(ctx context.Context) error {
 	if r.Mode != modes.Paper {
 		return nil // a lost copy changes no verdict there

@@ -23,7 +23,7 @@ const MaxSize = 1 << 20
 //go:embed builtin/*.toml
 var builtin embed.FS
 
-// Builtins names the built-in scenarios, in the order in which to meet them.
+// Builtins names the built-in scenarios, in the order in which they are listed.
 var Builtins = []string{"silent-churn", "kad", "equivocation", "mass-outage", "partition", "at-the-bound", "past-the-bound", "trace"}
 
 // A File is the text of a scenario, before any setting overrides it.
@@ -87,7 +87,8 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	}
 	positions, err := textfile.DecodeTOML(f.Text, s)
 	s.source = source{path: f.Path, positions: positions}
-	// A later version's new keys are better explained by its version.
+	// The version is checked first, since a later one's new keys would otherwise
+	// be reported as unknown.
 	if s.Version != Version {
 		return nil, s.Errorf("version", "the scenario has version %d, and this program reads version %d", s.Version, Version)
 	}

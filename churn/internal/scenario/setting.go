@@ -37,8 +37,8 @@ func (s *Scenario) Errorf(key, format string, args ...any) error {
 	return textfile.In(s.source.path, s.source.positions.Errorf(key, format, args...))
 }
 
-// lastSet picks the key to blame where several clash: the one overridden
-// last, or else the first.
+// lastSet picks the key that an error names when several conflict: the one
+// overridden last, or else the first.
 func (src source) lastSet(keys ...string) string {
 	for _, setting := range slices.Backward(src.settings) {
 		if slices.Contains(keys, setting.Key) {

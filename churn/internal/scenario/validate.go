@@ -27,7 +27,8 @@ const (
 	maxDelay                 = time.Second
 	// Outside these shapes, sessions are either nearly all empty or all equal.
 	minShape, maxShape = 0.1, 100
-	// Tick is the grain of a schedule. Real faults cannot be switched faster.
+	// Tick is the resolution of a schedule. Real faults cannot be switched
+	// faster.
 	Tick = 100 * time.Millisecond
 )
 
@@ -36,7 +37,7 @@ var (
 	knownFaults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
-// A validator keeps the first problem that it meets.
+// A validator keeps the first problem that it finds, and ignores the rest.
 type validator struct {
 	*Scenario
 	err error

@@ -13,14 +13,16 @@ import (
 // maxAbsences bounds the work that a model can ask for.
 const maxAbsences = 200_000
 
-// absences collects each member's spans, in order.
+// absences collects each member's spans. They are in order, on the grid of
+// ticks, and neither empty nor touching.
 type absences struct {
 	spans map[mbrb.Member][]span
 	end   time.Duration
 	count int
 }
 
-// add takes seconds, which cannot overflow, and merges what the grid joins.
+// add takes times in seconds, since a model's may overflow a Duration. It
+// merges spans that touch after rounding.
 func (a *absences) add(m mbrb.Member, from, to float64) {
 	a.count++
 	at := func(seconds float64) time.Duration {

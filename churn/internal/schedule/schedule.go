@@ -13,10 +13,13 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// A Condition is what is being done to one member. The zero value is nothing.
+// A Condition is the fault on one member. The zero value is none.
+//
+// A sweep's digest covers its printed form, so another field would keep earlier
+// sweeps from resuming.
 type Condition struct {
 	Fault scenario.Fault
-	Group int // under a partition, members of one island hear each other
+	Group int // under a partition, members of one group reach each other
 }
 
 // Runs reports whether the member's process is running.
@@ -61,8 +64,9 @@ type Message struct {
 	Sender mbrb.Member
 }
 
-// A Schedule is a scenario worked out. Where a change and a message share a
-// time, the change comes first.
+// A Schedule is the changes and messages that a scenario and its seed give,
+// each in order of time. Where a change and a message share a time, the change
+// comes first.
 type Schedule struct {
 	Changes  []Change
 	Messages []Message
@@ -75,7 +79,7 @@ type span struct{ from, to time.Duration }
 
 func onGrid(d time.Duration) time.Duration { return d.Round(scenario.Tick) }
 
-// New works out a checked scenario.
+// New computes the schedule of a checked scenario.
 func New(s *scenario.Scenario) (*Schedule, error) {
 	plan := &Schedule{}
 	spans, err := plan.model(s)

@@ -39,7 +39,7 @@ func Load(path string) (*Trace, error) {
 	return t, textfile.In(path, err)
 }
 
-// parse tells the format by the content, since names get changed.
+// parse tells the format by the content, since a file's extension may be wrong.
 func parse(text string) (*Trace, error) {
 	lines := strings.Split(text, "\n")
 	for i, line := range lines {

@@ -103,6 +103,8 @@ func plainWords(message string) string {
 }
 
 // index walks a document once, to find its keys' lines and lower their case.
+// lowered keeps the document's length, so that the decoder's positions hold for
+// both.
 type index struct {
 	parser    unstable.Parser
 	lowered   []byte

@@ -127,7 +127,7 @@ func (s server) broadcast(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// cause puts the end of a wait in words.
+// cause replaces an expired deadline with an error that names the timeout.
 func (o WaitOptions) cause(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return errorf(TimedOut, "timed out after %s", o.Timeout)
@@ -135,8 +135,9 @@ func (o WaitOptions) cause(err error) error {
 	return err
 }
 
-// describeUnfinished completes a sentence about the messages from receipt first to receipt
-// last, whose wait ended in err. It calls them kept only once they are on disk.
+// describeUnfinished says what became of the messages from receipt first to
+// receipt last, whose wait ended in err. The caller supplies the sentence's
+// subject. It calls them kept only once they are on disk.
 func (s server) describeUnfinished(ctx context.Context, err error, first, last *p2p.Receipt) string {
 	const advice = "so do not send it again"
 	switch {

@@ -59,7 +59,8 @@ func (c *Client) notAnswering() error {
 	return &Error{fmt.Sprintf("the node in %s does not answer: it may be starting, paused or overloaded", c.home), TimedOut, true}
 }
 
-// explain puts a failure to talk with the node in a user's words.
+// explain turns a failure to reach the node into an error that a user can act
+// on.
 func (c *Client) explain(ctx context.Context, err error) error {
 	if failure, ok := errors.AsType[*Error](err); ok {
 		return failure
@@ -70,7 +71,7 @@ func (c *Client) explain(ctx context.Context, err error) error {
 	switch cause := context.Cause(ctx); {
 	case err == nil:
 		return nil
-	case cause == context.DeadlineExceeded: //nolint:errorlint // a cause with its own words must pass
+	case cause == context.DeadlineExceeded: //nolint:errorlint // a cause that wraps it has its own message, which is kept
 		return c.notAnswering()
 	case cause != nil:
 		return cause

@@ -82,8 +82,8 @@ func warnIfUnanswered(err error) error {
 	return err
 }
 
-// watch ends the context if the node stops answering. The node keeps the
-// timeout of a broadcast, and a frozen one would keep it for ever.
+// watch ends the context if the node stops answering. A broadcast's timeout is
+// enforced by the node, so a frozen node would never report it.
 func (c *Client) watch(ctx context.Context, options WaitOptions) (context.Context, context.CancelCauseFunc) {
 	ctx, stop := context.WithCancelCause(ctx)
 	if options.Timeout == 0 {

@@ -39,7 +39,7 @@ type Error struct {
 	Message string `json:"error"`
 	Code    Code   `json:"code"`
 
-	unanswered bool // the client made it, for want of an answer
+	unanswered bool // the client made this error, because no answer came
 }
 
 func (e *Error) Error() string { return e.Message }

@@ -14,8 +14,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// Frames carry deliveries to our own client, which then pays for printing them
-// in the node's place. A frame is its kind, a 32-bit length, and a payload.
+// Frames carry deliveries to this package's client, so that the cost of
+// formatting them falls on the client and not on the node. A frame is its kind,
+// a 32-bit length, and a payload.
 const (
 	framesFormat = "frames-v1"
 	frameHeader  = 5
@@ -36,8 +37,10 @@ type head struct {
 	Gap    *[3]uint64 // FirstSeq, LastSeq, FirstPos
 }
 
+// frameEncoder sends a head only when a delivery is not the one that the reader
+// expects next. Its fields always equal that expectation.
 type frameEncoder struct {
-	pos uint64 // with id, what the reader expects next
+	pos uint64
 	id  identity.MessageID
 }
 

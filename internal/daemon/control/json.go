@@ -13,8 +13,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// JSONEncoder writes a delivery as a line of JSON. It is written out by hand so
-// that what the messages of a slot have in common is formatted once.
+// JSONEncoder writes a delivery as a line of JSON. It avoids encoding/json so
+// that it can format once what the messages of a slot have in common: its byte
+// slices always belong to the slot that sender and seq name.
 type JSONEncoder struct {
 	sender peer.ID
 	seq    uint64

@@ -23,7 +23,9 @@ type submitted struct {
 }
 
 // lineJob is one request to broadcast lines. A goroutine reads chunks, another
-// submits them, and the handler acknowledges them in order.
+// submits them, and the handler acknowledges them in order. So the lines up to
+// acked are done, those in outstanding are with the node, and no later one was
+// sent.
 type lineJob struct {
 	server
 	options     WaitOptions
@@ -87,7 +89,7 @@ func (j *lineJob) read(ctx context.Context, input io.Reader) {
 
 func (j *lineJob) submit(ctx context.Context) {
 	defer close(j.outstanding)
-	// An observer hears so before any input comes.
+	// Submitting nothing first makes an observer fail before any input comes.
 	for _, j.submitErr = j.node.Submit(ctx); j.submitErr == nil; {
 		select {
 		case lines, open := <-j.chunks:
@@ -124,7 +126,7 @@ func (j *lineJob) submitChunk(ctx context.Context, lines [][]byte) error {
 }
 
 // acknowledge gives each chunk the whole timeout, so a long input never times
-// out while it moves. An error says what became of every line.
+// out while it makes progress. An error says what became of every line.
 func (j *lineJob) acknowledge(ctx context.Context, stopIntake func(), out *stream) error {
 	for chunk := range j.outstanding {
 		waiting, cancel := j.options.limit(ctx)

@@ -20,8 +20,9 @@ func ownAddrs(config p2p.Config) []ma.Multiaddr {
 	return nil
 }
 
-// defaultListen listens wherever peers will look for a node with these
-// addresses. A node that they look for on loopback stays there.
+// defaultListen returns TCP and QUIC addresses to listen on, with the ports of
+// the listed ones. They are on every interface, unless all the listed ones are
+// on loopback.
 func defaultListen(listed []ma.Multiaddr) (listen []ma.Multiaddr) {
 	var transports []ma.Multiaddr
 	for _, anyPort := range parseAddrs([]string{"/tcp/0", "/udp/0/quic-v1"}) {

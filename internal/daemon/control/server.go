@@ -64,7 +64,8 @@ func checkParameters(query string, known []string) error {
 
 func (s server) status(w http.ResponseWriter, _ *http.Request) error {
 	status := s.node.Status()
-	// People copy the first address, and most often to another machine.
+	// Loopback addresses go last, since users tend to copy the first address to
+	// another machine.
 	var far, near []string
 	for _, addr := range status.Addrs {
 		if slices.ContainsFunc(parseAddrs([]string{addr}), notLoopback) {

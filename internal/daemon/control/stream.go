@@ -8,8 +8,9 @@ import (
 
 const jsonLines = "application/x-ndjson"
 
-// stream is a response that goes on for long. A write blocks while the client
-// does not read.
+// stream is a long response that gathers small writes. Whenever bytes are
+// pending, the timer is set to flush them. A write blocks while the client does
+// not read, and after the first error nothing more is sent.
 type stream struct {
 	mu      sync.Mutex
 	w       http.ResponseWriter

@@ -12,9 +12,9 @@ import (
 // ErrLocked means that another process runs a node in the home.
 var ErrLocked = errors.New("a node is already running")
 
-// Lock claims the home for this process until unlock is called. Two nodes with
-// one key would sign different values. The kernel holds the lock, so it stands
-// while the holder is frozen and goes when the holder dies.
+// Lock claims the home for this process until unlock is called, because two
+// nodes with one key would sign different values. The kernel keeps the lock
+// while its holder is frozen, and releases it when the holder dies.
 func (h Home) Lock() (unlock func(), err error) {
 	if err := h.create(); err != nil {
 		return nil, err

@@ -15,8 +15,9 @@ const maxSocketPath = 103
 // SocketPath is the control socket.
 func (h Home) SocketPath() string { return filepath.Join(h.dir, "control.sock") }
 
-// socketDraftDir is a private folder where the socket is made, since a socket is
-// born with the umask's mode.
+// socketDraftDir is a private folder in which the socket is created. A new
+// socket has the umask's mode, and nobody else may open it before that is
+// corrected.
 func (h Home) socketDraftDir() string { return filepath.Join(h.dir, ".socket") }
 
 // Listen makes the control socket, which only its owner can open, in place of
@@ -63,7 +64,8 @@ func (h Home) Dial(ctx context.Context) (net.Conn, error) {
 // withShortPath calls use with a name for path that fits a socket address. A
 // long path goes through a link to its folder, which lasts only for the call.
 func withShortPath[T any](path string, use func(string) (T, error)) (none T, err error) {
-	// Absolute, because a relative path that starts with @ is no file at all.
+	// The path must be absolute, because one that starts with @ names an abstract
+	// socket.
 	if path, err = filepath.Abs(path); err != nil {
 		return none, err
 	}

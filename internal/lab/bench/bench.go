@@ -113,8 +113,8 @@ func (c Config) Validate() error {
 	return nil
 }
 
-// Run measures the systems in turn, Runs times over, so that a slow spell of the
-// machine falls on all of them.
+// Run measures the systems in turn, Runs times over, so that a time in which
+// the machine is slow affects all of them.
 func Run(ctx context.Context, c Config) ([]Result, error) {
 	if err := c.Validate(); err != nil {
 		return nil, err
@@ -149,7 +149,8 @@ func Run(ctx context.Context, c Config) ([]Result, error) {
 
 func measure(ctx context.Context, c Config, name System, progress func(Phase)) (_ Result, err error) {
 	progress(Starting)
-	// Pooled buffers of the system before outlive one collection.
+	// Collect twice: the pooled buffers of the previous system survive one
+	// collection.
 	runtime.GC()
 	debug.FreeOSMemory()
 	before := memoryHeld()
@@ -182,7 +183,7 @@ func measure(ctx context.Context, c Config, name System, progress func(Phase)) (
 	}
 
 	progress(Loading)
-	// The first touch of memory is slow, and belongs to no steady state.
+	// Warm up without measuring, since the first use of new memory is slow.
 	batched := name != Paper && name != Gossipsub
 	if _, _, err := l.saturate(ctx, s, batched, c.Duration/3); err != nil {
 		return Result{}, err

@@ -25,7 +25,8 @@ const (
 	poolSize   = 4 << 20
 )
 
-// load makes the messages, and checks each delivery of each.
+// load makes the messages, and checks each delivery of each. A message's body
+// follows from its sender and number, so no copy of it is kept.
 type load struct {
 	size     int
 	pool     []byte
@@ -41,6 +42,8 @@ type source struct {
 	messages [][]byte
 }
 
+// chunk is messages of one sender that are sent together. complete closes when
+// the last node has them all, and took is valid from then on.
 type chunk struct {
 	end      uint64 // messages up to and including this chunk
 	sentAt   time.Time
@@ -50,9 +53,10 @@ type chunk struct {
 	next     atomic.Pointer[chunk]
 }
 
-// tracker is what one node has of one sender. One goroutine feeds it.
+// tracker is what one node has delivered of one sender: every message below
+// count, and those in early. Only one goroutine uses it.
 type tracker struct {
-	count uint64 // with no hole
+	count uint64
 	early map[uint64]bool
 	done  *chunk
 	_     [64]byte // two cores must not share its cache line
@@ -148,11 +152,13 @@ func (c *chunk) wait(ctx context.Context) (float64, error) {
 	}
 }
 
-// measureIdle times single messages in an idle system. The first only warms it.
+// measureIdle times single messages in an idle system. The first is a warm-up,
+// and is left out.
 func (l *load) measureIdle(ctx context.Context, s system, duration time.Duration) (latencies []float64, err error) {
-	// A goroutine in a sync keeps its processor until the runtime notices. Nodes
-	// in processes of their own do not hold each other up so, and with spare
-	// processors neither do these. Under load the spares only slow gossipsub.
+	// A goroutine that waits for fsync keeps its processor until the runtime
+	// notices, which delays the other nodes in this process. Separate processes
+	// would not have that delay, and spare processors remove it here. They are
+	// not used under load, where they only slow gossipsub.
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(2 * runtime.GOMAXPROCS(0))
 		defer runtime.SetDefaultGOMAXPROCS()

@@ -76,8 +76,8 @@ func (n *network) close() (err error) {
 	return err
 }
 
-// meteredTLS reaches the socket beneath TLS. It wraps only the dialler's end of
-// a connection, which sees both ways.
+// meteredTLS counts and delays the bytes on the socket beneath TLS. It wraps
+// only the dialler's end of a connection, which sees both directions.
 type meteredTLS struct {
 	sec.SecureTransport
 	network *network

@@ -9,7 +9,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Checker judges one run. It ignores what Byzantine members record.
+// Checker judges one run. It ignores what Byzantine members record. Breaches of
+// safety are found as events are added, and are never withdrawn. Validity and
+// delivery are judged afresh by each Report, which needs the whole run.
 type Checker struct {
 	run     Run
 	members []member
@@ -20,6 +22,7 @@ type Checker struct {
 	healed, ended                      bool
 }
 
+// member is what the checker knows of one member.
 type member struct {
 	byzantine, down bool
 	next            map[mbrb.Member]place    // by sender: what its order allows next
@@ -115,7 +118,7 @@ func (c *Checker) describe(at mbrb.Slot, index int) string {
 	return fmt.Sprintf("seq %d of %s", at.Seq, c.name(at.Sender))
 }
 
-// withinT reports whether the run has no more liars than the swarm bears.
+// withinT reports whether at most t members are Byzantine.
 func (c *Checker) withinT() bool { return len(c.run.Byzantine) <= c.run.T }
 
 // safetyPromised reports whether safety was promised.

@@ -9,15 +9,15 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// story is a run to be altered. It begins as a flawless one: of six members,
+// testRun is a run to be altered. It begins as a flawless one: of six members,
 // with t=1 and d=1, member 0 broadcasts seqs 1 and 2 and member 5 is silent.
-type story struct {
+type testRun struct {
 	Run
 	events []Event
 }
 
-func flawless() *story {
-	s := &story{Run: Run{Mode: modes.Paper, N: 6, T: 1, D: 1, Byzantine: []mbrb.Member{5}}}
+func flawless() *testRun {
+	s := &testRun{Run: Run{Mode: modes.Paper, N: 6, T: 1, D: 1, Byzantine: []mbrb.Member{5}}}
 	all := []mbrb.Member{0, 1, 2, 3, 4, 5}
 	for seq := uint64(1); seq <= 2; seq++ {
 		s.add(Event{Kind: Broadcast, Seq: seq, Digest: 7})
@@ -39,32 +39,32 @@ func flawless() *story {
 	return s
 }
 
-func (s *story) add(events ...Event) { s.events = append(s.events, events...) }
+func (s *testRun) add(events ...Event) { s.events = append(s.events, events...) }
 
 // remove takes out the members' events of one kind for seq 1.
-func (s *story) remove(kind Kind, members ...mbrb.Member) {
+func (s *testRun) remove(kind Kind, members ...mbrb.Member) {
 	s.events = slices.DeleteFunc(s.events, func(e Event) bool {
 		return e.Kind == kind && e.Seq <= 1 && slices.Contains(members, e.Member)
 	})
 }
 
-func (s *story) find(kind Kind, m mbrb.Member) int {
+func (s *testRun) find(kind Kind, m mbrb.Member) int {
 	return slices.IndexFunc(s.events, func(e Event) bool { return e.Kind == kind && e.Member == m })
 }
 
-func (s *story) heal() {
+func (s *testRun) heal() {
 	s.Mode = modes.Full
 	s.add(Event{Kind: Heal})
 }
 
 // skip turns member 4's delivery of seq 1 into a gap.
-func (s *story) skip() {
+func (s *testRun) skip() {
 	s.heal()
 	s.SenderOrder = true
 	s.events[s.find(Deliver, 4)] = Event{Kind: Gap, Member: 4, Seq: 1, Through: 1}
 }
 
-func (s *story) crashBeforeDelivering(members ...mbrb.Member) {
+func (s *testRun) crashBeforeDelivering(members ...mbrb.Member) {
 	for _, m := range members {
 		s.events = slices.Insert(s.events, s.find(Deliver, m), Event{Kind: Restart, Member: m})
 	}
@@ -73,36 +73,36 @@ func (s *story) crashBeforeDelivering(members ...mbrb.Member) {
 func TestVerdicts(t *testing.T) {
 	for _, test := range []struct {
 		name    string
-		alter   func(*story)
+		alter   func(*testRun)
 		verdict Verdict
 		breach  Property
 	}{
-		{"flawless", func(*story) {}, Held, ""},
-		{"members in any order", func(s *story) {
+		{"flawless", func(*testRun) {}, Held, ""},
+		{"members in any order", func(s *testRun) {
 			slices.SortStableFunc(s.events, func(a, b Event) int { return int(b.Member - a.Member) })
 		}, Held, ""},
-		{"a liar's own record", func(s *story) { s.add(Event{Kind: Deliver, Member: 5, Seq: 1, Digest: 8}) }, Held, ""},
-		{"an altered delivery", func(s *story) { s.events[s.find(Deliver, 3)].Digest++ }, Violated, NoDuplicity},
-		{"a repeated delivery", func(s *story) { s.add(s.events[s.find(Deliver, 3)]) }, Violated, NoDuplication},
-		{"another value than was broadcast", func(s *story) { s.events[0].Digest++ }, Violated, Validity},
-		{"a value that was never broadcast", func(s *story) { s.remove(Broadcast, 0) }, Violated, Validity},
-		{"the same signature again", func(s *story) { s.add(s.events[0], s.events[s.find(Sign, 3)]) }, Held, ""},
-		{"a second signature", func(s *story) { s.add(Event{Kind: Sign, Member: 3, Seq: 1, Digest: 8}) }, Violated, NoDoubleSigning},
-		{"a seq used twice", func(s *story) { s.add(Event{Kind: Broadcast, Seq: 1, Digest: 8}) }, Violated, NoDoubleSigning},
-		{"d members miss it", func(s *story) { s.remove(Deliver, 4); s.remove(Receive, 4) }, Held, ""},
-		{"d + 1 members miss it", func(s *story) { s.remove(Deliver, 3, 4) }, Violated, GlobalDelivery},
-		{"nobody delivers", func(s *story) { s.remove(Deliver, 0, 1, 2, 3, 4) }, Violated, LocalDelivery},
-		{"d + 1 copies are lost", func(s *story) { s.remove(Deliver, 3, 4); s.remove(Receive, 3, 4) }, OutsideModel, GlobalDelivery},
-		{"d + 1 copies are lost harmlessly", func(s *story) { s.remove(Receive, 3, 4) }, OutsideModel, ""},
-		{"one seq's losses excuse no other", func(s *story) {
+		{"a liar's own record", func(s *testRun) { s.add(Event{Kind: Deliver, Member: 5, Seq: 1, Digest: 8}) }, Held, ""},
+		{"an altered delivery", func(s *testRun) { s.events[s.find(Deliver, 3)].Digest++ }, Violated, NoDuplicity},
+		{"a repeated delivery", func(s *testRun) { s.add(s.events[s.find(Deliver, 3)]) }, Violated, NoDuplication},
+		{"another value than was broadcast", func(s *testRun) { s.events[0].Digest++ }, Violated, Validity},
+		{"a value that was never broadcast", func(s *testRun) { s.remove(Broadcast, 0) }, Violated, Validity},
+		{"the same signature again", func(s *testRun) { s.add(s.events[0], s.events[s.find(Sign, 3)]) }, Held, ""},
+		{"a second signature", func(s *testRun) { s.add(Event{Kind: Sign, Member: 3, Seq: 1, Digest: 8}) }, Violated, NoDoubleSigning},
+		{"a seq used twice", func(s *testRun) { s.add(Event{Kind: Broadcast, Seq: 1, Digest: 8}) }, Violated, NoDoubleSigning},
+		{"d members miss it", func(s *testRun) { s.remove(Deliver, 4); s.remove(Receive, 4) }, Held, ""},
+		{"d + 1 members miss it", func(s *testRun) { s.remove(Deliver, 3, 4) }, Violated, GlobalDelivery},
+		{"nobody delivers", func(s *testRun) { s.remove(Deliver, 0, 1, 2, 3, 4) }, Violated, LocalDelivery},
+		{"d + 1 copies are lost", func(s *testRun) { s.remove(Deliver, 3, 4); s.remove(Receive, 3, 4) }, OutsideModel, GlobalDelivery},
+		{"d + 1 copies are lost harmlessly", func(s *testRun) { s.remove(Receive, 3, 4) }, OutsideModel, ""},
+		{"one seq's losses excuse no other", func(s *testRun) {
 			s.remove(Receive, 3, 4)
 			s.events = slices.DeleteFunc(s.events, func(e Event) bool { return e.Kind == Deliver && e.Seq == 2 })
 		}, Violated, LocalDelivery},
-		{"d members forget their copies", func(s *story) { s.crashBeforeDelivering(4) }, Held, ""},
-		{"d + 1 members forget their copies", func(s *story) { s.crashBeforeDelivering(3, 4) }, OutsideModel, ""},
-		{"crashes after delivering", func(s *story) { s.add(Event{Kind: Restart, Member: 3}, Event{Kind: Restart, Member: 4}) }, Held, ""},
-		{"copies never attempted", func(s *story) { s.remove(Send, 3); s.remove(Receive, 4) }, Violated, OwedCopies},
-		{"overtaken by a window", func(s *story) {
+		{"d members forget their copies", func(s *testRun) { s.crashBeforeDelivering(4) }, Held, ""},
+		{"d + 1 members forget their copies", func(s *testRun) { s.crashBeforeDelivering(3, 4) }, OutsideModel, ""},
+		{"crashes after delivering", func(s *testRun) { s.add(Event{Kind: Restart, Member: 3}, Event{Kind: Restart, Member: 4}) }, Held, ""},
+		{"copies never attempted", func(s *testRun) { s.remove(Send, 3); s.remove(Receive, 4) }, Violated, OwedCopies},
+		{"overtaken by a window", func(s *testRun) {
 			s.remove(Deliver, 0, 1, 2, 3, 4)
 			for i := range s.events {
 				if s.events[i].Seq == 2 {
@@ -110,37 +110,37 @@ func TestVerdicts(t *testing.T) {
 				}
 			}
 		}, OutsideModel, LocalDelivery},
-		{"one misses it after healing", func(s *story) { s.heal(); s.remove(Deliver, 4); s.remove(Receive, 3, 4) }, Violated, FullDelivery},
-		{"out of order", func(s *story) {
+		{"one misses it after healing", func(s *testRun) { s.heal(); s.remove(Deliver, 4); s.remove(Receive, 3, 4) }, Violated, FullDelivery},
+		{"out of order", func(s *testRun) {
 			s.SenderOrder = true
 			first := s.events[s.find(Deliver, 4)]
 			s.remove(Deliver, 4)
 			s.add(first)
 		}, Violated, SenderOrder},
-		{"a gap under pruning", func(s *story) { s.skip(); s.Pruning = true }, Held, ""},
-		{"one member prunes its way past a liar's skipped seq", func(s *story) {
+		{"a gap under pruning", func(s *testRun) { s.skip(); s.Pruning = true }, Held, ""},
+		{"one member prunes its way past a liar's skipped seq", func(s *testRun) {
 			s.skip()
 			s.Pruning = true
 			s.add(Event{Kind: Gap, Sender: 5, Seq: 1, Through: 1}, Event{Kind: Deliver, Sender: 5, Seq: 2})
 		}, Held, ""},
-		{"one member alone delivers a liar's first seq", func(s *story) {
+		{"one member alone delivers a liar's first seq", func(s *testRun) {
 			s.skip()
 			s.Pruning = true
 			s.add(Event{Kind: Deliver, Sender: 5, Seq: 1})
 		}, Violated, GlobalDelivery},
-		{"a gap without pruning", (*story).skip, Violated, FullDelivery},
-		{"a delivery inside a gap", func(s *story) {
+		{"a gap without pruning", (*testRun).skip, Violated, FullDelivery},
+		{"a delivery inside a gap", func(s *testRun) {
 			s.skip()
 			s.SenderOrder = false
 			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7})
 		}, Violated, NoDuplication},
-		{"a node fails", func(s *story) { s.add(Event{Kind: Fail, Member: 2}) }, Violated, NoFailure},
-		{"too many liars", func(s *story) { s.T = 0; s.events[s.find(Deliver, 3)].Digest++ }, OutsideModel, NoDuplicity},
-		{"past the bound, a stall", func(s *story) { s.D = 2; s.remove(Deliver, 0, 1, 2, 3, 4) }, OutsideModel, LocalDelivery},
-		{"past the bound, duplicity", func(s *story) { s.D = 2; s.events[s.find(Deliver, 3)].Digest++ }, Violated, NoDuplicity},
-		{"gossipsub loses one", func(s *story) { s.Mode = Gossipsub; s.remove(Deliver, 4) }, OutsideModel, FullDelivery},
-		{"cut short", func(s *story) { s.remove(End, 0); s.remove(Deliver, 2, 3, 4) }, OutsideModel, ""},
-		{"nothing happened", func(s *story) { s.events = []Event{{Kind: End}} }, OutsideModel, ""},
+		{"a node fails", func(s *testRun) { s.add(Event{Kind: Fail, Member: 2}) }, Violated, NoFailure},
+		{"too many liars", func(s *testRun) { s.T = 0; s.events[s.find(Deliver, 3)].Digest++ }, OutsideModel, NoDuplicity},
+		{"past the bound, a stall", func(s *testRun) { s.D = 2; s.remove(Deliver, 0, 1, 2, 3, 4) }, OutsideModel, LocalDelivery},
+		{"past the bound, duplicity", func(s *testRun) { s.D = 2; s.events[s.find(Deliver, 3)].Digest++ }, Violated, NoDuplicity},
+		{"gossipsub loses one", func(s *testRun) { s.Mode = Gossipsub; s.remove(Deliver, 4) }, OutsideModel, FullDelivery},
+		{"cut short", func(s *testRun) { s.remove(End, 0); s.remove(Deliver, 2, 3, 4) }, OutsideModel, ""},
+		{"nothing happened", func(s *testRun) { s.events = []Event{{Kind: End}} }, OutsideModel, ""},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			s := flawless()

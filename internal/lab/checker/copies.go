@@ -15,7 +15,8 @@ func (c *Checker) copyAt(line mbrb.Line, from, to mbrb.Member) int {
 	return (slices.Index(lines, line)*c.run.N+int(from))*c.run.N + int(to)
 }
 
-// isBundle also keeps out the nonsense that a Byzantine peer can send.
+// isBundle reports whether an event is about a BUNDLE. A Byzantine peer can
+// name any line and sender, so both are checked.
 func (c *Checker) isBundle(e Event) bool {
 	return slices.Contains(lines, e.Line) && c.isMember(e.Sender)
 }
@@ -51,8 +52,8 @@ func (c *Checker) receive(e Event) {
 	}
 }
 
-// loseCopies counts as lost the copies that a member held only in memory when it
-// was killed. The paper's processes never forget, so for the paper those
+// loseCopies counts as lost the copies that a member held only in memory when
+// it was killed. The paper's processes never lose state, so in its model those
 // copies did not arrive.
 func (c *Checker) loseCopies(m mbrb.Member) {
 	for s := range c.members[m].undelivered {
@@ -96,8 +97,9 @@ func (c *Checker) observedD(s *slot, found *findings) int {
 	return worst
 }
 
-// owes is false outside paper mode, where an acknowledgement cancels the debt,
-// and for a vote that the window may have evicted before it could leave.
+// owes reports whether a member had to send a line's BUNDLE for the slot. It is
+// false outside paper mode, where a peer that acknowledges needs no copy, and
+// for a vote that the window may have evicted before it could be sent.
 func (c *Checker) owes(s *slot, m mbrb.Member, line mbrb.Line) bool {
 	switch {
 	case c.run.Mode != modes.Paper:

@@ -61,7 +61,8 @@ func (r *Report) add(m Message) {
 	r.Messages = append(r.Messages, m)
 }
 
-// fullDeliveryPromised reports whether every correct member should have everything.
+// fullDeliveryPromised reports whether every correct member should have
+// everything.
 func (c *Checker) fullDeliveryPromised() bool {
 	return c.run.Mode == Gossipsub || c.run.Mode == modes.Full && c.healed
 }

@@ -77,7 +77,8 @@ type Report struct {
 	Messages []Message `json:"-"`
 }
 
-// Message is the fate of one message, or of a batch that was recorded as one.
+// Message is what became of one message, or of a batch that was recorded as
+// one.
 type Message struct {
 	mbrb.Slot
 	Index, Count int

@@ -26,7 +26,7 @@ func (c *Checker) sign(e Event) {
 		s.signers.add(int(e.Member))
 		s.signed[e.Member] = e.Digest
 	} else if s.signed[e.Member] != e.Digest {
-		// No number of liars excuses this.
+		// A correct member must never do this, however many are Byzantine.
 		c.safety.add(NoDoubleSigning, true, fmt.Sprintf("%s signed %s and %s as %s",
 			c.name(e.Member), s.signed[e.Member], e.Digest, c.describe(s.Slot, 0)))
 	}
@@ -89,7 +89,8 @@ func (c *Checker) skipped(m mbrb.Member, at mbrb.Slot) bool {
 	})
 }
 
-// advance requires e to continue the batch before it, or to open the next.
+// advance checks sender order: e must continue the member's last batch from
+// that sender, or start the next seq.
 func (c *Checker) advance(e Event, to place) {
 	if !c.run.SenderOrder {
 		return

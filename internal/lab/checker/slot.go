@@ -20,6 +20,7 @@ type slot struct {
 	lastArrival   time.Duration
 }
 
+// message is a Message with the digests that safety compares.
 type message struct {
 	Message
 	sent           Digest // what a correct sender broadcast

@@ -1,5 +1,5 @@
-// Package gossipsub sets up gossipsub as the benchmark and the churn
-// experiments compare with it.
+// Package gossipsub sets up the gossipsub nodes that the benchmark and the
+// churn experiments compare MBRB with.
 package gossipsub
 
 import (
@@ -25,7 +25,7 @@ const (
 	maxRPC = wire.MaxMessage + 1<<20
 )
 
-// Node is a node's end of the topic.
+// Node is one host's topic and its subscription to it.
 type Node struct {
 	*pubsub.Topic
 	*pubsub.Subscription

@@ -15,8 +15,9 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// Liar speaks gossipsub by hand, so it can tell each peer something else under
-// one sequence number. It forwards nothing.
+// Liar writes gossipsub's RPCs itself, so it can send each peer a different
+// message under one sequence number. It forwards nothing, and keeps at most one
+// stream to each peer.
 type Liar struct {
 	host    host.Host
 	mutex   sync.Mutex

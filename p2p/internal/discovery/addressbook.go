@@ -15,14 +15,14 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
-// signedRecord is a member's word on where it is, with the signature checked.
+// signedRecord is a member's list of its addresses, with the signature checked.
 type signedRecord struct {
 	peer.PeerRecord
 	envelope []byte
 }
 
-// entry is what is known of one member's whereabouts. Unlike the peerstore's
-// addresses, none of it expires.
+// entry holds the known addresses of one member. Unlike those in the peerstore,
+// they never expire.
 type entry struct {
 	record  signedRecord    // the newest
 	reached ma.Multiaddr    // where a dial last found it
@@ -30,7 +30,9 @@ type entry struct {
 	limiter *timing.Limiter // of new records, so that a member cannot flood the topic
 }
 
-// addressBook has an entry for each member and for nobody else.
+// addressBook has an entry for each member and for nobody else, so its size is
+// bounded. The map never changes after it is made; the mutex guards the entries
+// and dirty. An entry's record is only replaced by one with a higher number.
 type addressBook struct {
 	swarm *identity.Swarm
 	path  string // empty if it is not to be saved

@@ -34,8 +34,8 @@ type storedEntry struct {
 	Reached string  `json:"reached,omitempty"`
 }
 
-// openAddressBook recalls the last run's addresses. They only save the user a --peer,
-// so a file that cannot be read is no reason to stop.
+// openAddressBook loads the last run's addresses. The node can work without
+// them, given --peer, so a file that cannot be read is only a warning.
 func openAddressBook(swarm *identity.Swarm, dir string) *addressBook {
 	b := newAddressBook(swarm)
 	if dir == "" {

@@ -18,8 +18,9 @@ import (
 
 // dialRound tries the peer's addresses, and now and then looks for others.
 //
-// TCP goes first and alone. A member that is down refuses TCP at once while a
-// QUIC dial lingers, so trying both would greet its return with the slower one.
+// TCP goes first and alone. A member that is down refuses TCP at once, while a
+// QUIC dial keeps trying. If both were dialled together, the QUIC dial would be
+// the one to reach the member when it returned, and QUIC is the slower route.
 func (p *peerDialer) dialRound(round int) {
 	select {
 	case <-p.newAddrs: // this round acts on it
@@ -67,14 +68,14 @@ func (p *peerDialer) dialDirect() {
 	}
 }
 
-// refreshAddrs tells the host what it may have forgotten, and returns all that it
-// then knows.
+// refreshAddrs adds the peer's known addresses to the peerstore, where they
+// expire, and returns all that it then holds.
 func (p *peerDialer) refreshAddrs() []ma.Multiaddr {
 	p.host.Peerstore().AddAddrs(p.id, slices.Concat(p.configured, p.book.addrs(p.id)), peerstore.TempAddrTTL)
 	return p.host.Peerstore().Addrs(p.id)
 }
 
-// dial gives up early if the peer turns out to be somewhere else.
+// dial is cancelled if new addresses of the peer arrive.
 func (p *peerDialer) dial(ctx context.Context, timeout time.Duration) error {
 	if backoff, ok := p.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		backoff.Backoff().Clear(p.id)

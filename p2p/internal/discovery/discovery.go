@@ -36,7 +36,9 @@ type Config struct {
 	MembersOnly bool // answer nobody else, even on a host that lets them in
 }
 
-// Service runs until it is closed.
+// Service keeps the node connected to the swarm until it is closed. It has one
+// peerDialer for each other member and each configured peer. That set is fixed
+// by Start, so it is read without a lock.
 type Service struct {
 	host      noDialHost
 	swarm     *identity.Swarm
@@ -161,8 +163,9 @@ func (s *Service) connectedMembers() []peer.ID {
 	return ids
 }
 
-// hasEnoughMembers reports whether the node has all the members it needs. An observer
-// needs t+1, so that one is correct, and spares the others.
+// hasEnoughMembers reports whether the node is connected to all the members it
+// needs. An observer needs t+1, so that one is correct, and leaves the others'
+// connections free for other observers.
 func (s *Service) hasEnoughMembers() bool {
 	params := s.swarm.Params()
 	if s.member {

@@ -26,7 +26,7 @@ const (
 
 func (s *Service) startGossip() (err error) {
 	params := pubsub.DefaultGossipSubParams()
-	params.GossipFactor = 0 // a member's work must not grow with its audience
+	params.GossipFactor = 0 // a member's work must not grow with the number of observers
 	params.Connectors = 0   // they serve peer exchange, which is off
 
 	id := s.swarm.ID()
@@ -49,7 +49,7 @@ func (s *Service) startGossip() (err error) {
 		pubsub.WithPeerOutboundQueueSize(gossipQueue),
 		pubsub.WithValidateQueueSize(gossipQueue),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
-			// A member has nothing to learn from a stranger's gossip.
+			// A member ignores what strangers publish, and an observer limits it.
 			if !s.isMember(from) && (s.member || !strangers.Allow(time.Now(), len(rpc.Publish))) {
 				rpc.Publish = nil
 				if rpc.Control != nil {
@@ -71,8 +71,8 @@ func contentID(message *pb.Message) string {
 	return string(id[:])
 }
 
-// restoreGossipPeers reintroduces peers that gossipsub has given up on, as it does when
-// a peer's stream breaks five times in ten minutes.
+// restoreGossipPeers reintroduces peers that gossipsub has given up on, as it
+// does when a peer's stream breaks five times in ten minutes.
 func (s *Service) restoreGossipPeers() {
 	name := protocol.ID(Name(s.swarm.ID(), gossipProtocol))
 	known := s.gossip.ListPeers("")

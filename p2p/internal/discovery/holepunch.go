@@ -20,10 +20,10 @@ import (
 )
 
 // libp2p punches holes only from an address that a peer has seen, and a node
-// that prefers TCP never shows anyone its UDP socket. So a member that needs a
-// relay asks a public neighbour how that socket looks, and puts the answer in its
-// record. The two keepers then dial each other: the first dial opens the hole,
-// and the second comes through it.
+// that prefers TCP never uses its UDP socket. So a member that needs a relay
+// asks a public neighbour which address that socket has outside the NAT, and
+// puts the answer in its record. The two members then dial each other: the
+// first dial opens the hole, and the second comes through it.
 
 // trackMapping keeps the address outside the NAT up to date while any member is
 // relayed.
@@ -57,7 +57,8 @@ func isPublicQUIC(addr ma.Multiaddr) bool {
 	return len(addr) == 3 && hosting.RouteOf(addr) == hosting.QUIC && manet.IsPublicAddr(addr)
 }
 
-// askObservedAddr dials past the host, which would only hand back the TCP connection.
+// askObservedAddr asks a peer which address it sees this node at. It dials
+// through the transport, since the host would return its TCP connection.
 func (s *Service) askObservedAddr(id peer.ID, addr ma.Multiaddr) (ma.Multiaddr, error) {
 	transports, ok := s.host.Network().(interface {
 		TransportForDialing(ma.Multiaddr) transport.Transport

@@ -18,9 +18,9 @@ func Name(swarm identity.SwarmID, suffix string) string {
 	return "/mbrb/" + swarm.String() + suffix
 }
 
-// noDialHost is the host as the swarm's protocols see it. They never dial: libp2p
-// merges concurrent dials to a peer and repeats their failures, so one slow
-// dial of theirs would void every retry of the peer's keeper.
+// noDialHost is the host as the swarm's protocols see it. They never dial,
+// because libp2p merges concurrent dials to a peer and shares their failures:
+// one slow dial of theirs would make every retry of the peerDialer fail.
 type noDialHost struct {
 	host.Host
 	swarm       *identity.Swarm
@@ -56,8 +56,8 @@ func (h noDialHost) SetStreamHandler(name protocol.ID, handle network.StreamHand
 	})
 }
 
-// removeProtocols removes the swarm's handlers and streams. Gossipsub and the DHT leave
-// theirs behind.
+// removeProtocols removes the swarm's handlers and resets its streams, which
+// gossipsub and the DHT do not do when they close.
 func (h noDialHost) removeProtocols() {
 	prefix := Name(h.swarm.ID(), "/")
 	for _, name := range h.Mux().Protocols() {
@@ -74,8 +74,8 @@ func (h noDialHost) removeProtocols() {
 	}
 }
 
-// cancelingHost ends each stream with its context. A read would otherwise outlast it
-// on a frozen peer, and hold up Close.
+// cancelingHost resets each stream when its context ends. A read from a frozen
+// peer would otherwise block, and delay Close.
 type cancelingHost struct{ noDialHost }
 
 func (h cancelingHost) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {

@@ -15,7 +15,8 @@ func (s *Service) startDHT() (err error) {
 	if !s.member {
 		return nil
 	}
-	// Strangers get no say in where a node dials, and no answers without end.
+	// Only members may use the DHT. Strangers could otherwise choose where a node
+	// dials, or query it without limit.
 	s.dht, err = dht.New(noDialHost{s.host.Host, s.swarm, true},
 		// Left to choose, a DHT stays a client until strangers confirm that it is
 		// public, which in a small private swarm is never.
@@ -25,13 +26,13 @@ func (s *Service) startDHT() (err error) {
 		dht.DisableProviders(),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.isMember(id) }),
 		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return s.isMember(info.ID) }),
-		dht.DisableAutoRefresh(), // the keepers' connections fill the table
+		dht.DisableAutoRefresh(), // the peerDialers' connections fill the table
 	)
 	return err
 }
 
-// requestLookup asks for a missing member to be looked up. One lookup runs at a time,
-// however many members are away.
+// requestLookup asks for a missing member to be looked up. One lookup runs at a
+// time, however many members are away.
 func (p *peerDialer) requestLookup() {
 	if !p.isMember(p.id) {
 		return
@@ -42,8 +43,9 @@ func (p *peerDialer) requestLookup() {
 	}
 }
 
-// runLookups covers for gossip that was missed: it asks one peer for newer
-// records, and then the DHT, which also knows members that sign none.
+// runLookups finds members whose records were missed in gossip. It asks one
+// peer for newer records, and then the DHT, which also knows members that sign
+// none.
 func (s *Service) runLookups() {
 	for {
 		select {
@@ -74,7 +76,8 @@ func (s *Service) lookUp(member peer.ID) {
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, lookupTimeout)
 	defer cancel()
-	// The answers go to the peerstore, where the keeper's next round finds them.
+	// The answers go to the peerstore, where the peerDialer's next round finds
+	// them.
 	if _, err := s.dht.FindPeer(ctx, member); err != nil {
 		log.Debugw("the DHT does not know a member", "peer", member, "cause", err)
 	}

@@ -42,8 +42,8 @@ func (s *Service) interfaceAddrs() []ma.Multiaddr {
 	return ma.Unique(addrs)
 }
 
-// uncachedHost is a host that reads its interfaces on every call. libp2p keeps them for
-// a minute, and a laptop's sleep does not count toward it.
+// uncachedHost is a host that reads its interfaces on every call. libp2p keeps
+// them for a minute, and a laptop's sleep does not count toward it.
 type uncachedHost struct{ host.Host }
 
 func (h uncachedHost) Network() network.Network { return uncachedNetwork{h.Host.Network()} }
@@ -56,6 +56,6 @@ func (n uncachedNetwork) InterfaceListenAddresses() ([]ma.Multiaddr, error) {
 
 type mdnsNotifee struct{ *Service }
 
-// HandlePeerFound takes an unsigned hint, which only the handshake can confirm.
-// It interrupts no dial, or anyone on the network could.
+// HandlePeerFound saves addresses that nobody has signed. It cancels no dial,
+// since anyone on the local network could then keep a dial from finishing.
 func (n mdnsNotifee) HandlePeerFound(info peer.AddrInfo) { n.book.noteNearby(info) }

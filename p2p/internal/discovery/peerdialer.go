@@ -14,7 +14,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-// peerDialer keeps the connection to one peer.
+// peerDialer keeps the node connected to one peer, over the best route that
+// works. One goroutine runs it, with at most one dial in progress. Other
+// goroutines only raise its signals.
 type peerDialer struct {
 	*Service
 	id         peer.ID
@@ -45,7 +47,7 @@ func (p *peerDialer) run() {
 		p.connect()
 		since := time.Now()
 		p.maintain()
-		// A peer that hangs up at once must not set off a storm of dials.
+		// The pause limits the rate of dials to a peer that disconnects at once.
 		wait.Sleep(p.ctx, time.Until(since.Add(redialInterval/2)))
 	}
 }
@@ -58,7 +60,7 @@ func (p *peerDialer) connect() {
 	for round := 0; p.ctx.Err() == nil && !p.connected(p.id); {
 		interval := redialInterval
 		if !p.member && len(p.host.Network().Peers()) > 0 {
-			// Members may have turned it away for want of room.
+			// Back off, since members may be refusing it because they are full.
 			interval = min(maxRetryDelay, interval*time.Duration(1+round))
 		}
 		if !p.member {
@@ -74,8 +76,9 @@ func (p *peerDialer) connect() {
 	}
 }
 
-// firstDialDelay is how long a member waits before its first dial. A large swarm spreads
-// its handshakes: all at once, they can starve each other past their timeouts.
+// firstDialDelay is how long a member waits before its first dial. A large
+// swarm spreads its handshakes: all at once, they can starve each other past
+// their timeouts.
 func (p *peerDialer) firstDialDelay() time.Duration {
 	spread := timing.Slowed(redialInterval, p.swarm.Params().N) - redialInterval
 	if p.host.ID() > p.id {
@@ -84,7 +87,7 @@ func (p *peerDialer) firstDialDelay() time.Duration {
 	return rand.N(spread + 1)
 }
 
-// pause waits out d, unless the peer connects or news arrives.
+// pause waits for d, unless the peer connects or newAddrs is raised.
 func (p *peerDialer) pause(d time.Duration, newAddrs <-chan struct{}) {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -100,7 +103,8 @@ func (p *peerDialer) pause(d time.Duration, newAddrs <-chan struct{}) {
 	}
 }
 
-// maintain looks after the connections until the last one closes.
+// maintain runs until the peer's last connection closes. It exchanges records
+// on each new one, and tries to replace a relayed one.
 func (p *peerDialer) maintain() {
 	var handled network.Conn
 	for retryDelay := redialInterval; p.ctx.Err() == nil && p.connected(p.id); {

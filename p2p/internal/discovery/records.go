@@ -34,7 +34,7 @@ func (s *Service) startRecords() (err error) {
 	return nil
 }
 
-// validateRecord also stores the record, so only news is forwarded.
+// validateRecord also stores the record, so that only a new one is forwarded.
 func (s *Service) validateRecord(_ context.Context, from peer.ID, message *pubsub.Message) pubsub.ValidationResult {
 	if from == s.host.ID() {
 		return pubsub.ValidationAccept
@@ -49,7 +49,8 @@ func (s *Service) validateRecord(_ context.Context, from peer.ID, message *pubsu
 	return pubsub.ValidationAccept
 }
 
-// learn takes a record from anyone, and reports whether it was news.
+// learn takes a record from anyone, and reports whether it was newer than the
+// one held.
 func (s *Service) learn(envelope []byte) (bool, error) {
 	r, err := s.book.verify(envelope)
 	if err != nil {
@@ -74,9 +75,9 @@ func (s *Service) publish(envelope []byte) {
 	}
 }
 
-// announce signs a new record if the newest one for this member is wrong. That
-// may be one that peers kept from before the clock was set back, so the new
-// number is past it whatever the time.
+// announce signs a new record if this member's newest one has other addresses.
+// That may be one that peers kept from before the clock was set back, so the
+// new number is higher than its number whatever the time.
 func (s *Service) announce() {
 	if !s.member {
 		return

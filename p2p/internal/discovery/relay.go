@@ -24,7 +24,8 @@ import (
 // neighbour can join the two, and nobody has to publish or trust a choice.
 
 func (s *Service) startRelay() (err error) {
-	// A host has room for one relay, and its owner's stays.
+	// A host can run only one relay, so one that its owner started is left in
+	// place.
 	if !s.member || slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop) {
 		return nil
 	}

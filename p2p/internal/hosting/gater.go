@@ -9,8 +9,8 @@ import (
 
 type memberSet map[peer.ID]bool
 
-// gater judges peers by their key alone: an address says nothing of who is
-// behind it.
+// gater admits the peers for which it returns true. It ignores addresses, which
+// do not identify a peer.
 type gater func(peer.ID) bool
 
 func (g gater) InterceptPeerDial(id peer.ID) bool          { return g(id) }

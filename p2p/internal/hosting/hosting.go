@@ -61,8 +61,8 @@ func New(c Config) (host.Host, error) {
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
 		libp2p.SwarmOpts(swarm.WithDialRanker(rank), swarm.WithDialTimeoutLocal(LocalDialTimeout)),
-		// Redialling a member that is away would convince these that UDP or
-		// IPv6 is broken for everyone.
+		// These counters would take the failed dials to an absent member to mean
+		// that UDP or IPv6 is broken for every peer.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.ConnectionGater(gater(func(id peer.ID) bool {
@@ -106,8 +106,9 @@ func transports(c *libp2p.Config) error {
 	case c.QUICReuse != nil: // a simulated network, which has no TCP
 		return c.Apply(libp2p.Transport(quic.NewTransport))
 	}
-	// With SO_REUSEPORT two nodes can share a port unawares, and two that dial
-	// each other at once meet in one socket where both handshake as clients.
+	// With SO_REUSEPORT two nodes can bind one port without an error, and two
+	// that dial each other at once get one socket on which both handshake as
+	// clients.
 	return c.Apply(libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport))
 }
 

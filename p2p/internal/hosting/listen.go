@@ -13,7 +13,8 @@ import (
 // ErrListen is wrapped by the error for an address that cannot be bound.
 var ErrListen = errors.New("cannot listen")
 
-// listen binds one address at a time, because libp2p is content if any binds.
+// listen binds one address at a time, because libp2p reports no error as long
+// as one of several binds.
 func listen(h host.Host, addrs []ma.Multiaddr) error {
 	network, ok := h.Network().(*swarm.Swarm)
 	if !ok {

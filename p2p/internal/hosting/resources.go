@@ -12,9 +12,9 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-// splitManager keeps members and strangers in separate resource managers, so that
-// nothing a stranger holds is missing for a member. A connection counts with
-// the members until its handshake shows whose it is.
+// splitManager keeps members and strangers in separate resource managers, so
+// that strangers cannot use up what members need. A connection counts with the
+// members until its handshake shows whose it is.
 type splitManager struct {
 	network.ResourceManager
 	strangers network.ResourceManager
@@ -84,7 +84,8 @@ func (m *splitManager) Close() error {
 	return errors.Join(m.ResourceManager.Close(), m.strangers.Close())
 }
 
-// connScope is a connection's account, which SetPeer may move to the strangers.
+// connScope is a connection's resource scope, which SetPeer may move to the
+// strangers' manager. Until Done it holds exactly one open scope.
 type connScope struct {
 	members    memberSet
 	asStranger func() (network.ConnManagementScope, error)

@@ -36,7 +36,8 @@ const (
 	headerTimeout = time.Minute
 )
 
-// gossip is a member that runs gossipsub.
+// gossip is a member that runs gossipsub. Each seq is in the journal before its
+// message is sent, so a restart never reuses one.
 type gossip struct {
 	*links
 	record eventWriter
@@ -94,8 +95,8 @@ func runGossip(ctx context.Context, l *links) error {
 }
 
 // filter applies the faults to an RPC as it arrives, which is the only place
-// that the library offers, and so also counts it for its sender. Subscriptions
-// pass: they are sent once, and losing one would part two peers for good.
+// that the library offers, and so also records it for its sender. Subscriptions
+// always pass: they are sent once, so a lost one would never be repaired.
 func (g *gossip) filter(id peer.ID, rpc *pubsub.RPC) error {
 	from, member := g.swarm.Index(id)
 	if !member {
@@ -159,7 +160,7 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 	g.seq++
 	_ = g.record(checker.Event{Kind: checker.Broadcast, Member: g.self, Seq: g.seq, Digest: checker.DigestOf(message), Bytes: len(message)})
 	data := append(binary.BigEndian.AppendUint64(nil, g.seq), message...)
-	// What is on record must go out, even if the client has gone.
+	// The broadcast is recorded, so it must be sent even if the client has gone.
 	ctx = context.WithoutCancel(ctx)
 	if g.liar == nil {
 		return g.topic.Publish(ctx, data)
@@ -168,8 +169,9 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 	return nil
 }
 
-// lie does what gossipsub allows of a strategy. The others attack votes, which
-// it does not have, so their members stay silent.
+// lie follows the member's strategy as far as it applies to gossipsub. The
+// other strategies attack votes, which gossipsub does not have, so they send
+// nothing.
 func (g *gossip) lie(ctx context.Context, data []byte) {
 	targets := g.correct()
 	switch g.strategy() {

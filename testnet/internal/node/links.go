@@ -15,7 +15,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
-// links applies the testnet's faults beneath one node.
+// links applies the testnet's faults to one node's connections. Reload replaces
+// the faults as a whole, so each frame is filtered by one consistent set.
 type links struct {
 	environment
 	faults atomic.Pointer[activeFaults]

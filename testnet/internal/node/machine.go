@@ -43,7 +43,8 @@ func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
 		if err != nil {
 			return nil, err
 		}
-		// These stand for signatures overheard in a swarm with the same members.
+		// A liar replays these as signatures from another swarm with the same
+		// members.
 		if elsewhere[other], err = otherSwarm.Signer(key); err != nil {
 			return nil, err
 		}

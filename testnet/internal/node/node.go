@@ -1,5 +1,5 @@
 // Package node is what runs in each process of a testnet: an ordinary node with
-// its seams filled, or a gossipsub node for comparison.
+// test hooks that apply the faults, or a gossipsub node for comparison.
 package node
 
 import (
@@ -27,7 +27,8 @@ var log = golog.Logger("mbrb/testnet")
 
 var errOrphaned = errors.New("the command that started this node has gone")
 
-// environment is where a node stands in its testnet.
+// environment is what a node knows of its testnet. It does not change while the
+// node runs.
 type environment struct {
 	dir   string
 	self  mbrb.Member
@@ -38,7 +39,8 @@ type environment struct {
 	fail context.CancelCauseFunc
 }
 
-// Run runs a member of the testnet in dir, until ctx ends or its lifeline breaks.
+// Run runs a member of the testnet in dir, until ctx ends or the parent process
+// ends without releasing it.
 func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -98,9 +100,9 @@ func (e environment) correct() []mbrb.Member {
 // eventWriter writes events to a journal.
 type eventWriter func(...checker.Event) error
 
-// openJournal shows past the events of earlier lives, and reports whether there
-// were any. A failed write stops the node: a run with holes in its record
-// cannot be judged. The journal stays open for the life of the process.
+// openJournal calls past with each event of the node's earlier runs, and
+// reports whether there were any. A failed write stops the node, since a run
+// with missing events cannot be judged.
 func (e environment) openJournal(past func(checker.Event)) (record eventWriter, restarted bool, err error) {
 	w, restarted, err := journal.Open(e.home.String(), past)
 	return func(events ...checker.Event) error {

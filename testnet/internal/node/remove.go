@@ -15,7 +15,7 @@ const LogFile = "node.log"
 
 // RemoveHome deletes what a node made in its home, and the home if that was all.
 func RemoveHome(dir string) error {
-	// What a link points to is somebody else's.
+	// Do not follow a link: the testnet did not make its target.
 	if info, err := os.Lstat(dir); err != nil || !info.IsDir() {
 		return nil
 	}

@@ -34,7 +34,8 @@ func attributes(releasable bool) *syscall.SysProcAttr {
 	if releasable {
 		return &syscall.SysProcAttr{Setsid: true}
 	}
-	// A paused child cannot watch its lifeline.
+	// A paused child cannot notice that its parent has ended, so the kernel kills
+	// it.
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }
 

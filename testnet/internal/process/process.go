@@ -1,5 +1,5 @@
 // Package process starts processes and finds them again later, from any other
-// process, without ever mistaking a newcomer that reuses an id for one of them.
+// process. It never mistakes a later process with the same id for one of them.
 package process
 
 import (
@@ -19,8 +19,8 @@ const (
 // errGone says that no live process has the id.
 var errGone = errors.New("no such process")
 
-// Handle names one process for good: ids are reused, but never with the same
-// birth. The zero Handle names none.
+// Handle names exactly one process: ids are reused, but never with the same
+// start time. The zero Handle names none.
 type Handle struct {
 	PID       int    `json:"pid"`
 	StartTime string `json:"birth"`
@@ -34,7 +34,7 @@ type Info struct {
 	CPU       time.Duration
 }
 
-// Inspect reports whether the process lives, and how it is.
+// Inspect describes the process, and reports whether it is alive.
 func (h Handle) Inspect() (Info, bool) {
 	if h.PID <= 0 {
 		return Info{}, false

@@ -7,8 +7,8 @@ import (
 	"os/exec"
 )
 
-// Child is a started process. Its standard input is a lifeline: if it calls
-// [Orphaned], it learns when its parent has gone without releasing it.
+// Child is a started process. Its standard input is a pipe from its parent, by
+// which [Orphaned] tells it whether the parent ended without releasing it.
 type Child struct {
 	Handle
 	stdin io.WriteCloser
@@ -32,7 +32,7 @@ func Start(argv []string, log string, releasable bool) (*Child, error) {
 	if err := command.Start(); err != nil {
 		return nil, err
 	}
-	// The id cannot be reused before Wait, so this birth is the child's.
+	// The id cannot be reused before Wait, so this start time is the child's.
 	info, err := inspect(command.Process.Pid)
 	if err != nil {
 		_ = command.Process.Kill()
@@ -50,12 +50,13 @@ func (c *Child) Release() error {
 	return err
 }
 
-// Orphaned waits for the parent at the other end of lifeline to call
+// Orphaned waits for the parent at the other end of stdin to call
 // [Child.Release] or to end, and reports whether it ended without the call.
 func Orphaned(stdin io.Reader) bool {
 	_, err := io.ReadFull(stdin, make([]byte, 1))
 	return err != nil
 }
 
-// IgnoreInterrupts keeps the terminal's Ctrl-C from a short command that must finish.
+// IgnoreInterrupts keeps the terminal's Ctrl-C from a short command that must
+// finish.
 func IgnoreInterrupts(command *exec.Cmd) { command.SysProcAttr = attributes(true) }

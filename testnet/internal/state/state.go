@@ -30,7 +30,8 @@ const (
 	maxSize = 1 << 20
 )
 
-// State describes a testnet.
+// State describes a testnet. One that Load returns has at least one node, and
+// faults that name only its nodes.
 type State struct {
 	Version  int           `json:"version"`
 	Mode     modes.Mode    `json:"mode"`

@@ -55,7 +55,8 @@ func (t *tail) read(use func(checker.Event)) error {
 	if err != nil {
 		return err
 	}
-	// Stopping at today's size keeps a busy writer from holding the reader.
+	// Reading only up to the current size means that a busy writer cannot keep
+	// this call from returning.
 	lines := bufio.NewReader(io.NewSectionReader(file, t.offset, info.Size()-t.offset))
 	for {
 		line, err := lines.ReadBytes('\n')

@@ -2,7 +2,7 @@
 // home, where they survive kill -9 and can be followed as they come.
 //
 // A journal is a header with the version, then the JSON lines of package
-// check. Times count from the Unix epoch.
+// checker. Times count from the Unix epoch.
 package journal
 
 import (
@@ -22,7 +22,8 @@ const File = "journal.jsonl"
 
 var header = fmt.Appendf(nil, "{\"journal\":%d}\n", checker.Version)
 
-// Writer appends to a journal. It is safe for concurrent use.
+// Writer appends to a journal, and keeps it open until the process ends. Only
+// the journal's last line can be incomplete. It is safe for concurrent use.
 type Writer struct {
 	mutex  sync.Mutex
 	file   *os.File
@@ -30,8 +31,8 @@ type Writer struct {
 }
 
 // Open opens the journal in home, which the caller must have to itself. It
-// shows past the events of earlier lives, drops a line that a kill cut short,
-// and reports whether there was an earlier life.
+// calls past with each event of the node's earlier runs, drops a line that a
+// kill cut short, and reports whether there was an earlier run.
 func Open(home string, past func(checker.Event)) (w *Writer, restarted bool, err error) {
 	earlier := tail{path: filepath.Join(home, File)}
 	if err := earlier.read(past); err != nil {
