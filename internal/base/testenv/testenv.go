@@ -6,10 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 )
 
@@ -54,16 +51,6 @@ func NeedLong(t testing.TB) {
 	if os.Getenv("MBRB_LONG") != "1" {
 		t.Skip("slow: set MBRB_LONG=1 to run it")
 	}
-}
-
-// InVirtualTime is synctest.Test. It skips under the race detector, whose own
-// runtime can crash in Go 1.26 when it runs a timer of a bubble.
-func InVirtualTime(t *testing.T, test func(*testing.T)) {
-	t.Helper()
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		t.Skip("virtual time can crash the race detector; this test runs without it")
-	}
-	synctest.Test(t, test)
 }
 
 // Wait polls until the condition holds, and fails the test, naming what it
