@@ -23,6 +23,16 @@ func Binary(t testing.TB) string {
 	return path
 }
 
+// CacheDir makes a folder for builds that outlast a test run.
+func CacheDir(name string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		cache = os.TempDir()
+	}
+	dir := filepath.Join(cache, "mbrb-tests", name)
+	return dir, os.MkdirAll(dir, 0o700)
+}
+
 // build keeps one binary for each checkout in the user's cache. The go command
 // leaves an up-to-date target alone, so the packages of a test run share one link.
 var build = sync.OnceValues(func() (string, error) {
@@ -30,12 +40,8 @@ var build = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("finding the module: %w", err)
 	}
-	cache, err := os.UserCacheDir()
+	dir, err := CacheDir(fmt.Sprintf("%.8x", sha256.Sum256(module)))
 	if err != nil {
-		cache = os.TempDir()
-	}
-	dir := filepath.Join(cache, "mbrb-tests", fmt.Sprintf("%.8x", sha256.Sum256(module)))
-	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", err
 	}
 	lock := flock.New(filepath.Join(dir, "lock"))
