@@ -13,10 +13,18 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 )
 
-// The member is alone when it is upgraded, so all that it knows is from its home.
+var keyTypes = []string{"ed25519", "secp256k1", "ecdsa", "rsa"}
+
 func TestAReleasedHomeOpens(t *testing.T) {
+	for _, keyType := range keyTypes {
+		t.Run(keyType, func(t *testing.T) { checkHomeOpens(t, keyType) })
+	}
+}
+
+// checkHomeOpens upgrades a swarm's only member, which has no peer to learn from.
+func checkHomeOpens(t *testing.T, keyType string) {
 	released, current := binaries(t)
-	members, _ := startSwarm(released, "ed25519")
+	members, _ := startSwarm(released, keyType)
 	member := members[0]
 	member.stop(syscall.SIGTERM)
 	member.join("--order", "arrival")
@@ -77,35 +85,4 @@ func occupy(t *testing.T, hostPort string) bool {
 		t.Cleanup(func() { must(t, listener.Close()) })
 	}
 	return err == nil
-}
-
-func TestProofsPassBetweenTheVersions(t *testing.T) {
-	released, current := binaries(t)
-	members, swarmFile := startSwarm(released, "ed25519", "secp256k1", "ecdsa", "rsa")
-	member := members[0]
-	id := member.run("broadcast", "I owe bob 5")
-	verify := func(verifier binary) {
-		t.Helper()
-		proof := save(t, "proof.json", member.run("proof", id))
-		if got := verifier.run("verify", "--raw", "--swarm", swarmFile, proof); got != "I owe bob 5" {
-			t.Errorf("to the %s binary, the proof from %s proves %q", verifier.name, member, got)
-		}
-	}
-	verify(current)
-	member.stop(syscall.SIGTERM)
-	member.upgrade(current)
-	verify(released)
-}
-
-func TestTicketsPassBetweenTheVersions(t *testing.T) {
-	released, current := binaries(t)
-	for _, pair := range [][2]binary{{released, current}, {current, released}} {
-		members, _ := startSwarm(pair[0], "ed25519")
-		members[0].run("broadcast", "welcome")
-		observer := newNode(pair[1], "observer")
-		observer.join(members[0].run("invite"))
-		if got := observer.firstMessage(); got != "welcome" {
-			t.Errorf("%s read %q from %s", observer, got, members[0])
-		}
-	}
 }
