@@ -52,9 +52,7 @@ func (n *Node) run(ctx context.Context) error {
 			n.machine.Apply(job)
 		}
 		submitted := n.submit()
-		if n.links.Drain(n.machine) {
-			n.wake.Raise()
-		}
+		n.links.Drain(n.machine)
 		if n.follower != nil {
 			n.follower.Drain(n.machine)
 		}

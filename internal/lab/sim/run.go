@@ -17,6 +17,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -76,7 +77,7 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	c := Config{
 		Params: s.Params, Mode: s.Mode, Order: modes.ByArrival, Retention: orderedlog.Retention{Bytes: s.Retain},
 		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record,
-		Drop: func(_, _ mbrb.Member, f wire.Frame) bool { return r.DropFast && f.Line == 0 },
+		Drop: func(_, _ mbrb.Member, f wire.Frame) bool { return r.DropFast && !faults.IsBundle(f) },
 	}
 	if s.Heal {
 		c.Order = modes.BySender

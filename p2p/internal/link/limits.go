@@ -8,13 +8,11 @@ import (
 
 // Sizes.
 const (
-	// One sender's queue takes frames while it holds less than queueBytes, where a
-	// frame counts frameOverhead more than its size. The replica gives a further
-	// answer only once the catch-up stream's backlog is under catchup.AnswerBytes,
-	// so all of an answer but its last value fits.
-	queueBytes    = 16 << 20
-	frameOverhead = 512
-	_             = uint(queueBytes - 2*catchup.AnswerBytes)
+	// One sender's queue takes frames while it holds less than queueBytes, as
+	// inbox.Weight counts them. The replica gives a further answer only once the
+	// catch-up stream's backlog is under catchup.AnswerBytes, so an answer fits.
+	queueBytes = 16 << 20
+	_          = uint(queueBytes - 2*catchup.AnswerBytes)
 
 	// Frames share one write up to gatherBytes. A value above copyBytes is
 	// written from where it is, pieceBytes at a time so that progress shows.
@@ -26,9 +24,6 @@ const (
 	// hello through helloBuffer.
 	readBuffer  = 8 << 10
 	helloBuffer = 128
-
-	// Past inboxBytes a link is not read, which pushes back on its peer alone.
-	inboxBytes = 512 << 10
 
 	// rememberedInstances is how many of a member's earlier runs are recognised if
 	// they speak again.

@@ -13,6 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
 // link is both directions between this node and one member. It is up exactly
@@ -24,15 +25,15 @@ type link struct {
 	id     peer.ID
 
 	live, bulk sendQueue
-	inbox      inbox
+	inbox      *inbox.Inbox
 	retry      wait.Signal
 
-	up, cameUp atomic.Bool
-	inFrame    atomic.Bool // a live frame is partly read
-	roundTrip  atomic.Int64
-	heardAt    atomic.Int64 // Unix nanoseconds
-	lost       atomic.Uint64
-	liveness   liveness
+	up        atomic.Bool
+	inFrame   atomic.Bool // a live frame is partly read
+	roundTrip atomic.Int64
+	heardAt   atomic.Int64 // Unix nanoseconds
+	lost      atomic.Uint64
+	liveness  liveness
 
 	mu              sync.Mutex
 	out, in, bulkIn network.Stream
@@ -42,9 +43,8 @@ type link struct {
 
 func newLink(s *Set, h engine.Handle) *link {
 	member := s.config.Directory[h]
-	l := &link{set: s, handle: h, member: member, id: s.config.Swarm.Member(member).ID, retry: wait.NewSignal()}
+	l := &link{set: s, handle: h, member: member, id: s.config.Swarm.Member(member).ID, inbox: inbox.New(s.config.Wake), retry: wait.NewSignal()}
 	l.live.ready, l.bulk.ready = wait.NewSignal(), wait.NewSignal()
-	l.inbox.room = wait.NewSignal()
 	l.openQueues()
 	return l
 }
@@ -114,8 +114,7 @@ func (l *link) refresh() {
 	}
 	if up {
 		l.heardAt.Store(time.Now().UnixNano())
-		l.cameUp.Store(true)
-		l.set.config.Wake.Raise()
+		l.inbox.NoteConnected()
 	}
 }
 

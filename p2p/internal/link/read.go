@@ -4,16 +4,12 @@ import (
 	"bufio"
 	"errors"
 	"io"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -46,11 +42,8 @@ func (l *link) read(stream network.Stream, reader *bufio.Reader, hello *wire.Hel
 // awaitRoom also gives up on a stream that was replaced, or a peer could pile
 // up waiting readers.
 func (l *link) awaitRoom(place *network.Stream, stream network.Stream) bool {
-	for l.inbox.waiting.Load() >= inboxBytes {
-		select {
-		case <-l.inbox.room:
-		case <-time.After(engine.TickInterval): // the other stream may have taken the signal
-		case <-l.set.ctx.Done():
+	for l.inbox.Full() {
+		if !l.inbox.AwaitRoom(l.set.ctx) {
 			return false
 		}
 		l.mu.Lock()
@@ -80,8 +73,7 @@ func (l *link) receive(f wire.Frame) {
 	}
 	if pingOnly := f.Bundle == nil && f.Haves == nil && f.Fetch == nil && f.Fetched == nil &&
 		!f.Recall && !f.Recalled && f.Ping|f.Pong != 0; !pingOnly {
-		l.inbox.push(f)
-		s.config.Wake.Raise()
+		l.inbox.Push(f)
 	}
 }
 
@@ -90,48 +82,6 @@ func (s *Set) countBad(from peer.ID, err error) {
 		s.malformed.Add(1)
 		log.Debugw("dropped a frame", "peer", from, "error", err)
 	}
-}
-
-// inbox holds frames that were read, for the event loop.
-type inbox struct {
-	room    wait.Signal
-	waiting atomic.Int64
-
-	mu     sync.Mutex
-	frames []wire.Frame
-
-	taken []wire.Frame // used only by the event loop, which has read up to next
-	next  int
-}
-
-func (in *inbox) push(f wire.Frame) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	in.frames = append(in.frames, f)
-	in.waiting.Add(int64(weight(f)))
-}
-
-func (in *inbox) drain(from engine.Handle, m replica.Machine) (more bool) {
-	if in.waiting.Load() == 0 {
-		return false
-	}
-	if in.next == len(in.taken) {
-		in.mu.Lock()
-		in.taken, in.frames, in.next = in.frames, in.taken[:0], 0
-		in.mu.Unlock()
-	}
-	took := 0
-	for ; in.next < len(in.taken) && m.Room(from); in.next++ {
-		took += weight(in.taken[in.next])
-		m.Receive(from, in.taken[in.next])
-		in.taken[in.next] = wire.Frame{}
-	}
-	if took == 0 {
-		return false
-	}
-	left := in.waiting.Add(-int64(took))
-	in.room.Raise()
-	return left > 0
 }
 
 // countingReader lets the liveness check see that a long frame is still coming.

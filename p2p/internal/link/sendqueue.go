@@ -7,6 +7,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
 // noSender is the key for the frames that concern no sender.
@@ -31,8 +32,6 @@ type senderQueue struct {
 	frames []wire.Frame
 	bytes  int
 }
-
-func weight(f wire.Frame) int { return f.Size() + frameOverhead }
 
 func (s *sendQueue) push(f wire.Frame) bool {
 	sender := noSender
@@ -59,8 +58,8 @@ func (s *sendQueue) push(f wire.Frame) bool {
 	if len(q.frames) == 0 {
 		s.turns = append(s.turns, q)
 	}
-	q.frames, q.bytes = append(q.frames, f), q.bytes+weight(f)
-	s.backlog.Add(int64(weight(f)))
+	q.frames, q.bytes = append(q.frames, f), q.bytes+inbox.Weight(f)
+	s.backlog.Add(int64(inbox.Weight(f)))
 	s.ready.Raise()
 	return true
 }
@@ -73,7 +72,7 @@ func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 	for size := 0; size < limit && len(s.turns) > 0; {
 		q := s.turns[0]
 		f := q.frames[0]
-		frames, size, q.bytes = append(frames, f), size+f.Size(), q.bytes-weight(f)
+		frames, size, q.bytes = append(frames, f), size+f.Size(), q.bytes-inbox.Weight(f)
 		q.frames[0] = wire.Frame{}
 		s.turns = s.turns[:copy(s.turns, s.turns[1:])]
 		if len(q.frames) == 1 {
@@ -87,7 +86,7 @@ func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 
 func (s *sendQueue) done(frames []wire.Frame) {
 	for _, f := range frames {
-		s.backlog.Add(-int64(weight(f)))
+		s.backlog.Add(-int64(inbox.Weight(f)))
 	}
 	clear(frames)
 }

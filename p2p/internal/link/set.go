@@ -8,9 +8,8 @@ package link
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -76,11 +75,9 @@ func Start(c Config) (*Set, error) {
 	if slices.Contains(c.Host.Mux().Protocols(), BundleProtocol) {
 		return nil, fmt.Errorf("the host already runs a node: it has a handler for %s", BundleProtocol)
 	}
-	var instance [8]byte
-	_, _ = rand.Read(instance[:]) // never fails
 	s := &Set{
 		config:  c,
-		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: binary.BigEndian.Uint64(instance[:]) | 1},
+		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: rand.Uint64() | 1},
 		links:   make([]*link, len(c.Directory)),
 		started: time.Now(),
 	}
@@ -133,15 +130,11 @@ func (s *Set) Send(send engine.Send) {
 }
 
 // Drain hands the machine the links that came up, and the frames that it has
-// room for. It reports whether any frame was taken while more are waiting.
-func (s *Set) Drain(m replica.Machine) (more bool) {
+// room for.
+func (s *Set) Drain(m replica.Machine) {
 	for l := range s.each {
-		if l.cameUp.Load() && l.cameUp.Swap(false) {
-			m.Connected(l.handle)
-		}
-		more = l.inbox.drain(l.handle, m) || more
+		l.inbox.Drain(l.handle, m)
 	}
-	return more
 }
 
 // State makes a Set the replica's Links.
@@ -155,7 +148,7 @@ func (s *Set) State(h engine.Handle) engine.LinkState {
 		RoundTrip:   time.Duration(l.roundTrip.Load()),
 		Backlog:     int(l.live.backlog.Load()),
 		BulkBacklog: int(l.bulk.backlog.Load()),
-		Receiving:   l.inFrame.Load() || l.inbox.waiting.Load() > 0,
+		Receiving:   l.inFrame.Load() || !l.inbox.Empty(),
 	}
 }
 

@@ -47,7 +47,7 @@ func (l *link) check() {
 	bytes, frames := p.bytes.Swap(0), p.frames.Swap(0)
 	// A long frame that is still coming, or an inbox that is not being read, can
 	// hide a live peer's answers.
-	busy := bytes > 0 && frames == 0 || l.inbox.waiting.Load() >= inboxBytes
+	busy := bytes > 0 && frames == 0 || l.inbox.Full()
 	if p.silent++; p.heard.Swap(false) || busy {
 		p.silent = 0
 	}

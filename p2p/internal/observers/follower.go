@@ -1,9 +1,11 @@
 package observers
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -11,8 +13,10 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
 // Follower brings an observer's replica its frames, as links do a member's. Each
@@ -23,7 +27,8 @@ type Follower struct {
 	directory       engine.Directory
 	observerHandles []engine.Handle
 	gossipHandle    engine.Handle
-	inboxes         []*inbox // by handle
+	wake            wait.Signal
+	inboxes         []atomic.Pointer[inbox.Inbox] // by handle; each new source brings its own
 
 	mutex         sync.Mutex
 	sources       []*source // by handle; nil where there is none
@@ -36,12 +41,12 @@ type Follower struct {
 // something.
 func NewFollower(c Config, directory engine.Directory, wake wait.Signal) (*Follower, error) {
 	f := &Follower{
-		server: serve(newNode(c)), directory: directory,
+		server: serve(newNode(c)), directory: directory, wake: wake, inboxes: make([]atomic.Pointer[inbox.Inbox], len(directory)),
 		sources: make([]*source, len(directory)), forwarded: make([][recentSlots]uint64, c.Swarm.Params().N),
 	}
 	var extra []engine.Handle
 	for h, place := range directory {
-		if f.inboxes = append(f.inboxes, &inbox{wake: wake, room: wait.NewSignal()}); place == mbrb.Observer {
+		if f.inboxes[h].Store(inbox.New(wake)); place == mbrb.Observer {
 			extra = append(extra, engine.Handle(h))
 		}
 	}
@@ -52,6 +57,24 @@ func NewFollower(c Config, directory engine.Directory, wake wait.Signal) (*Follo
 	f.workers.Go(f.assignSources)
 	f.workers.Go(f.findNeighbours)
 	return f, nil
+}
+
+// Drain hands the machine the frames that it has room for.
+func (f *Follower) Drain(machine replica.Machine) {
+	for h := range f.inboxes {
+		f.inboxes[h].Load().Drain(engine.Handle(h), machine)
+	}
+}
+
+// push waits for room in a handle's inbox, or for ctx to end.
+func (f *Follower) push(ctx context.Context, h engine.Handle, frame wire.Frame) {
+	in := f.inboxes[h].Load()
+	for in.Full() {
+		if !in.AwaitRoom(ctx) {
+			return
+		}
+	}
+	in.Push(frame)
 }
 
 // Fetch asks a peer for slots. A newer request replaces one that still waits.

@@ -33,7 +33,7 @@ func (f *Follower) subscribe(c Config) error {
 				return
 			}
 			if b, _ := message.ValidatorData.(*mbrb.Bundle); b.Whole() {
-				f.inboxes[f.gossipHandle].push(f.ctx, wire.Frame{Bundle: b})
+				f.push(f.ctx, f.gossipHandle, wire.Frame{Bundle: b})
 			} else {
 				f.pollFast()
 			}

@@ -74,10 +74,6 @@ const (
 	lastSearch  = time.Minute
 	idleSearch  = time.Second
 
-	// An inbox takes frames while it is under both limits.
-	inboxFrames = 256
-	inboxBytes  = 1 << 20
-
 	// ticketDialTimeout is for each of a ticket's peers.
 	ticketDialTimeout = 15 * time.Second
 )

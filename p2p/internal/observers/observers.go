@@ -19,6 +19,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
 
+// The logger keeps the name by which --log-level selects it.
 var log = logging.Logger("mbrb/audience")
 
 const (

@@ -14,6 +14,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
 // source is a member or an observer that is being followed.
@@ -36,7 +37,9 @@ type summary struct {
 func (s *source) run() {
 	ctx, cancel := context.WithCancel(s.ctx)
 	var fetcher sync.WaitGroup
-	s.inboxes[s.handle].renew()
+	// What the handle's last peer sent is dropped with its inbox.
+	s.inboxes[s.handle].Store(inbox.New(s.wake))
+	s.inboxes[s.handle].Load().NoteConnected()
 	fetcher.Go(func() { s.fetchAll(ctx) })
 	err := s.poll(ctx)
 	cancel()
@@ -66,7 +69,7 @@ func (s *source) poll(ctx context.Context) error {
 		for len(recent) > 1 && (eager || time.Since(recent[1].at) >= indirectDelay) {
 			recent = recent[1:]
 		}
-		s.inboxes[s.handle].push(ctx, wire.Frame{Haves: recent[0].haves})
+		s.push(ctx, s.handle, wire.Frame{Haves: recent[0].haves})
 
 		wait.Sleep(ctx, fastPoll)
 		switch {
@@ -115,7 +118,7 @@ func (s *source) fetchAll(ctx context.Context) {
 					log.Debugw("fetch failed", "peer", s.id, "cause", err)
 				}
 			}
-			s.inboxes[s.handle].push(ctx, wire.Frame{Fetched: &request})
+			s.push(ctx, s.handle, wire.Frame{Fetched: &request})
 		case <-ctx.Done():
 			return
 		}
@@ -139,7 +142,7 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		if err != nil || f.Bundle == nil {
 			return err
 		}
-		s.inboxes[s.handle].push(ctx, wire.Frame{Bundle: f.Bundle, Repair: true})
+		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Repair: true})
 	}
 	return errors.New("the answer does not end")
 }
