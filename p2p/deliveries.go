@@ -30,10 +30,13 @@ type Delivery struct {
 	Gap *Gap
 }
 
-// Gap stands for messages that retention has dropped. Either the node fell
-// behind its peers, and will never deliver Sender's seqs from FirstSeq to
-// LastSeq; or the reader fell behind the node, Sender is empty, and the
-// positions from FirstPos to the delivery's Pos are gone.
+// Gap stands for messages that are missing, in one of two ways.
+//
+// If Sender is set, the node will never deliver its seqs from FirstSeq to LastSeq.
+// The node fell behind what its peers keep, or Sender is a liar that skipped them.
+//
+// If Sender is empty, the reader fell behind the node, which has pruned the
+// positions from FirstPos to the delivery's Pos.
 type Gap struct {
 	Sender            peer.ID
 	FirstSeq, LastSeq uint64

@@ -49,8 +49,8 @@
 //	}
 //
 // To resume on the same store, keep the last [Delivery.Pos] and start from the
-// next. A [Gap] stands for messages that [Retention] dropped before they were
-// read. [Node.Proof] returns a certificate of a message that anyone with the
+// next. A [Gap] stands for messages that are missing, usually because of
+// [Retention]. [Node.Proof] returns a certificate of a message that anyone with the
 // swarm file can check.
 //
 // All methods are safe for concurrent use.

@@ -260,7 +260,7 @@ func TestAnObserverOutlivesItsMembersAndServesOthers(t *testing.T) {
 	})
 }
 
-// uploadFor returns what 4 members upload while an audience follows 40 small
+// uploadFor returns what 4 members upload while observers follow 40 small
 // messages and 4 large ones.
 func uploadFor(t *testing.T, observers int) (bytes int64) {
 	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
@@ -300,7 +300,7 @@ func uploadFor(t *testing.T, observers int) (bytes int64) {
 	return bytes
 }
 
-func TestTheMembersUploadDoesNotGrowWithTheAudience(t *testing.T) {
+func TestTheMembersUploadDoesNotGrowWithTheObservers(t *testing.T) {
 	testenv.NeedLong(t)
 	if few, many := uploadFor(t, 20), uploadFor(t, 100); many >= 2*few {
 		t.Errorf("five times the observers took %.1f times the upload", float64(many)/float64(few))

@@ -26,7 +26,7 @@ func (n *Node) warnings(inner replica.Status) []string {
 		all = append(all, who+" "+problems[id])
 	}
 	switch {
-	case inner.Twin:
+	case inner.KeyRunsTwice:
 		all = append(all, fmt.Sprintf("this key seems to run on a second machine: it signed seq %d, and this node did not", inner.Adopted))
 	case inner.Adopted != 0:
 		all = append(all, fmt.Sprintf("this store is older than its key's history: broadcasts up to seq %d were adopted from peers", inner.Adopted))

@@ -8,11 +8,11 @@ import (
 )
 
 // Handle names the peer at the other end of one link. The driver assigns the
-// handles. A handle is not a place in the roster: an observer has peers that
+// handles. A handle is not a place in the member list: an observer has peers that
 // are no members, and only a [Directory] says which is which.
 type Handle int
 
-// Directory gives, for each handle, that peer's place in the roster, or
+// Directory gives, for each handle, that peer's place in the member list, or
 // mbrb.Observer if it has none. It lists every member once, and only an
 // observer's lists anyone else. A member's handle for itself is never used.
 type Directory []mbrb.Member

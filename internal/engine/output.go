@@ -23,7 +23,7 @@ type Output struct {
 	Placed []Placement
 	Lost   []uint64
 
-	// Evidence has new proofs of equivocation, at most one for a sender ever.
+	// Evidence has new equivocations, at most one for a sender ever.
 	Evidence []mbrb.Equivocation
 
 	// Adopted is set once: to the first own seq that was learnt from a peer.

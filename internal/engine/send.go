@@ -33,8 +33,8 @@ func (o *Outgoing) Send(f wire.Frame, to ...Handle) {
 // the store if the bundle lacks it. It returns the value's size, or 0 if the
 // value is gone and nothing was queued.
 //
-// Every value leaves a node through here: on the fast path, in paper mode, from
-// the backstop, and in the answers to members and observers.
+// Every value that goes to a peer goes through here: on the fast path, in paper
+// mode, from the backstop, and in the answers to members and observers.
 func (o *Outgoing) SendValue(f wire.Frame, to ...Handle) int {
 	b := *f.Bundle
 	if !b.Whole() {

@@ -5,9 +5,9 @@
 //
 // Invariant: each vote owes every other member the BUNDLE of line 2 or 7, and
 // each delivery that of line 10, which replaces the other two. A debt ends when
-// the BUNDLE is sent or that peer acknowledges the slot, or else with the slot's
-// eviction or pruning. Pacing delays each send by a bounded time, which the
-// asynchronous model allows.
+// the BUNDLE is sent or that peer acknowledges the slot, or else when the slot is
+// evicted, pruned or given up. Pacing delays each send by a bounded time, which
+// the asynchronous model allows.
 package backstop
 
 import (
@@ -106,11 +106,11 @@ func (b *Backstop) Tick(h engine.Handle) {
 			// Behind a backlog a debt can be due on one tick and not on the next, which
 			// must not restart the wait.
 			if link.Backlog == 0 {
-				b.rest(p)
+				b.noteNothingDue(p)
 			}
 			return
 		}
-		if !b.pay(p, link, next.size) {
+		if !b.spendBudget(p, link, next.size) {
 			return
 		}
 		if b.send(p, next); next.size >= sharedTickBytes {
@@ -119,10 +119,10 @@ func (b *Backstop) Tick(h engine.Handle) {
 	}
 }
 
-// rest ends the wait of a peer to which nothing is due, and marks it clear if
-// nothing can become due without a new vote or delivery. An acknowledged vote
-// still can, since the peer may take its acknowledgement back.
-func (b *Backstop) rest(p *recipient) {
+// noteNothingDue ends a peer's wait, and marks it clear if nothing can become due
+// without a new vote or delivery. An acknowledged vote still can, since the peer
+// may take its acknowledgement back.
+func (b *Backstop) noteNothingDue(p *recipient) {
 	p.waitingSince = time.Time{}
 	unsent := func(v *votes.Vote) bool { return !v.Sent(p.place) }
 	for i := range b.senders {

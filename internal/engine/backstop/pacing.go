@@ -77,9 +77,9 @@ func (b *Backstop) dueBehindBacklog(p *recipient, owedAt time.Time) bool {
 
 func grace(link engine.LinkState) time.Duration { return baseGrace + graceRoundTrips*link.RoundTrip }
 
-// pay reports whether a due BUNDLE may go now, and if so charges for it. The time
-// is saved up before the send, so a peer that returns meets no burst.
-func (b *Backstop) pay(p *recipient, link engine.LinkState, size int) bool {
+// spendBudget reports whether a due BUNDLE may go now, and if so charges for it.
+// The time is saved up before the send, so a peer that returns meets no burst.
+func (b *Backstop) spendBudget(p *recipient, link engine.LinkState, size int) bool {
 	if p.waitingSince.IsZero() {
 		p.waitingSince = b.round.Now
 	}

@@ -3,8 +3,8 @@
 // separate budgets: each member from its own, in a [Server], and all observers
 // from one that the driver keeps.
 //
-// Invariant: an answer is bounded in slots and bytes, whatever was asked, and
-// ends with the request repeated as Fetched.
+// Invariant: the answer to a fetch is bounded in slots and bytes, whatever was
+// asked, and ends with the request repeated as Fetched.
 package catchup
 
 import (

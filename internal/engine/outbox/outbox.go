@@ -34,7 +34,7 @@ type Outbox struct {
 	progressAt                time.Time // the last own delivery, or the end of idleness
 
 	top, adopted uint64
-	twin         bool
+	keyRunsTwice bool
 }
 
 // New continues from the store's queue.
@@ -155,7 +155,7 @@ func (o *Outbox) Observe(step engine.Step) {
 		if o.adopted == 0 {
 			o.round.Output.Adopted = top
 		}
-		o.adopted, o.twin = top, o.twin || !o.proposedAt.IsZero()
+		o.adopted, o.keyRunsTwice = top, o.keyRunsTwice || !o.proposedAt.IsZero()
 	}
 	o.top = top
 }
@@ -164,13 +164,13 @@ func (o *Outbox) Observe(step engine.Step) {
 type Status struct {
 	// QueuedBytes is the messages that have no slot yet.
 	QueuedBytes uint64
-	// Adopted is the highest own seq that was learnt from a peer. With Twin it
+	// Adopted is the highest own seq that was learnt from a peer. With KeyRunsTwice it
 	// was learnt after this run had broadcast.
-	Adopted uint64
-	Twin    bool
+	Adopted      uint64
+	KeyRunsTwice bool
 }
 
 // Status returns a snapshot.
 func (o *Outbox) Status() Status {
-	return Status{uint64(o.bytes) + o.round.Store.Head().QueuedBytes, o.adopted, o.twin}
+	return Status{uint64(o.bytes) + o.round.Store.Head().QueuedBytes, o.adopted, o.keyRunsTwice}
 }

@@ -1,8 +1,9 @@
 // Package peers keeps what a node has heard from each peer: whether it is
 // present, when it last made progress, and what it claims to have delivered.
 //
-// Invariant: a peer's entry changes only on that peer's own frames. A liar can
-// therefore stop the backstop to itself, and to nobody else.
+// Invariant: a peer's entry changes only through its own frames and its own link,
+// so no peer can speak for another. Any one claim may still be a lie, so a part
+// that acts for others on claims must allow for t false ones.
 package peers
 
 import (
@@ -21,7 +22,8 @@ const (
 	AbsentAfter = 5 * time.Second
 
 	// Frames can overtake each other, so a claim that is smaller than the last
-	// one is ignored for reorderTime. After that the peer has lost its store.
+	// one is ignored for reorderTime. After that it is believed, since the peer
+	// may have lost its store.
 	reorderTime = 5 * time.Second
 )
 
@@ -70,13 +72,13 @@ func (t *Table) IsPeer(h engine.Handle) bool {
 	return h >= 0 && h < t.Count() && (t.places[h] == mbrb.Observer || t.places[h] != t.round.Self)
 }
 
-// Place returns a peer's place in the roster, or mbrb.Observer.
+// Place returns a peer's place in the member list, or mbrb.Observer.
 func (t *Table) Place(h engine.Handle) mbrb.Member { return t.places[h] }
 
 // Handle returns a member's handle.
 func (t *Table) Handle(m mbrb.Member) engine.Handle { return t.handles[m] }
 
-// Others returns the other members, in the roster's order.
+// Others returns the other members, in the order of their places.
 func (t *Table) Others() []engine.Handle { return t.others }
 
 // Heard notes a frame, and reports whether it ends an absence.

@@ -20,7 +20,7 @@ type fetch struct {
 type source struct {
 	fetching  bool
 	timeouts  int
-	surcharge time.Duration
+	extraCost time.Duration
 }
 
 func (s source) timeout() time.Duration { return doubled(FetchTimeout, s.timeouts, maxFetchTimeout) }
@@ -33,19 +33,19 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 // rating is how a peer has served one sender's slots. It is kept by sender
 // because a Byzantine sender can make correct peers fail on its own slots.
 type rating struct {
-	cost      time.Duration // about its last answer's time; the lowest is asked first
-	failures  int
-	restUntil time.Time
+	cost     time.Duration // about its last answer's time; the lowest is asked first
+	failures int
+	retryAt  time.Time
 }
 
 // mayAsk lets only a peer that was never late replace a fetch that is still out.
 func (r *Repair) mayAsk(s *sender, h engine.Handle) bool {
-	rested := !r.round.Now.Before(s.offers[h].restUntil)
-	return r.peers.Present(h) && !r.sources[h].fetching && rested && (s.fetch == nil || r.sources[h].timeouts == 0)
+	mayRetry := !r.round.Now.Before(s.offers[h].retryAt)
+	return r.peers.Present(h) && !r.sources[h].fetching && mayRetry && (s.fetch == nil || r.sources[h].timeouts == 0)
 }
 
-func (r *Repair) price(s *sender, h engine.Handle) time.Duration {
-	return s.offers[h].cost + r.sources[h].surcharge
+func (r *Repair) totalCost(s *sender, h engine.Handle) time.Duration {
+	return s.offers[h].cost + r.sources[h].extraCost
 }
 
 // startFetch asks for as much of f as is missing in the same way as its first
@@ -110,5 +110,5 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 		return
 	}
 	rating.failures++
-	rating.restUntil = r.round.Now.Add(doubled(baseWait, rating.failures, maxRest))
+	rating.retryAt = r.round.Now.Add(doubled(baseWait, rating.failures, maxRetryDelay))
 }

@@ -34,10 +34,10 @@ func (r *Repair) skipPruned(s *sender) {
 	// The t highest floors may be lies, so the gap ends at the next one.
 	slices.Sort(floors)
 	last := floors[len(floors)-1-t]
-	offersCount := r.round.Since(timing.Later(s.prunedAt, s.progressAt)) < GapLimit
+	heedOffers := r.round.Since(timing.Later(s.prunedAt, s.progressAt)) < GapLimit
 	for h := range r.peers.Count() {
 		claim := r.peers.Claim(h, s.id)
-		if seqs, found := claim.Served(prefix + 1); found && offersCount && s.offers[h].failures < gapFailures && r.peers.Present(h) {
+		if seqs, found := claim.Served(prefix + 1); found && heedOffers && s.offers[h].failures < gapFailures && r.peers.Present(h) {
 			last = min(last, seqs.First-1)
 		}
 	}

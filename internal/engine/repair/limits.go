@@ -22,12 +22,12 @@ const (
 	maxFetchTimeout = 64 * time.Second
 
 	// A peer that served nothing of a sender is not asked again for a while, which
-	// doubles from baseWait up to maxRest.
-	maxRest = 4 * time.Second
+	// doubles from baseWait up to maxRetryDelay.
+	maxRetryDelay = 4 * time.Second
 
-	// An observer adds memberSurcharge to the cost of members, so that it asks
+	// An observer adds memberExtraCost to the cost of members, so that it asks
 	// them only when other observers fail or are busy.
-	memberSurcharge = 2 * FetchTimeout
+	memberExtraCost = 2 * FetchTimeout
 
 	// gapWait lets the summaries of slower peers arrive before a gap is logged.
 	gapWait = 2 * time.Second

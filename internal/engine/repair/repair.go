@@ -4,8 +4,9 @@
 // mode and observers use it alike.
 //
 // Invariant: at most one fetch is out for each sender and for each peer. Answers
-// are verified like any bundle, so a liar can only waste its turn. A slot is
-// given up only on the word of t+1 members.
+// are verified like any bundle, so a liar can only waste its turn. Repair gives
+// up a slot only on the word of t+1 members. The other cause of a gap is a full
+// retention, in package orderedlog.
 package repair
 
 import (
@@ -54,8 +55,9 @@ type offer struct {
 	rating
 }
 
-// overdue delays a rising seq by one to two waits. Live traffic may still bring
-// what has only just become known, and has had its time up to last.
+// overdue tracks the highest seq that is known to exist, with a delay. At each
+// aging, next takes the newest such seq and last takes the old next. So seqs up to
+// last have been known for a whole wait, in which live traffic failed to bring them.
 type overdue struct{ last, next uint64 }
 
 func (o *overdue) age(known uint64) { o.last, o.next = o.next, known }
@@ -65,7 +67,7 @@ func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *ordered
 	r := &Repair{round, peers, votes, log, process, queue, make([]sender, round.Params.N), make([]source, peers.Count())}
 	for id := range mbrb.Member(round.Params.N) {
 		if r.senders[id].id = id; round.Self == mbrb.Observer {
-			r.sources[peers.Handle(id)].surcharge = memberSurcharge
+			r.sources[peers.Handle(id)].extraCost = memberExtraCost
 		}
 	}
 	return r
@@ -82,7 +84,7 @@ func (r *Repair) Connected(h engine.Handle) {
 		if offers := r.senders[i].offers; offers != nil && r.peers.Place(h) == mbrb.Observer {
 			offers[h] = offer{}
 		} else if offers != nil {
-			offers[h].restUntil = time.Time{}
+			offers[h].retryAt = time.Time{}
 		}
 	}
 }
@@ -140,7 +142,7 @@ func (r *Repair) Tick(id mbrb.Member) {
 	consider := func(h engine.Handle, seqs wire.Range, due overdue) {
 		s.watching = true
 		seqs.Last = min(seqs.Last, due.last, limit)
-		if seqs.First <= seqs.Last && r.mayAsk(s, h) && (best == nil || r.price(s, h) < r.price(s, best.from)) {
+		if seqs.First <= seqs.Last && r.mayAsk(s, h) && (best == nil || r.totalCost(s, h) < r.totalCost(s, best.from)) {
 			best = &fetch{Fetch: wire.Fetch{Sender: id, Range: seqs}, from: h}
 		}
 	}

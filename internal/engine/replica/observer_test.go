@@ -55,8 +55,8 @@ func TestAnObserverTellsNeighboursFromMembersByTheDirectory(t *testing.T) {
 		}
 		o.Connected(h)
 	}
-	expect(t, "a new neighbour has an empty inbox", o.Room(0), true)
-	expect(t, "a member that reconnects has an empty inbox", o.Room(member(3)), false)
+	expect(t, "a new neighbour has an empty queue", o.Room(0), true)
+	expect(t, "a member that reconnects has an empty queue", o.Room(member(3)), false)
 }
 
 type noLinks struct{}

@@ -19,7 +19,7 @@ const (
 	kindLog         = 'l'
 	kindOutbox      = 'o'
 	kindSender      = 's'
-	kindTrash       = 't'
+	kindObsolete    = 't'
 	kindVote        = 'v'
 	kindValue       = 'x'
 )
@@ -43,7 +43,7 @@ type SenderState struct {
 	Pruned     uint64 // no certificate is kept up to here
 	GapsPruned uint64 // nor any gap entry up to here
 	Holding    bool   // slots may be held back for order
-	Forgotten  uint64 // up to here, Ranges may lack slots that are stored
+	Forgotten  uint64 // Ranges is bounded, and may leave out stored slots up to here
 	Arrived    uint64 // the Arrival of its latest delivery
 	Bytes      uint64 // kept, as retention counts them
 }

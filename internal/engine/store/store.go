@@ -1,9 +1,10 @@
 // Package store keeps what a node must not forget: votes, values, its own
 // waiting broadcasts, certificates, the delivery log and each sender's floors.
 //
-// Writes gather in one atomic batch, which reads on the same Store see. No
-// method but Commit returns an error: the first one sticks, and Commit reports
-// it, so a caller that acts only after Commit never acts on a failed read.
+// Writes gather until Commit applies them atomically, and reads on the same Store
+// see them. Reads and writes return no error. The first one is kept, and Commit
+// reports it, so a caller that acts only after Commit never acts on a failed read.
+// The user of a View checks [Reader.Err] instead.
 package store
 
 import (
@@ -49,10 +50,10 @@ type disk interface {
 // never shows a log entry or a certificate that is not synced.
 type Store struct {
 	Reader
-	disk   disk
-	dirty  bool
-	trash  []uint64 // files to remove once no synced record refers to them
-	synced atomic.Pointer[Head]
+	disk     disk
+	dirty    bool
+	obsolete []uint64 // files to remove once no synced record refers to them
+	synced   atomic.Pointer[Head]
 }
 
 // Head holds the store's counters.
@@ -82,8 +83,8 @@ func start(d disk) (*Store, error) {
 			return nil, err
 		}
 	}
-	s.record(key(kindTrash), func(c *coder) { c.uints(&s.trash) })
-	s.emptyTrash()
+	s.record(key(kindObsolete), func(c *coder) { c.uints(&s.obsolete) })
+	s.removeObsolete()
 	return s, s.err
 }
 
@@ -98,8 +99,8 @@ func (s *Store) Commit() error {
 	}
 	s.head.commits++
 	s.put(key(kindHead), s.head.code)
-	if len(s.trash) > 0 {
-		s.put(key(kindTrash), func(c *coder) { c.uints(&s.trash) })
+	if len(s.obsolete) > 0 {
+		s.put(key(kindObsolete), func(c *coder) { c.uints(&s.obsolete) })
 	}
 	s.dirty = false
 	if s.fail(s.disk.commit(s.head.commits)) {
@@ -107,16 +108,16 @@ func (s *Store) Commit() error {
 	}
 	head := s.head
 	s.synced.Store(&head)
-	s.emptyTrash()
+	s.removeObsolete()
 	return s.err
 }
 
-func (s *Store) emptyTrash() {
-	for _, number := range s.trash {
+func (s *Store) removeObsolete() {
+	for _, number := range s.obsolete {
 		_, err := s.disk.removeFile(number)
 		s.fail(err)
 	}
-	s.trash = s.trash[:0]
+	s.obsolete = s.obsolete[:0]
 }
 
 // View returns a reader of what is durable now, for one use on any goroutine.

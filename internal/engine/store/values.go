@@ -45,7 +45,7 @@ func (s *Store) putValue(key, value []byte) {
 func (s *Store) deleteValue(key []byte) {
 	var ref valueRef
 	if s.record(key, ref.code) && ref.file != 0 {
-		s.trash = append(s.trash, ref.file)
+		s.obsolete = append(s.obsolete, ref.file)
 	}
 	s.delete(key)
 }

@@ -2,7 +2,7 @@
 // and plans batches of only those checks that Algorithm 1 still needs.
 //
 // Invariant: a member's bundle that could change Algorithm 1's state is never
-// dropped once it is queued. Each peer has its own bounded inbox, and the inboxes
+// dropped once it is queued. Each peer has its own bounded queue, and the queues
 // are served in turn, so one peer cannot delay another's frames for long.
 package verifyqueue
 
@@ -17,14 +17,14 @@ import (
 )
 
 const (
-	// An inbox takes frames while it is under both limits.
-	inboxFrames = 1024
-	inboxBytes  = 2 << 20
+	// A peer's queue takes frames while it is under both limits.
+	peerFrames = 1024
+	peerBytes  = 2 << 20
 
 	// A job takes frames up to jobChecks signatures or jobFrames. Past jobBytes it
 	// takes only small values, so that large ones do not hold up votes.
 	jobChecks = 512
-	jobFrames = inboxFrames
+	jobFrames = peerFrames
 	jobBytes  = 4 << 20
 
 	// No correct member forges. A peer that did is checked apart from everyone's
@@ -35,21 +35,21 @@ const (
 	forgerBytes = 32 << 10
 )
 
-// Queue has an inbox for each peer, and at most one job out at a time.
+// Queue has a queue for each peer, and at most one job out at a time.
 type Queue struct {
 	round     *engine.Round
 	process   *mbrb.Process
 	verifier  mbrb.Verifier
 	gatherFor time.Duration
 
-	inboxes    []inbox // by handle
+	byPeer     []peerQueue // by handle
 	lastServed engine.Handle
 	next       Job // being gathered
 	jobOut     bool
 	spareItems []item
 }
 
-type inbox struct {
+type peerQueue struct {
 	frames []queuedFrame
 	bytes  int
 	forger bool
@@ -62,30 +62,30 @@ type queuedFrame struct {
 	inFull bool
 }
 
-// New returns empty inboxes for so many handles. Votes that complete no quorum
+// New returns empty queues for so many handles. Votes that complete no quorum
 // wait up to gatherFor for more, since in a batch each costs half as much.
 func New(round *engine.Round, process *mbrb.Process, verifier mbrb.Verifier, handles int, gatherFor time.Duration) *Queue {
-	return &Queue{round: round, process: process, verifier: verifier, gatherFor: gatherFor, inboxes: make([]inbox, handles)}
+	return &Queue{round: round, process: process, verifier: verifier, gatherFor: gatherFor, byPeer: make([]peerQueue, handles)}
 }
 
 // Room reports whether a peer's next frame would be taken.
 func (q *Queue) Room(h engine.Handle) bool {
-	return len(q.inboxes[h].frames) < inboxFrames && q.inboxes[h].bytes < inboxBytes
+	return len(q.byPeer[h].frames) < peerFrames && q.byPeer[h].bytes < peerBytes
 }
 
 // Waiting reports whether any of a peer's frames are queued.
-func (q *Queue) Waiting(h engine.Handle) bool { return len(q.inboxes[h].frames) > 0 }
+func (q *Queue) Waiting(h engine.Handle) bool { return len(q.byPeer[h].frames) > 0 }
 
 // Forger reports whether a peer has sent a bad signature or value.
-func (q *Queue) Forger(h engine.Handle) bool { return q.inboxes[h].forger }
+func (q *Queue) Forger(h engine.Handle) bool { return q.byPeer[h].forger }
 
-// Forget empties the inbox of a handle that has passed to another peer.
-func (q *Queue) Forget(h engine.Handle) { q.inboxes[h] = inbox{} }
+// Forget empties the queue of a handle that has passed to another peer.
+func (q *Queue) Forget(h engine.Handle) { q.byPeer[h] = peerQueue{} }
 
 // Push queues a frame that has a bundle or ends an answer. The end of an answer
 // is queued so that it stays behind the answer's bundles.
 func (q *Queue) Push(from engine.Handle, f wire.Frame) {
-	switch in := &q.inboxes[from]; {
+	switch in := &q.byPeer[from]; {
 	case f.Bundle == nil && !endsAnswer(f):
 	case !q.Room(from):
 		q.round.Counters.Overflowed++
@@ -97,7 +97,7 @@ func (q *Queue) Push(from engine.Handle, f wire.Frame) {
 
 func endsAnswer(f wire.Frame) bool { return f.Fetched != nil || f.Recalled }
 
-func (in *inbox) pop() {
+func (in *peerQueue) pop() {
 	in.bytes -= in.frames[0].Size()
 	in.frames[0] = queuedFrame{}
 	if len(in.frames) == 1 {
@@ -117,8 +117,8 @@ func (q *Queue) Plan() *Job {
 	if q.jobOut {
 		return nil
 	}
-	for idle := 0; idle < len(q.inboxes) && !q.next.full(); {
-		q.lastServed = (q.lastServed + 1) % engine.Handle(len(q.inboxes))
+	for idle := 0; idle < len(q.byPeer) && !q.next.full(); {
+		q.lastServed = (q.lastServed + 1) % engine.Handle(len(q.byPeer))
 		if idle++; q.take(q.lastServed) {
 			idle = 0
 		}
@@ -139,7 +139,7 @@ func (q *Queue) Plan() *Job {
 // take moves a peer's first frame into the next job, or drops it if it is of no
 // use. It returns false if the frame must wait, or there is none.
 func (q *Queue) take(from engine.Handle) bool {
-	in, job := &q.inboxes[from], &q.next
+	in, job := &q.byPeer[from], &q.next
 	if len(in.frames) == 0 {
 		return false
 	}
@@ -179,7 +179,7 @@ func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Ve
 	for _, it := range job.items {
 		if it.verified.Forged() {
 			q.round.Counters.Forged++
-			q.inboxes[it.from].forger, q.inboxes[it.from].budget.Burst = true, forgerBurst
+			q.byPeer[it.from].forger, q.byPeer[it.from].budget.Burst = true, forgerBurst
 		}
 		if it.part != nil {
 			verified(it.from, it.Frame, it.verified)
@@ -190,7 +190,7 @@ func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Ve
 			continue
 		}
 		if _, _, matters := q.process.Needs(*it.Bundle); matters {
-			in, again := &q.inboxes[it.from], queuedFrame{wire.Frame{Bundle: it.Bundle, Line: it.Line, Repair: it.Repair}, true}
+			in, again := &q.byPeer[it.from], queuedFrame{wire.Frame{Bundle: it.Bundle, Line: it.Line, Repair: it.Repair}, true}
 			in.frames, in.bytes = slices.Insert(in.frames, 0, again), in.bytes+again.Size()
 		}
 	}

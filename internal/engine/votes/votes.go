@@ -1,5 +1,5 @@
 // Package votes keeps the undelivered slots that this member has signed, and the
-// proofs against senders who signed two values.
+// evidence against senders who signed two values.
 //
 // Invariant: a vote and its value enter the store in the round that signs it, so
 // they are synced before the signature leaves. A vote is removed only once its
@@ -129,12 +129,12 @@ func (s *Set) remove(v *Vote, withValue bool) {
 	s.round.Store.DeleteVote(v.Slot, withValue)
 }
 
-// Accuse stores a proof of equivocation, unless its sender has one already.
-func (s *Set) Accuse(proof mbrb.Equivocation) {
-	if !s.accused[proof.Sender] {
-		s.accused[proof.Sender] = true
-		s.round.Store.SetEvidence(proof)
-		s.round.Output.Evidence = append(s.round.Output.Evidence, proof)
+// Accuse stores evidence of equivocation, unless it has some against that sender.
+func (s *Set) Accuse(evidence mbrb.Equivocation) {
+	if !s.accused[evidence.Sender] {
+		s.accused[evidence.Sender] = true
+		s.round.Store.SetEvidence(evidence)
+		s.round.Output.Evidence = append(s.round.Output.Evidence, evidence)
 	}
 }
 
