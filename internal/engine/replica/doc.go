@@ -11,7 +11,7 @@
 //
 // Its mode and role choose the others once, at the start:
 //
-//	                                             full  paper  observer
+//	                                               full  paper  observer
 //	outbox    own messages, until they have a slot   x      x
 //	backstop  the paper's BUNDLEs that are owed      x      x
 //	repair    fetches, and gaps                      x             x

@@ -141,6 +141,16 @@ func TestTheBackstopDoesNoWorkWhileNothingIsOwed(t *testing.T) {
 	g.polls = 0
 	g.pass(time.Minute)
 	expect(t, "looks at the links once it has", g.polls, 0)
+
+	g = newRig(t, modes.Full)
+	g.Receive(3, g.certificate(1))
+	for peer := range mbrb.Member(7) {
+		g.claims(peer, 0, 1)
+	}
+	g.pass(time.Second)
+	g.polls = 0
+	g.pass(time.Minute)
+	expect(t, "looks at the links in full mode, where each gets a summary every 2 s", g.polls, 6*30)
 }
 
 func TestAVoteIsOwedAgainToAPeerThatTakesItsAcknowledgementBack(t *testing.T) {

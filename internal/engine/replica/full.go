@@ -3,7 +3,6 @@ package replica
 import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/announce"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
@@ -15,9 +14,7 @@ import (
 
 // fullMember batches its messages, takes the fast path, and repairs its losses.
 type fullMember struct {
-	parts
-	*outbox.Outbox
-	backstop  *backstop.Backstop
+	member
 	repair    *repair.Repair
 	server    *catchup.Server
 	announcer *announce.Announcer
@@ -25,17 +22,14 @@ type fullMember struct {
 }
 
 func newFullMember(p parts) role {
-	m := &fullMember{
-		parts:     p,
-		backstop:  backstop.New(p.round, p.peers, p.votes, p.log, p.process, modes.Full),
+	ownSeq := recall.Start(p.round, p.peers)
+	return &fullMember{
+		member:    newMember(p, modes.Full, outbox.Batching(p.log, ownSeq)),
 		repair:    repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue),
 		server:    catchup.NewServer(p.round, p.peers, p.log, p.process),
 		announcer: announce.New(p.round, p.peers, p.votes, p.log, p.process),
-		recall:    recall.Start(p.round, p.peers),
+		recall:    ownSeq,
 	}
-	m.Outbox = outbox.New(p.round, p.votes, p.process, outbox.Batching(p.log, m.recall))
-	p.log.BeforePrune = m.backstop.BeforePrune
-	return m
 }
 
 func (m *fullMember) tickSender(sender mbrb.Member) {
@@ -76,8 +70,7 @@ func (m *fullMember) stepped(step engine.Step) {
 	if step.Vote != nil {
 		m.sendFast(step)
 	}
-	m.Outbox.Observe(step)
-	m.backstop.Observe(step)
+	m.member.stepped(step)
 	m.repair.Observe(step)
 	m.server.Observe(step)
 }
@@ -101,12 +94,12 @@ func (m *fullMember) sendFast(step engine.Step) {
 }
 
 func (m *fullMember) endRound() {
-	m.backstop.Save()
+	m.member.endRound()
 	m.announcer.Attach()
 }
 
 func (m *fullMember) describe(status *Status) {
-	status.Status = m.Outbox.Status()
+	m.member.describe(status)
 	for sender := range mbrb.Member(m.round.Params.N) {
 		state := m.log.Sender(sender)
 		ours := state.Count()

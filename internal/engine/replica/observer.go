@@ -31,9 +31,9 @@ func (o *observer) answered(from engine.Handle, f wire.Frame) { o.repair.Answere
 func (o *observer) isRepair(f wire.Frame) bool                { return f.Repair || f.Line != 0 }
 func (o *observer) stepped(step engine.Step)                  { o.repair.Observe(step) }
 
-func (*observer) Accepts() bool                        { return false }
-func (*observer) Submit([][]byte) engine.MessageNumber { panic("an observer accepts no messages") }
+func (*observer) accepts() bool                        { return false }
+func (*observer) submit([][]byte) engine.MessageNumber { panic("an observer accepts no messages") }
 func (*observer) tickPeers()                           {}
-func (*observer) Propose(func(engine.Step))            {}
+func (*observer) propose(func(engine.Step))            {}
 func (*observer) endRound()                            {}
 func (*observer) describe(*Status)                     {}

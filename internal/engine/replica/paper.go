@@ -2,7 +2,6 @@ package replica
 
 import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -11,20 +10,10 @@ import (
 
 // paperMember runs Algorithm 1 as it is written: each BUNDLE goes whole, to
 // everyone, at once. It neither acknowledges nor repairs, and answers nothing.
-type paperMember struct {
-	parts
-	*outbox.Outbox
-	backstop *backstop.Backstop
-}
+type paperMember struct{ member }
 
 func newPaperMember(p parts) role {
-	m := &paperMember{
-		parts:    p,
-		Outbox:   outbox.New(p.round, p.votes, p.process, outbox.OneByOne(p.peers)),
-		backstop: backstop.New(p.round, p.peers, p.votes, p.log, p.process, modes.Paper),
-	}
-	p.log.BeforePrune = m.backstop.BeforePrune
-	return m
+	return &paperMember{newMember(p, modes.Paper, outbox.OneByOne(p.peers))}
 }
 
 func (m *paperMember) tickPeers() {
@@ -43,13 +32,10 @@ func (m *paperMember) stepped(step engine.Step) {
 			vote.MarkSent(m.peers.Place(h))
 		}
 	}
-	m.Outbox.Observe(step)
-	m.backstop.Observe(step)
+	m.member.stepped(step)
 }
 
 func (m *paperMember) isRepair(f wire.Frame) bool { return f.Repair }
-func (m *paperMember) endRound()                  { m.backstop.Save() }
-func (m *paperMember) describe(status *Status)    { status.Status = m.Outbox.Status() }
 
 func (*paperMember) tickSender(mbrb.Member)             {}
 func (*paperMember) connected(engine.Handle)            {}

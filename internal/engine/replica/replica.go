@@ -22,7 +22,7 @@ import (
 // that a crash could make the node forget.
 type Replica struct {
 	parts
-	role
+	role   role
 	tickAt time.Time
 }
 
@@ -39,9 +39,9 @@ type parts struct {
 // role passes events on to the parts that only some nodes have. It is a
 // fullMember, a paperMember or an observer.
 type role interface {
-	Accepts() bool
-	Submit(messages [][]byte) engine.MessageNumber
-	Propose(carryOut func(engine.Step))
+	accepts() bool
+	submit(messages [][]byte) engine.MessageNumber
+	propose(carryOut func(engine.Step))
 
 	tickSender(mbrb.Member)
 	tickPeers()
@@ -110,6 +110,12 @@ func (r *Replica) Connected(h engine.Handle) {
 	}
 }
 
+// Accepts reports whether there is room for Submit. An observer never has any.
+func (r *Replica) Accepts() bool { return r.role.accepts() }
+
+// Submit queues own messages, and returns the number of the first.
+func (r *Replica) Submit(messages [][]byte) engine.MessageNumber { return r.role.submit(messages) }
+
 // Room reports whether a peer's next frame would be taken. If not, the driver
 // stops reading that link.
 func (r *Replica) Room(h engine.Handle) bool { return r.peers.IsPeer(h) && r.queue.Room(h) }
@@ -164,7 +170,7 @@ func (r *Replica) carryOut(step engine.Step) {
 
 // Flush syncs what the round wrote, and only then returns its output.
 func (r *Replica) Flush() (engine.Output, error) {
-	r.role.Propose(r.carryOut)
+	r.role.propose(r.carryOut)
 	r.log.Save()
 	r.role.endRound()
 	if err := r.round.Store.Commit(); err != nil {
