@@ -50,8 +50,8 @@ func Open(dir string) (*Net, error) {
 }
 
 // Serve runs one node of a testnet until ctx ends. The binary that [Config]
-// names calls it when it is run as `testnet node --dir DIR K`, for member K −
-// 1.
+// names calls it when it is run as `testnet node --dir DIR K`, for
+// member K − 1.
 func Serve(ctx context.Context, dir string, member mbrb.Member) error {
 	return node.Run(ctx, dir, member)
 }

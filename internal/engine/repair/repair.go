@@ -110,7 +110,7 @@ func (r *Repair) Observe(step engine.Step) {
 		r.watch(s)
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
-	case useful && !f.Repair && f.Line == 0 && f.Bundle.Whole() && r.peers.Place(step.From) == s.id:
+	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Place(step.From) == s.id:
 		s.direct, s.directAt = step.Seq, r.round.Now
 	}
 }

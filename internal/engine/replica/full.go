@@ -64,7 +64,7 @@ func (m *fullMember) answered(from engine.Handle, f wire.Frame) {
 	m.repair.Answered(from, f)
 }
 
-func (m *fullMember) isRepair(f wire.Frame) bool { return f.Repair || f.Line != 0 }
+func (m *fullMember) isRepair(f wire.Frame) bool { return !f.OnFastPath() }
 
 func (m *fullMember) stepped(step engine.Step) {
 	if step.Vote != nil {

@@ -28,7 +28,7 @@ func (o *observer) connected(h engine.Handle) {
 func (o *observer) tickSender(sender mbrb.Member)             { o.repair.Tick(sender) }
 func (o *observer) receive(from engine.Handle, f wire.Frame)  { o.repair.Receive(from, f) }
 func (o *observer) answered(from engine.Handle, f wire.Frame) { o.repair.Answered(from, f) }
-func (o *observer) isRepair(f wire.Frame) bool                { return f.Repair || f.Line != 0 }
+func (o *observer) isRepair(f wire.Frame) bool                { return !f.OnFastPath() }
 func (o *observer) stepped(step engine.Step)                  { o.repair.Observe(step) }
 
 func (*observer) accepts() bool                        { return false }

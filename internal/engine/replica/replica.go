@@ -139,7 +139,7 @@ func (r *Replica) Plan() *verifyqueue.Job { return r.queue.Plan() }
 func (r *Replica) Apply(job *verifyqueue.Job) { r.queue.Apply(job, r.receiveVerified, r.role.answered) }
 
 func (r *Replica) receiveVerified(from engine.Handle, f wire.Frame, v mbrb.Verified) {
-	if onFastPath := !f.Repair && f.Line == 0; onFastPath && !v.Forged() {
+	if f.OnFastPath() && !v.Forged() {
 		r.peers.NoteProgress(from)
 	}
 	r.carryOut(engine.Step{Slot: f.Bundle.Slot, Effects: r.process.Receive(v), From: from, Frame: f})

@@ -101,7 +101,7 @@ func (in *peerQueue) pop() {
 	in.bytes -= in.frames[0].Size()
 	in.frames[0] = queuedFrame{}
 	if len(in.frames) == 1 {
-		in.frames = in.frames[:0] // the usual case, which so keeps its memory
+		in.frames = in.frames[:0] // reuses the memory, since one frame is the usual case
 	} else {
 		in.frames = in.frames[1:]
 	}

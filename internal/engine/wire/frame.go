@@ -58,6 +58,10 @@ type Frame struct {
 	Bundle *mbrb.Bundle
 }
 
+// OnFastPath reports whether the frame is neither one of the paper's BUNDLEs nor
+// the answer to a fetch.
+func (f Frame) OnFastPath() bool { return !f.Repair && f.Line == 0 }
+
 // Size estimates the encoded frame, for budgets.
 func (f Frame) Size() int {
 	size := 16

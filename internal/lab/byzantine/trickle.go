@@ -44,7 +44,7 @@ func (t *trickler) Flush() (engine.Output, error) {
 			t.held = append(t.held, heldSend{send, t.now.Add(trickleDelay)})
 		}
 		answering = f.Repair
-		return f.Repair || f.Fetched != nil || f.Line != 0
+		return !f.OnFastPath() || f.Fetched != nil
 	})
 	for ; len(t.held) > 0 && !t.now.Before(t.held[0].until); t.held = t.held[1:] {
 		out.Sends = append(out.Sends, t.held[0].Send)

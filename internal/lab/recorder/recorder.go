@@ -1,6 +1,6 @@
 // Package recorder turns what a replica takes in and gives out into the events of
-// package check, for the simulator and for real nodes. It does the duties that
-// package check asks of a recorder that may be killed.
+// package checker, for the simulator and for real nodes. It does the duties that
+// package checker asks of a recorder that may be killed.
 package recorder
 
 import (
@@ -10,6 +10,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -58,7 +59,7 @@ func (r *recorder) Tick(now time.Time) {
 }
 
 func (r *recorder) Receive(from engine.Handle, f wire.Frame) {
-	if f.Line != 0 && f.Bundle != nil && r.Room(from) {
+	if faults.IsBundle(f) && r.Room(from) {
 		r.addCopy(checker.Receive, from, f, 0)
 	}
 	r.Machine.Receive(from, f)

@@ -14,7 +14,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
-	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -22,7 +21,7 @@ var errMismatch = errors.New("the peer runs another swarm or version")
 
 // open opens a stream on an existing connection, and exchanges hellos.
 func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, error) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), timing.Slowed(helloTimeout, s.config.Swarm.Params().N))
+	ctx, cancel := context.WithTimeout(network.WithNoDial(s.ctx, "discovery dials"), s.slowed(helloTimeout))
 	defer cancel()
 	stream, err := s.config.Host.NewStream(ctx, id, proto)
 	if err != nil {
@@ -30,7 +29,7 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 		return nil, nil, err
 	}
 	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
-	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, s.config.Swarm.Params().N)))
+	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
 	var hello *wire.Hello
 	if err = s.sayHello(stream); err == nil {
 		hello, err = s.readHello(id, bufio.NewReaderSize(stream, helloBuffer))
@@ -63,7 +62,7 @@ func (s *Set) accept(stream network.Stream) {
 		source.liveness, size = &l.liveness, readBuffer
 	}
 	reader := bufio.NewReaderSize(source, size)
-	_ = stream.SetDeadline(time.Now().Add(timing.Slowed(helloTimeout, s.config.Swarm.Params().N)))
+	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
 	hello, err := s.readHello(id, reader)
 	if err != nil && !errors.Is(err, errMismatch) || s.sayHello(stream) != nil {
 		_ = stream.Reset()

@@ -76,7 +76,7 @@ func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 		q.frames[0] = wire.Frame{}
 		s.turns = s.turns[:copy(s.turns, s.turns[1:])]
 		if len(q.frames) == 1 {
-			q.frames = q.frames[:0] // the usual case, which so keeps its memory
+			q.frames = q.frames[:0] // reuses the memory, since one frame is the usual case
 		} else {
 			q.frames, s.turns = q.frames[1:], append(s.turns, q)
 		}

@@ -22,6 +22,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
@@ -190,4 +191,9 @@ func (s *Set) connected(id peer.ID) {
 			}
 		})
 	}
+}
+
+// slowed stretches a time for the size of the swarm.
+func (s *Set) slowed(d time.Duration) time.Duration {
+	return timing.Slowed(d, s.config.Swarm.Params().N)
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
@@ -20,7 +19,7 @@ type liveness struct {
 
 // watch checks every link once a tick.
 func (s *Set) watch() {
-	ticker := time.NewTicker(timing.Slowed(tick, s.config.Swarm.Params().N))
+	ticker := time.NewTicker(s.slowed(tick))
 	defer ticker.Stop()
 	for {
 		select {

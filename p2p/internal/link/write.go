@@ -8,7 +8,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
@@ -16,7 +15,7 @@ import (
 // runLive keeps the live stream open whenever there is a connection.
 func (l *link) runLive() {
 	defer l.closeQueues()
-	firstDial := time.After(timing.Slowed(firstDialTime, l.set.config.Swarm.Params().N))
+	firstDial := time.After(l.set.slowed(firstDialTime))
 	for l.set.ctx.Err() == nil {
 		var pause <-chan time.Time
 		var err error
