@@ -16,7 +16,7 @@ lint:
 	.ci/tool actionlint
 
 sweep: build
-	bin/mbrb sim --mix --runs 100000
+	bin/mbrb sim --mix --runs 300000
 
 bench: build
 	bin/mbrb bench -n 16 --runs 5

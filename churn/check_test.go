@@ -2,6 +2,9 @@ package churn
 
 import (
 	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -29,8 +32,10 @@ func TestVersion1StillOpens(t *testing.T) {
 		t.Fatal(err)
 	}
 	for i, want := range stored.Runs {
-		want.Late, want.Repaired, want.MedianMS, want.Reason = 0, 0, 0, judged.Runs[i].Reason
-		if !reflect.DeepEqual(judged.Runs[i], want) || want.Verdict != "held" {
+		got := judged.Runs[i]
+		want.Messages, want.Bytes, want.Throughput, want.MostAway, want.MedianMS = got.Messages, got.Bytes, got.Throughput, 1, got.MedianMS
+		want.MaxMS, want.AfterFaults, want.Caveats = got.MaxMS, got.AfterFaults, got.Caveats // version 1 had none of these at first
+		if !reflect.DeepEqual(got, want) || want.Verdict != "held" || !judged.Finished {
 			t.Errorf("judged %+v, stored %+v", judged.Runs[i], want)
 		}
 	}
@@ -81,6 +86,69 @@ func TestCheckCatchesATamperedRecording(t *testing.T) {
 			if r, violated := summary.Violation(); !violated || !strings.Contains(strings.Join(r.Findings, "\n"), property+":") {
 				t.Errorf("%s mode, breaking %s: %+v", mode, property, summary.Runs)
 			}
+		}
+	}
+}
+
+// altered copies a run's folder, and changes the lines of one file. Without a change it removes it.
+func altered(t *testing.T, dir, name string, change func([]string) []string) string {
+	t.Helper()
+	copied := filepath.Join(t.TempDir(), "copy")
+	err := errors.Join(os.CopyFS(copied, os.DirFS(dir)), os.Remove(filepath.Join(copied, name)))
+	if err == nil && change != nil {
+		err = os.WriteFile(filepath.Join(copied, name), []byte(strings.Join(change(slices.Collect(strings.Lines(read(t, dir, name)))), "")), 0o600)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return copied
+}
+
+func without(parts ...string) func([]string) []string {
+	return func(lines []string) []string {
+		return slices.DeleteFunc(lines, func(line string) bool {
+			return !slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(line, part) })
+		})
+	}
+}
+
+func replacing(old, with string) func([]string) []string {
+	return func(lines []string) []string { return []string{strings.Replace(strings.Join(lines, ""), old, with, 1)} }
+}
+
+func firstRun(lines []string) []string {
+	return lines[:1+slices.IndexFunc(lines, func(line string) bool { return strings.Contains(line, `"kind":"end"`) })]
+}
+
+func TestCheckRefusesWhatContradictsOrIsCutShort(t *testing.T) {
+	failed := run(t, simulated(t, "past-the-bound", "duration=1s", "mode=paper")).Dir
+	both := run(t, simulated(t, "at-the-bound", "duration=1s")).Dir
+	uncounted := altered(t, failed, eventsFile, func(lines []string) []string { return append(lines[:len(lines)-1], `{"kind":"end"}`) })
+	for _, c := range []struct {
+		dir, file string
+		change    func([]string) []string
+		want      string
+	}{
+		{failed, eventsFile, without(`"broadcast"`), "contradicts itself: its end counts"},
+		{uncounted, eventsFile, without(`"broadcast"`), "have a broadcast event"},
+		{altered(t, uncounted, summaryFile, nil), eventsFile, without(`"seq":3`), "the schedule has 10"},
+		{altered(t, recorded, summaryFile, nil), eventsFile, without(`"kind":"away"`), "comes back without having been away"},
+		{altered(t, recorded, summaryFile, nil), eventsFile, firstRun, "contradicts scenario.toml: it has no run in full mode"},
+		{recorded, eventsFile, firstRun, "contradicts summary.json: it has 1 runs"},
+		{recorded, eventsFile, func(lines []string) []string { return lines[:len(lines)-1] }, "cut short"},
+		{both, eventsFile, firstRun, "cut short"},
+		{both, eventsFile, func(lines []string) []string { return lines[:len(lines)/3] }, "cut short"},
+		{both, eventsFile, func(lines []string) []string { return append(firstRun(lines), `{"kind":"sta`) }, "cut short"},
+		{failed, eventsFile, func(lines []string) []string { return append(lines, `{"kind":"heal"}`) }, "follows the end"},
+		{failed, summaryFile, replacing(`"outside-model"`, `"held"`), `the events give "verdict": "outside-model", and the summary has "held"`},
+		{both, summaryFile, replacing(`"p50_ms": 20`, `"p50_ms": 2`), `"p50_ms"`},
+		{recorded, summaryFile, replacing(`"lost": 3`, `"lost": 0`), `"lost": 3`},
+		{both, scenarioFile, replacing("n = 8", "n = 9"), "another swarm"},
+		{both, scenarioFile, replacing("blackhole", "kill"), "absences are"},
+		{both, scenarioFile, replacing("rate = 10", "rate = 20"), "the schedule has 20"},
+	} {
+		if summary, err := Check(altered(t, c.dir, c.file, c.change)); summary != nil || !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("got %v, want a refusal with %q", err, c.want)
 		}
 	}
 }

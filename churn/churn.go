@@ -1,11 +1,9 @@
 package churn
 
 import (
-	"cmp"
 	"io"
 	"strings"
 
-	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
@@ -16,18 +14,17 @@ type Options struct {
 	Scenario string
 	// Set overrides the scenario's keys, each as KEY=VALUE.
 	Set []string
-	// Backend is "process" (the default), "netns" or "sim".
+	// Backend is "process", "netns" or "sim". The default is "process", unless the
+	// scenario is a scripted execution.
 	Backend string
 	// Out is a folder that is new or empty. The default is named after the scenario.
 	Out string
 	// Binary is the path of mbrb, which real nodes run. The default is this program.
 	Binary string
 	// Progress, if set, gets a live view when it is a terminal, and otherwise a
-	// line for each stage.
+	// line for each stage. The summary's notes come first, before anything starts.
 	Progress io.Writer
 }
-
-func (o Options) backend() runner.Backend { return cmp.Or(runner.Backend(o.Backend), runner.Process) }
 
 func (o Options) open() (scenario.File, []scenario.Setting, error) {
 	var settings []scenario.Setting

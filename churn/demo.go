@@ -49,8 +49,7 @@ func Demo(ctx context.Context, out, progress io.Writer) (*Summary, error) {
 	if err == nil && e.Out != "" {
 		fmt.Fprintf(out, "The nodes' logs are in %s.\n", e.Out)
 	}
-	return &Summary{
-		Version: version, Scenario: s.Name, Backend: string(e.backend()), Finished: err == nil,
-		Runs: []Result{resultWithTimes(o, o.MessageResults())}, Dir: e.Out,
-	}, err
+	summary := e.newSummary()
+	summary.Finished, summary.Runs, summary.Dir = err == nil, []Result{judge(o).result}, e.Out
+	return summary, err
 }

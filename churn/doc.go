@@ -27,5 +27,6 @@
 // than mbrb must set [Options.Binary].
 //
 // [Sweep] runs a scenario over a [Grid] of settings, and [Check] judges a
-// recorded run again. docs/experiments.md describes the scenarios and the files.
+// recorded run again. docs/experiments.md describes the verdicts and the files,
+// and docs/scenarios.md the scenarios.
 package churn

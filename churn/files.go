@@ -85,7 +85,7 @@ func claimFolder(dir string, s *scenario.Scenario) error {
 func (e *experiment) write(summary *Summary, runs []finishedRun) error {
 	err := writeFile(filepath.Join(e.Out, deliveriesFile), func(w io.Writer) error { return writeDeliveries(w, runs) })
 	if err == nil && len(runs) > 0 {
-		err = writeFile(filepath.Join(e.Out, reportFile), func(w io.Writer) error { return report.Write(w, e.report(runs)) })
+		err = writeFile(filepath.Join(e.Out, reportFile), func(w io.Writer) error { return report.Write(w, e.report(summary, runs)) })
 	}
 	summary.Finished = summary.Finished && err == nil
 	return errors.Join(err, writeJSON(filepath.Join(e.Out, summaryFile), summary))

@@ -2,12 +2,14 @@ package churn
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
@@ -16,7 +18,11 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
+
+// untouchedFolder has the simulated run of a churn model that the scenario softens.
+const untouchedFolder = "untouched"
 
 // An experiment is a scenario that is known to be runnable.
 type experiment struct {
@@ -24,13 +30,10 @@ type experiment struct {
 	scenario *scenario.Scenario
 	schedule *schedule.Schedule
 	modes    []modes.Mode
-}
+	notes    []string // on what the backend leaves out
 
-// A finishedRun is one mode's run, with what the output files need of it.
-type finishedRun struct {
-	*outcome.Outcome
-	messages []outcome.MessageResult
-	result   Result
+	isUntouched bool
+	untouched   []Result
 }
 
 // Run runs a scenario in each of its modes, and writes the results. If ctx ends
@@ -52,18 +55,62 @@ func Run(ctx context.Context, options Options) (*Summary, error) {
 	if e.Out == "" {
 		e.Out = freeName(folderName("churn", s.Name, time.Now().Format("20060102-150405")))
 	}
+	if err := makeEmpty(e.Out); err != nil { // before the notes, which are about a run that will start
+		return nil, err
+	}
 	screen := live.NewScreen(options.Progress)
 	defer screen.Clear()
+	screen.Notes(e.notes)
 	return e.run(ctx, screen, s.Name)
 }
 
 func prepare(s *scenario.Scenario, options Options) (*experiment, error) {
-	runnable, err := options.backend().Modes(s)
-	if err != nil {
+	e := &experiment{Options: options, scenario: s}
+	var err error
+	if e.modes, e.notes, err = e.backend().Modes(s); err != nil {
 		return nil, err
 	}
-	plan, err := schedule.New(s)
-	return &experiment{options, s, plan, runnable}, err
+	e.schedule, err = schedule.New(s)
+	return e, err
+}
+
+func (e *experiment) backend() runner.Backend {
+	if e.Backend == "" && e.scenario.Execution != "" {
+		return runner.Sim
+	}
+	return cmp.Or(runner.Backend(e.Backend), runner.Process)
+}
+
+func (e *experiment) newSummary() *Summary {
+	return &Summary{
+		Version: version, Scenario: e.scenario.Name, Backend: string(e.backend()), Build: build(), TraceSHA256: e.schedule.TraceSHA256,
+		Notes: e.notes, Runs: []Result{},
+	}
+}
+
+// runUntouched simulates the churn that the scenario softens, to set beside its verdicts.
+func (e *experiment) runUntouched(ctx context.Context) error {
+	if e.isUntouched || !e.schedule.Removal.Any() {
+		return nil
+	}
+	s := schedule.Untouched(e.scenario)
+	if s.Modes = slices.DeleteFunc(slices.Clone(e.modes), func(mode modes.Mode) bool { return mode == checker.Gossipsub }); len(s.Modes) == 0 {
+		return nil
+	}
+	raw, err := prepare(s, Options{Backend: string(runner.Sim), Out: filepath.Join(e.Out, untouchedFolder)})
+	if err != nil {
+		return err
+	}
+	raw.isUntouched = true
+	summary, err := raw.run(ctx, live.NewScreen(nil), "")
+	if err != nil {
+		return err
+	}
+	if r, violated := summary.Violation(); violated {
+		return fmt.Errorf("the untouched churn in %s is violated in %s mode: %s", raw.Out, r.Mode, r.Reason)
+	}
+	e.untouched = summary.Runs
+	return nil
 }
 
 func (e *experiment) run(ctx context.Context, screen *live.Screen, title string) (*Summary, error) {
@@ -76,21 +123,22 @@ func (e *experiment) run(ctx context.Context, screen *live.Screen, title string)
 	}
 	buffered := bufio.NewWriterSize(events, 1<<16)
 
-	summary := &Summary{Version: version, Scenario: e.scenario.Name, Backend: string(e.backend()), Notes: e.notes(), Runs: []Result{}}
+	summary := e.newSummary()
 	var runs []finishedRun
-	for i, mode := range e.modes {
+	err = e.runUntouched(ctx)
+	for i := 0; i < len(e.modes) && err == nil; i++ {
+		mode := e.modes[i]
 		heading := fmt.Sprintf("%s: %s mode (%d of %d) on %s", title, mode, i+1, len(e.modes), e.backend())
 		var o *outcome.Outcome
 		if o, err = e.runMode(ctx, mode, buffered, live.Watch(screen, heading, e.scenario)); o != nil {
-			messages := o.MessageResults()
-			runs = append(runs, finishedRun{o, messages, resultWithTimes(o, messages)})
-			summary.Runs = append(summary.Runs, runs[i].result)
-		}
-		if err != nil {
-			break
+			run := judge(o)
+			for _, execution := range e.executions(run) {
+				run.result.Drawing = append(run.result.Drawing, execution.Text()...)
+			}
+			runs, summary.Runs = append(runs, run), append(summary.Runs, run.result)
 		}
 	}
-	summary.Finished = err == nil
+	summary.Finished, summary.Comparison = err == nil, compare(summary.Runs)
 	err = errors.Join(err, buffered.Flush(), events.Close(), e.write(summary, runs))
 	summary.Dir = e.Out
 	return summary, err
@@ -101,6 +149,7 @@ func (e *experiment) runMode(ctx context.Context, mode modes.Mode, events io.Wri
 	o, err := runner.Run(ctx, runner.Config{
 		Scenario: e.scenario, Schedule: e.schedule, Mode: mode, Backend: e.backend(),
 		Dir: dir, Binary: e.Binary, Events: events, Watch: watch,
+		Experiment: checker.Experiment{Modes: e.modes, Softened: e.schedule.Removal.Any(), Caveats: e.plannedCaveats(mode)},
 	})
 	if o == nil && ctx.Err() != nil {
 		return nil, errors.Join(ctx.Err(), os.RemoveAll(dir)) // interrupted while starting
@@ -109,12 +158,4 @@ func (e *experiment) runMode(ctx context.Context, mode modes.Mode, events io.Wri
 		err = fmt.Errorf("%s mode: %w; the nodes' logs are in %s", mode, err, dir)
 	}
 	return o, err
-}
-
-// notes list the parts of the scenario that the backend leaves out.
-func (e *experiment) notes() (notes []string) {
-	if len(e.modes) < len(e.scenario.Modes) {
-		notes = append(notes, runner.NoGossipsub)
-	}
-	return notes
 }

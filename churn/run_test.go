@@ -62,6 +62,8 @@ var predictions = map[string]prediction{
 	"at-the-bound":   {"held", 2, 5},
 	"past-the-bound": {"outside-model", 3, 0},
 	"trace":          {"held", 2, 6},
+	"long-absence":   {"held", 2, 14},
+	"wide-area":      {"held", 2, 10},
 }
 
 func builtinSettings(name string) []string {
@@ -78,12 +80,29 @@ func wantEverything(t *testing.T, r Result) {
 	}
 }
 
+// wantChecked wants the events alone to give every result again.
+func wantChecked(t *testing.T, summary *Summary) {
+	t.Helper()
+	judged, err := Check(summary.Dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, want := range summary.Runs {
+		if want.Drawing = nil; !reflect.DeepEqual(judged.Runs[i], want) || len(judged.Notes) > 0 {
+			t.Errorf("the check gave %+v and %q, want %+v", judged.Runs[i], judged.Notes, want)
+		}
+	}
+}
+
 func TestBuiltinsGiveWhatTheoryPredictsWhenSimulated(t *testing.T) {
 	builtins, err := List()
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, b := range builtins {
+		if b.Name == "bracha" || b.Name == "impossibility" {
+			continue // they have other modes, and tests of their own
+		}
 		t.Run(b.Name, func(t *testing.T) {
 			summary := run(t, simulated(t, b.Name, builtinSettings(b.Name)...))
 			if len(summary.Runs) != 2 || len(summary.Notes) != 1 {
@@ -94,6 +113,7 @@ func TestBuiltinsGiveWhatTheoryPredictsWhenSimulated(t *testing.T) {
 				t.Errorf("paper mode gave %+v, want %+v", paper, predictions[b.Name])
 			}
 			wantEverything(t, summary.Runs[1])
+			wantChecked(t, summary)
 		})
 	}
 }
@@ -137,7 +157,7 @@ func TestAPauseDelaysAndABlackholeLoses(t *testing.T) {
 
 func TestMoreLiarsThanTAreOutsideTheModel(t *testing.T) {
 	for _, r := range run(t, simulated(t, "equivocation", "byzantine.count=t+1")).Runs {
-		if r.Verdict != "outside-model" || r.Disagreements == 0 {
+		if r.Verdict != "outside-model" || r.Disagreements == 0 || !strings.HasPrefix(r.Reason, "correct members disagreed") {
 			t.Errorf("3 liars of 7 should split the swarm, and be no bug: %+v", r)
 		}
 	}

@@ -1,15 +1,7 @@
 package churn
 
 import (
-	"errors"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"slices"
-
-	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
-	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
-	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -21,10 +13,17 @@ type Summary struct {
 	Version  int    `json:"version"`
 	Scenario string `json:"scenario,omitempty"`
 	Backend  string `json:"backend,omitempty"`
+	// Build is the program's version, with Go's and the platform, and its hash if no commit has its source.
+	Build       string `json:"build,omitempty"`
+	TraceSHA256 string `json:"trace_sha256,omitempty"`
 	// Finished is false if an interrupt or an error cut the work short.
 	Finished bool     `json:"finished"`
 	Notes    []string `json:"notes,omitempty"`
 	Runs     []Result `json:"runs"`
+	// Comparison says where a baseline did better than mbrb.
+	Comparison string `json:"comparison,omitempty"`
+	// Points are a sweep's means over its repeats.
+	Points []Point `json:"points,omitempty"`
 	// Dir is the folder of the results. The file itself leaves it out.
 	Dir string `json:"dir,omitempty"`
 }
@@ -39,10 +38,18 @@ type Result struct {
 	C    int    `json:"c"`
 
 	Broadcasts    int `json:"broadcasts"`
+	Submitted     int `json:"submitted"`
 	Deliveries    int `json:"deliveries"`
 	MinDeliverers int `json:"min_deliverers"`
-	// ObservedD is the most copies that any one BUNDLE broadcast lost.
-	ObservedD int `json:"observed_d"`
+	// ObservedD is the most copies that any one BUNDLE broadcast lost to faults, and Unexplained
+	// counts the lost copies that no fault explains. Both are 0 in full mode and for gossipsub,
+	// which do not send each copy just once.
+	ObservedD   int `json:"observed_d"`
+	Unexplained int `json:"unexplained"`
+	// MostAway is the most members that were away at once, and Adversary the copies of each
+	// broadcast that the scenario's adversary took besides.
+	MostAway  int `json:"most_away"`
+	Adversary int `json:"adversary,omitempty"`
 	// Outside counts the messages whose delivery the model did not promise.
 	Outside int `json:"outside"`
 	// Lost counts the deliveries that never happened.
@@ -54,15 +61,43 @@ type Result struct {
 	Verdict  string   `json:"verdict"`
 	Reason   string   `json:"reason"`
 	Findings []string `json:"findings,omitempty"`
+	// Caveats say what shaped the run toward its verdict. With OnlyDelayed it held through more
+	// faults than d, which lost nothing for good. With Softened its churn is milder than the model's.
+	Caveats     []string `json:"caveats,omitempty"`
+	OnlyDelayed bool     `json:"only_delayed,omitempty"`
+	Softened    bool     `json:"softened,omitempty"`
+	// Drawing has the steps of a scripted execution.
+	Drawing []string `json:"drawing,omitempty"`
 
-	// [Check] leaves these out.
-	Late     int     `json:"late,omitempty"`
-	Repaired int     `json:"repaired,omitempty"`
+	Late     int `json:"late,omitempty"`
+	Repaired int `json:"repaired,omitempty"`
+	// AfterFaults counts those of them that came only after the final healing.
+	AfterFaults int `json:"after_faults,omitempty"`
+	// MedianMS and MaxMS run from submission, and are of the deliveries made.
 	MedianMS float64 `json:"p50_ms,omitempty"`
+	MaxMS    float64 `json:"max_ms,omitempty"`
+	// Steps is the median latency of live deliveries in link delays, or 0 if links have none.
+	Steps float64 `json:"steps"`
+	// Throughput is the messages that a member delivered in a second, on average, from the first
+	// submission to the last delivery.
+	Throughput float64 `json:"throughput"`
+	// Messages and Bytes are all the frames that correct members sent.
+	Messages int `json:"messages"`
+	Bytes    int `json:"bytes"`
 
 	// In a sweep, Point holds the varied keys, and Trial names the run's subfolder.
 	Point map[string]string `json:"point,omitempty"`
 	Trial string            `json:"trial,omitempty"`
+}
+
+// stalled reports whether members were away, and nothing was delivered until that had ended.
+func (r Result) stalled() bool {
+	return r.MostAway > 0 && r.Submitted > 0 && r.Deliveries == r.AfterFaults
+}
+
+// lostNoCopy reports whether Algorithm 1 held through absences that took nothing from it.
+func (r Result) lostNoCopy() bool {
+	return r.Mode == string(modes.Paper) && r.Verdict == string(checker.Held) && r.MostAway > 0 && r.ObservedD+r.Unexplained == 0
 }
 
 // Violation returns the first run that broke a promise.
@@ -73,64 +108,4 @@ func (s *Summary) Violation() (Result, bool) {
 		}
 	}
 	return Result{}, false
-}
-
-func resultOf(r checker.Report) Result {
-	result := Result{
-		Mode: string(r.Run.Mode), N: r.Run.N, T: r.Run.T, D: r.Run.D, C: r.C,
-		Broadcasts: r.Broadcasts, Deliveries: r.Deliveries, MinDeliverers: r.MinDeliverers, ObservedD: r.ObservedD,
-		Outside: r.Outside, Disagreements: r.Breaches[checker.NoDuplicity], Verdict: string(r.Verdict), Reason: r.Reason,
-	}
-	for _, m := range r.Messages {
-		result.Lost += (r.C - m.Deliverers) * m.Count
-	}
-	for _, finding := range r.Findings {
-		if finding.Promised {
-			result.Findings = append(result.Findings, finding.String())
-		}
-	}
-	return result
-}
-
-func resultWithTimes(o *outcome.Outcome, messages []outcome.MessageResult) Result {
-	result := resultOf(o.Report)
-	var latencies []float32
-	for _, sent := range messages {
-		for _, d := range sent.Deliveries {
-			switch d.Outcome {
-			case report.Never:
-				continue
-			case report.Late:
-				result.Late++
-			case report.Repaired:
-				result.Repaired++
-			}
-			latencies = append(latencies, d.LatencyMS)
-		}
-	}
-	if slices.Sort(latencies); len(latencies) > 0 {
-		result.MedianMS = float64(int64(latencies[len(latencies)/2]*1e3)) / 1e3
-	}
-	return result
-}
-
-// Check judges a recorded experiment again, from its events alone.
-func Check(dir string) (*Summary, error) {
-	path := filepath.Join(dir, eventsFile)
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, textfile.Errorf(0, "%s does not exist; give the folder of one `mbrb churn run`, or of one trial of a sweep", path)
-	} else if err != nil {
-		return nil, textfile.Errorf(0, "%w", err)
-	}
-	defer file.Close()
-	reports, err := checker.Judge(file)
-	if err != nil {
-		return nil, textfile.In(path, err)
-	}
-	summary := &Summary{Version: version, Finished: true, Dir: dir}
-	for _, r := range reports {
-		summary.Runs = append(summary.Runs, resultOf(r))
-	}
-	return summary, nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/live"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
@@ -21,6 +22,7 @@ import (
 const (
 	sweepFile  = "sweep.json"
 	trialsFile = "trials.csv"
+	pointsFile = "points.csv"
 	lockFile   = "sweep.lock"
 )
 
@@ -39,7 +41,8 @@ type trial struct {
 	name     string
 	point    []scenario.Setting
 	scenario *scenario.Scenario
-	fitted   bool // the point is past n = 3t + 2d
+	notes    []string
+	settings []report.Setting // as its own report gives them
 }
 
 // Sweep runs a scenario at every point of a grid, each trial in a subfolder.
@@ -65,10 +68,11 @@ func Sweep(ctx context.Context, options Options, grid Grid) (*Summary, error) {
 
 	screen := live.NewScreen(options.Progress)
 	defer screen.Clear()
-	summary := &Summary{Version: version, Scenario: name, Backend: string(options.backend()), Runs: []Result{}}
-	if slices.ContainsFunc(trials, func(t trial) bool { return t.fitted }) {
-		summary.Notes = []string{"no swarm exists past n = 3t + 2d, so there the faults that t and d call for hit the strongest swarm that n affords"}
+	summary := &Summary{Version: version, Scenario: name, Build: build(), Runs: []Result{}}
+	for _, t := range trials {
+		summary.Notes = append(summary.Notes, slices.DeleteFunc(t.notes, func(note string) bool { return slices.Contains(summary.Notes, note) })...)
 	}
+	screen.Notes(summary.Notes)
 	for i, t := range trials {
 		var done *Summary
 		if done, err = t.run(ctx, options, screen, fmt.Sprintf("trial %d of %d %v", i+1, len(trials), t.point)); err != nil {
@@ -76,7 +80,7 @@ func Sweep(ctx context.Context, options Options, grid Grid) (*Summary, error) {
 		}
 		summary.include(t, done)
 	}
-	summary.Finished = err == nil
+	summary.Finished, summary.Points = err == nil, pointsOf(summary.Runs)
 	err = errors.Join(err, writeSweep(options.Out, summary, trials, grid))
 	summary.Dir = options.Out
 	return summary, err
@@ -112,8 +116,11 @@ func planTrials(options Options, grid Grid) (trials []trial, digest string, err 
 			if err != nil {
 				return nil, "", err
 			}
-			fmt.Fprintln(hash, options.backend(), string(text), e.schedule.Changes)
-			trials = append(trials, trial{fmt.Sprintf("trial-%04d", len(trials)+1), point, s, s.Params() != asked.Params()})
+			fmt.Fprintln(hash, e.backend(), string(text), e.schedule.Changes)
+			if s.Params() != asked.Params() {
+				e.notes = append(e.notes, "no swarm exists past n = 3t + 2d, so there the faults that t and d call for hit the strongest swarm that n affords")
+			}
+			trials = append(trials, trial{fmt.Sprintf("trial-%04d", len(trials)+1), point, s, e.notes, e.conditions()})
 		}
 	}
 	return trials, fmt.Sprintf("%x", hash.Sum(nil)), nil
@@ -160,10 +167,13 @@ func (t trial) run(ctx context.Context, options Options, screen *live.Screen, ti
 }
 
 func (s *Summary) include(t trial, done *Summary) {
-	for _, note := range done.Notes {
-		if !slices.Contains(s.Notes, note) {
-			s.Notes = append(s.Notes, note)
-		}
+	if len(s.Runs) == 0 {
+		s.Backend, s.TraceSHA256 = done.Backend, done.TraceSHA256
+	} else if s.TraceSHA256 != done.TraceSHA256 {
+		s.TraceSHA256 = "" // each trial's summary has its own
+	}
+	if note := "some trials were run by another build, which their own summaries name"; done.Build != s.Build && !slices.Contains(s.Notes, note) {
+		s.Notes = append(s.Notes, note)
 	}
 	for _, r := range done.Runs {
 		r.Trial, r.Point = t.name, map[string]string{}

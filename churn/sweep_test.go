@@ -48,7 +48,7 @@ func TestASweepResumesWhereItStopped(t *testing.T) {
 	if !strings.Contains(read(t, options.Out, "trial-0004", scenarioFile), "seed = 2") {
 		t.Error("a repeat should have the next seed")
 	}
-	if table := read(t, options.Out, trialsFile); !strings.Contains(table, ",'=1+1\n") {
+	if table := read(t, options.Out, trialsFile); !strings.Contains(table, ",'=1+1,") {
 		t.Errorf("a formula must stay text:\n%s", table)
 	}
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
@@ -66,10 +67,30 @@ func parseProofs(text []byte) (proofs []Proof, evidence []Evidence, err error) {
 			err = proofs[len(proofs)-1].UnmarshalJSON(document)
 		}
 		if err != nil {
-			start = len(text) - len(bytes.TrimLeft(text[start:], " \t\n"))
-			return nil, nil, textfile.Errorf(1+bytes.Count(text[:start], []byte("\n")), "%w", err)
+			return nil, nil, textfile.Errorf(1+bytes.Count(text[:start+faultAt(text[start:], err)], []byte("\n")), "%w", err)
 		}
 	}
+}
+
+// keyError is about a key of a document.
+type keyError struct{ key, problem string }
+
+func (e keyError) Error() string { return e.problem }
+
+// faultAt returns the offset of the fault in text's first document, or else of that document.
+func faultAt(text []byte, err error) int {
+	if key, ok := errors.AsType[keyError](err); ok {
+		if offset := bytes.Index(text, []byte(strconv.Quote(key.key))); offset >= 0 {
+			return offset
+		}
+	}
+	// A decoder's offsets are not from the start of its input, but Unmarshal's are.
+	if _, syntax := errors.AsType[*json.SyntaxError](err); syntax {
+		if again, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(json.RawMessage))); ok {
+			return max(int(again.Offset)-1, 0)
+		}
+	}
+	return len(text) - len(bytes.TrimLeft(text, " \t\n"))
 }
 
 // decodeDocument refuses unknown and repeated keys, since a reader would take
@@ -87,9 +108,13 @@ func decodeDocument[T proofFile | evidenceFile](data []byte, kind string, file *
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&decoded); err != nil {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return fmt.Errorf("the key %q has the wrong kind of value", wrong.Field)
+			return keyError{wrong.Field, fmt.Sprintf("the key %q has the wrong kind of value", wrong.Field)}
 		}
-		return errors.New(strings.TrimPrefix(err.Error(), "json: "))
+		problem := strings.TrimPrefix(err.Error(), "json: ")
+		if key, notUnknown := strconv.Unquote(strings.TrimPrefix(problem, "unknown field ")); notUnknown == nil {
+			return keyError{key, problem}
+		}
+		return errors.New(problem)
 	}
 	*file = decoded
 	return refuseRepeatedKeys(json.NewDecoder(bytes.NewReader(data)))

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/addrhint"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
@@ -76,6 +77,9 @@ func ParseMember(text string) (Member, error) {
 		name, text = strings.TrimSpace(text[:cut]), text[cut+1:]
 	}
 	text = strings.TrimSpace(text)
+	if meant := addrhint.OfPeer(text); meant != "" {
+		return Member{}, fmt.Errorf("%s is neither a peer ID nor a multiaddr; write it as %s", textfile.Quote(text), meant)
+	}
 	if strings.HasPrefix(text, "/") {
 		text = strings.Replace(text, "/ipfs/", "/p2p/", 1) // its former name
 		cut := strings.LastIndex(text, "/p2p/")
@@ -187,7 +191,7 @@ func parseAddr(text string, owner peer.ID) (ma.Multiaddr, error) {
 	}
 	addr, err := ma.NewMultiaddr(strings.TrimSpace(text))
 	if err != nil {
-		return nil, fmt.Errorf("%s is not a multiaddr; one looks like /ip4/192.0.2.1/tcp/4001", textfile.Quote(text))
+		return nil, fmt.Errorf("%s is not a multiaddr; %s", textfile.Quote(text), addrhint.Advice(text))
 	}
 	addr, id := peer.SplitAddr(addr)
 	if id != "" && id != owner {

@@ -48,6 +48,8 @@ type Swarm struct {
 	members []Member    // sorted by binary peer ID
 	keys    []publicKey // in the same order
 	index   map[peer.ID]mbrb.Member
+
+	membersOnly bool
 }
 
 // memberError says which of the members given to NewSwarm is at fault, so that
@@ -123,8 +125,8 @@ func checkSwarmName(name string) error {
 
 func checkMemberName(name string) error {
 	// It could be mistaken for that peer wherever a name is accepted in place of
-	// an ID.
-	if _, err := peer.Decode(name); err == nil {
+	// an ID. Some short words, such as 11, decode as hashes that no key has.
+	if id, err := peer.Decode(name); err == nil && len(id) > sha256.Size {
 		return fmt.Errorf("the name %q is a peer ID; choose another", name)
 	}
 	return checkName(name)
@@ -155,7 +157,17 @@ func (s *Swarm) hash() SwarmID {
 	return sha256.Sum256(data)
 }
 
-// ID returns the swarm's ID. Addresses and the order of members do not change it.
+// MembersOnly reports whether the swarm's file closes it to everyone but its members.
+func (s *Swarm) MembersOnly() bool { return s.membersOnly }
+
+// WithMembersOnly returns the same swarm, closed to non-members or not.
+func (s *Swarm) WithMembersOnly(closed bool) *Swarm {
+	same := *s
+	same.membersOnly = closed
+	return &same
+}
+
+// ID returns the swarm's ID. Addresses, MembersOnly and the order of members do not change it.
 func (s *Swarm) ID() SwarmID { return s.id }
 
 // Name returns the swarm's name, which may be any UTF-8.

@@ -17,6 +17,8 @@ type swarmFile struct {
 	T       int           `toml:"t"`
 	D       int           `toml:"d"`
 	Members []memberEntry `toml:"member"`
+
+	MembersOnly bool `toml:"members_only"`
 }
 
 type memberEntry struct {
@@ -68,7 +70,7 @@ func ParseSwarm(data []byte) (*Swarm, error) {
 	if err != nil {
 		return nil, at.Errorf("t", "%w", err)
 	}
-	return swarm, nil
+	return swarm.WithMembersOnly(file.MembersOnly), nil
 }
 
 func versionError(format string, found, known int) error {
@@ -108,6 +110,9 @@ name = %s
 t = %d # members that may lie
 d = %d # copies of each broadcast that the network may lose
 `, swarmFileVersion, quoteTOML(s.name), s.params.T, s.params.D)
+	if s.membersOnly {
+		file = append(file, "members_only = true # nobody else may read; this too can be edited\n"...)
+	}
 	for _, member := range s.members {
 		file = append(file, "\n[[member]]\n"...)
 		if member.Name != "" {

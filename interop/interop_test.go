@@ -1,10 +1,8 @@
 package interop
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -25,15 +23,10 @@ func startSwarm(t *testing.T, mode string) (js client, jsID, swarmFile string, n
 	js = startClient(t)
 	jsID = js.next("id").ID
 
-	// The name of a test's own folder can be too long for a socket.
-	dir, err := os.MkdirTemp("", "mbrb")
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	dir := shortTempDir(t)
 	create := []string{"swarm", "new", "héllo wörld", "-t", "1", "-d", "1", jsID}
 	for i, keyType := range []string{"ed25519", "secp256k1", "rsa", "ecdsa", "ed25519"} {
-		n := node{t, filepath.Join(dir, fmt.Sprint(i))}
+		n := node{t, testenv.Binary(t), filepath.Join(dir, fmt.Sprint(i))}
 		n.run("init", "--type", keyType)
 		create = append(create, fmt.Sprintf("node%d=%s", i, n.run("id")))
 		nodes = append(nodes, n)
@@ -43,12 +36,7 @@ func startSwarm(t *testing.T, mode string) (js client, jsID, swarmFile string, n
 
 	var addresses []string
 	for _, n := range nodes {
-		join := []string{"join", swarmFile, "--mode", mode, "--listen", "/ip4/127.0.0.1/tcp/0"}
-		for _, address := range addresses {
-			join = append(join, "--peer", address)
-		}
-		background(t, n.command(join...))
-		testenv.Wait(t, "a node to listen", func() bool { return len(n.status().Addrs) > 0 })
+		n.join(swarmFile, mode, addresses)
 		addresses = append(addresses, n.status().Addrs[0])
 	}
 	js.tell(order{Swarm: swarmFile, Peers: addresses})
@@ -74,12 +62,7 @@ func TestTheClientIsAMember(t *testing.T) {
 				want := event{ID: fmt.Sprintf("%s/1/%d", jsID, index), Text: text}
 				expect(t, "the client", js.next("delivery"), want)
 				for _, n := range nodes {
-					var got event
-					line := n.run("listen", "--json", "--from", fmt.Sprint(index+1), "--count", "1")
-					if err := json.Unmarshal([]byte(line), &got); err != nil {
-						t.Fatal(err)
-					}
-					expect(t, n.home, got, want)
+					expect(t, n.home, n.delivery(index+1), want)
 				}
 			}
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
@@ -54,14 +55,25 @@ func background(t *testing.T, command *exec.Cmd) {
 	})
 }
 
+// shortTempDir is for homes. The name of a test's own folder can be too long for a socket.
+func shortTempDir(t *testing.T) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "mbrb")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
 // A node is a home, used only through the command line.
 type node struct {
 	*testing.T
-	home string
+	binary, home string
 }
 
 func (n node) command(args ...string) *exec.Cmd {
-	return exec.CommandContext(patient(n.T), testenv.Binary(n), append([]string{"--home", n.home}, args...)...)
+	return exec.CommandContext(patient(n.T), n.binary, append([]string{"--home", n.home}, args...)...)
 }
 
 func (n node) run(args ...string) string {
@@ -85,9 +97,36 @@ func (n node) save(name, content string) string {
 	return path
 }
 
+// join starts the node on loopback, and returns its process once it listens.
+func (n node) join(swarmFile, mode string, peers []string) *exec.Cmd {
+	n.Helper()
+	args := []string{"join", swarmFile, "--mode", mode, "--listen", "/ip4/127.0.0.1/tcp/0"}
+	for _, address := range peers {
+		args = append(args, "--peer", address)
+	}
+	process := n.command(args...)
+	background(n.T, process)
+	testenv.Wait(n, "a node to listen", func() bool { return len(n.status().Addrs) > 0 })
+	return process
+}
+
+// delivery waits for a position of the node's log.
+func (n node) delivery(position int) (e event) {
+	n.Helper()
+	line := n.run("listen", "--json", "--from", fmt.Sprint(position), "--count", "1", "--timeout", testenv.Patience.String())
+	if err := json.Unmarshal([]byte(line), &e); err != nil {
+		n.Fatal(err)
+	}
+	return e
+}
+
 type status struct {
-	Addrs []string
-	Peers []struct{ Connected bool }
+	Addrs     []string
+	Peers     []struct{ Connected bool }
+	Transfers []struct{}
+	Counters  struct {
+		CodedBytes uint64 `json:"coded_bytes"`
+	}
 }
 
 // status is empty until the node answers.

@@ -85,6 +85,20 @@ func (p *Process) fits(vote Bundle) bool {
 // up to Top − Window is ever signed again.
 func (p *Process) Top(sender Member) uint64 { return p.windows[sender].top }
 
+// Reopen takes back a delivery that the caller could not keep, and that its History
+// no longer calls settled. The process delivers the slot again once it is given
+// the value, and signs nothing there. A caller that keeps the certificate of such a
+// slot while it is in the window must call Reopen again after a restart.
+func (p *Process) Reopen(certificate Bundle) {
+	if !p.inRange(certificate.Slot) {
+		return
+	}
+	s := &slot{Statement: certificate.Statement, unsignable: true}
+	s.save(certificate.Signatures...)
+	p.keep(s, &Effects{})
+	s.split = false // it replaces the delivered slot, and no rival value
+}
+
 // Pending is an undelivered slot, as a bare bundle of its saved signatures.
 type Pending struct {
 	Bundle

@@ -28,7 +28,7 @@ func (p *Process) collects(b Bundle) bool {
 		return false
 	}
 	s := p.slot(b.Slot)
-	return s == nil || s.Digest == b.Digest || b.Whole() && !s.signers.has(p.self)
+	return s == nil || s.Digest == b.Digest || b.Whole() && !s.signers.has(p.self) && !s.unsignable
 }
 
 // open returns the slot that collects signatures for the statement.

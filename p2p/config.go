@@ -35,8 +35,8 @@ type Config struct {
 	Peers []peer.AddrInfo
 	MDNS  bool
 
-	// MembersOnly serves nothing to observers. Without it, anyone who can reach
-	// the node can read the swarm.
+	// MembersOnly serves nothing to observers. Unless it or the Swarm says so,
+	// anyone who can reach the node can read the swarm.
 	MembersOnly bool
 
 	Mode      Mode
@@ -78,6 +78,7 @@ func (c *Config) complete() error {
 	if c.Host != nil && c.Key == nil {
 		c.Key = c.Host.Peerstore().PrivKey(c.Host.ID())
 	}
+	c.MembersOnly = c.MembersOnly || c.Swarm != nil && c.Swarm.MembersOnly()
 	c.Mode = cmp.Or(c.Mode, ModeFull)
 	if c.Mode == ModePaper {
 		c.Order = cmp.Or(c.Order, OrderArrival)

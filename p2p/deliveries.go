@@ -17,7 +17,8 @@ import (
 
 // Delivery is one message in a node's log, or a gap.
 type Delivery struct {
-	// Pos is its place in this node's log, from 1. To resume, read from Pos+1.
+	// Pos is its place in this node's log, from 1. It belongs to one store: to resume
+	// safely after a restore, or on another node, use a [Cursor].
 	Pos  uint64
 	ID   identity.MessageID
 	Name string    // the sender's, in the swarm file
@@ -26,14 +27,20 @@ type Delivery struct {
 	// Data is shared with the node and other readers: do not modify it.
 	Data []byte
 
+	// BatchSize is the number of messages that share the ID's sender and seq.
+	BatchSize int
+	// Late means that the message fills a gap that came earlier, and so is out of its
+	// sender's order.
+	Late bool
+
 	// Gap is set in place of ID and Data where messages are missing.
 	Gap *Gap
 }
 
 // Gap stands for messages that are missing, in one of two ways.
 //
-// If Sender is set, the node will never deliver its seqs from FirstSeq to LastSeq.
-// The node fell behind what its peers keep, or Sender is a liar that skipped them.
+// If Sender is set, the log goes on without its seqs from FirstSeq to LastSeq, and
+// Cause says why.
 //
 // If Sender is empty, the reader fell behind the node, which has pruned the
 // positions from FirstPos to the delivery's Pos.
@@ -41,7 +48,28 @@ type Gap struct {
 	Sender            peer.ID
 	FirstSeq, LastSeq uint64
 	FirstPos          uint64
+	Cause             GapCause
 }
+
+// GapCause says why a sender's messages are missing.
+type GapCause string
+
+// After GapSplit and GapSkipped, the messages may still come, marked Late. The other
+// gaps are final on this node.
+const (
+	// GapPruned means that retention dropped them: at this node's peers before it had
+	// them, or here before a cursor had read them.
+	GapPruned GapCause = "pruned"
+	// GapSplit means that their sender signed two values for a seq.
+	GapSplit GapCause = "split"
+	// GapSkipped means that their sender left them unfinished, and nobody has them.
+	GapSkipped GapCause = "skipped"
+	// GapMissed means that the node never got them, and has too many later holes to
+	// go on waiting.
+	GapMissed GapCause = "missed"
+)
+
+var gapCauses = map[wire.Cause]GapCause{wire.Pruned: GapPruned, wire.Split: GapSplit, wire.Skipped: GapSkipped, wire.Missed: GapMissed}
 
 // Deliveries yields the log from position from, and then follows it. The last
 // pair has the error that ended it: ctx's, or one that wraps [ErrClosed] or
@@ -54,24 +82,32 @@ func (n *Node) Deliveries(ctx context.Context, from uint64) iter.Seq2[Delivery, 
 			var d Delivery
 			var rest []byte
 			if err == nil {
-				d, rest, err = n.read(view, next)
+				d, rest, err = n.read(ctx, view, next)
 			}
 			if err != nil {
 				yield(Delivery{}, err)
 				return
 			}
-			for {
-				if d.Pos >= next && !yield(d, nil) {
-					return
-				}
-				if len(rest) == 0 {
-					break
-				}
-				d.Pos, d.ID.Index = d.Pos+1, d.ID.Index+1
-				d.Data, rest = wire.Next(rest)
+			if !yieldBatch(&d, rest, int(max(next, d.Pos)-d.Pos), yield) {
+				return
 			}
 			next = d.Pos + 1
 		}
+	}
+}
+
+// yieldBatch yields d and the messages in the rest of its value, from an index on.
+// It leaves d at the last of them.
+func yieldBatch(d *Delivery, rest []byte, from int, yield func(Delivery, error) bool) bool {
+	for {
+		if d.ID.Index >= from && !yield(*d, nil) {
+			return false
+		}
+		if len(rest) == 0 {
+			return true
+		}
+		d.Pos, d.ID.Index = d.Pos+1, d.ID.Index+1
+		d.Data, rest = wire.Next(rest)
 	}
 }
 
@@ -96,7 +132,7 @@ func (n *Node) awaitPos(ctx context.Context, pos uint64) (*store.Reader, error) 
 
 // read returns the gap at pos, or else the first message of the slot that holds
 // pos and the rest of its value.
-func (n *Node) read(view *store.Reader, pos uint64) (d Delivery, rest []byte, err error) {
+func (n *Node) read(ctx context.Context, view *store.Reader, pos uint64) (d Delivery, rest []byte, err error) {
 	entry, found := view.NextEntry(pos)
 	if !found {
 		entry.Pos = view.Head().Pos + 1
@@ -107,19 +143,33 @@ func (n *Node) read(view *store.Reader, pos uint64) (d Delivery, rest []byte, er
 	if entry.Pos > pos {
 		return pruned(entry.Pos - 1)
 	}
-	sender := n.config.Swarm.Member(entry.Sender)
-	d = Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time}
 	if entry.Gap() {
-		d.Gap = &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: pos}
-		return d, nil, nil
+		return n.gap(entry), nil, nil
 	}
-	value := view.Value(mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
-	if value == nil {
+	if d, rest, err = n.readBatch(ctx, view, entry); err == nil && d.Pos == 0 {
 		return pruned(entry.LastPos())
 	}
-	if count, err := wire.Count(value); err != nil || uint64(count) != entry.Count {
-		return Delivery{}, nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, pos)
+	return d, rest, err
+}
+
+func (n *Node) gap(entry store.Entry) Delivery {
+	sender := n.config.Swarm.Member(entry.Sender)
+	gap := &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: entry.Pos, Cause: gapCauses[entry.Cause]}
+	return Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time, Gap: gap}
+}
+
+// readBatch returns a slot's first message and the rest of its value, or the zero
+// Delivery if the slot has just been pruned.
+func (n *Node) readBatch(ctx context.Context, view *store.Reader, entry store.Entry) (d Delivery, rest []byte, err error) {
+	value, err := n.value(ctx, view, mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
+	if value == nil {
+		return Delivery{}, nil, err
 	}
+	if count, err := wire.Count(value); err != nil || uint64(count) != entry.Count {
+		return Delivery{}, nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, entry.Pos)
+	}
+	sender := n.config.Swarm.Member(entry.Sender)
+	d = Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time, BatchSize: int(entry.Count), Late: entry.Late}
 	d.ID = identity.MessageID{Sender: sender.ID, Seq: entry.First}
 	d.Data, rest = wire.Next(value)
 	return d, rest, nil

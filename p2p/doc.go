@@ -31,7 +31,10 @@
 // For throughput, use [Node.Submit], which does not wait, so that many messages
 // share a batch. Its [Receipt] tells when they are stored and when they are
 // delivered. A stored message goes out even after a restart, so do not send one
-// again merely because a wait for it timed out.
+// again merely because a wait for it timed out. [Node.Outbox] lists those that are
+// still on their way. To make a retry safe, give the message a key:
+//
+//	id, err := node.BroadcastOnce(ctx, "invoice 17", []byte("pay 10"))
 //
 // # Reading
 //
@@ -48,8 +51,8 @@
 //		}
 //	}
 //
-// To resume on the same store, keep the last [Delivery.Pos] and start from the
-// next. A [Gap] stands for messages that are missing, usually because of
+// To handle each message once across restarts, keep a [Cursor] with your own data,
+// and read with [Node.Resume]. A [Gap] stands for messages that are missing, usually because of
 // [Retention]. [Node.Proof] returns a certificate of a message that anyone with the
 // swarm file can check.
 //

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
@@ -24,8 +25,37 @@ var (
 	ErrTooLarge = errors.New("message too large")
 	// ErrObserver means that the node may not broadcast.
 	ErrObserver = errors.New("this node is an observer: its key is not in the swarm's member list, so it cannot broadcast")
-	// ErrLost means that this node will not deliver a message of its own.
-	ErrLost = errors.New("the message's slot was lost: in paper mode a whole window of later ones overtook it, or else this key also broadcast from another store")
+	// ErrLost means that a message of this node's own is held in its outbox, and does
+	// not go out unless it is released. [Node.Outbox] says why.
+	ErrLost = errors.New("the node cannot tell whether the message reaches the swarm")
+	// ErrWithdrawn means that a message was taken out of the outbox. If it was held
+	// then, it may have been delivered, and every retry under its key fails so too.
+	ErrWithdrawn = errors.New("the message was dropped from the outbox")
+	// ErrBadKey means that a key is empty or too long.
+	ErrBadKey = errors.New("bad key")
+	// ErrKeyConflict means that a key cannot be used for a message. The error is a
+	// [KeyError].
+	ErrKeyConflict = errors.New("the key was used for another message")
+	// ErrBadCursor means that a cursor is damaged, or belongs to another swarm.
+	ErrBadCursor = errors.New("bad cursor")
 	// ErrNotFound means that a message was not delivered here, or was pruned.
 	ErrNotFound = errors.New("no such message")
 )
+
+// KeyError is an [ErrKeyConflict] at the key's message of some Number, from 0.
+type KeyError struct {
+	Number uint64
+	// Forgotten means that the node knows later messages under the key, and not this
+	// one: it was withdrawn, or its record has expired. Otherwise its bytes differ.
+	Forgotten bool
+}
+
+func (e *KeyError) Error() string {
+	if e.Forgotten {
+		return fmt.Sprintf("the key's message %d is forgotten, though later ones are known", e.Number)
+	}
+	return fmt.Sprintf("the key's message %d had other bytes", e.Number)
+}
+
+// Unwrap returns ErrKeyConflict.
+func (e *KeyError) Unwrap() error { return ErrKeyConflict }

@@ -13,7 +13,7 @@ import (
 )
 
 // Waking is most of an idle node's work. After idleAfter with nothing signed,
-// delivered, submitted or repaired, the loop ticks only every idleTick.
+// logged, pruned, submitted or sent in bulk, the loop ticks only every idleTick.
 const (
 	idleAfter = time.Second
 	idleTick  = 25 * engine.TickInterval
@@ -59,23 +59,25 @@ func (n *Node) run(ctx context.Context) error {
 		if next := n.machine.Plan(); next != nil {
 			jobs <- next
 		}
+		var c call
+		select {
+		case c = <-n.calls:
+			c.run()
+		default:
+		}
 		out, err := n.machine.Flush()
 		if err != nil {
 			return err
 		}
-		n.publish(out)
-
-		select {
-		case call := <-n.calls:
-			call()
-		default:
+		if n.publish(out); c.finished != nil {
+			close(c.finished)
 		}
 
 		if len(n.submissions) > 0 && n.machine.Accepts() {
 			n.wake.Raise() // this round has made room
 		}
-		repairing := slices.ContainsFunc(out.Sends, func(s engine.Send) bool { return s.Bulk })
-		if submitted || repairing || len(out.Votes)+len(out.Deliveries) > 0 {
+		inBulk := slices.ContainsFunc(out.Sends, func(s engine.Send) bool { return s.Bulk })
+		if submitted || inBulk || len(out.Votes)+len(out.Deliveries)+len(out.Logged)+len(out.Pruned) > 0 {
 			activeAt = now
 		}
 		interval := engine.TickInterval
@@ -89,17 +91,10 @@ func (n *Node) run(ctx context.Context) error {
 	}
 }
 
-// submit hands over whatever waits, so that it can share a batch.
-func (n *Node) submit() (submitted bool) {
-	for len(n.submissions) > 0 && n.machine.Accepts() {
-		r := <-n.submissions
-		r.first, r.messages, submitted = n.machine.Submit(r.messages), nil, true
-		n.receipts.add(r)
-	}
-	return submitted
-}
-
 func (n *Node) publish(out engine.Output) {
+	for _, cancel := range out.Cancels {
+		n.links.Cancel(cancel)
+	}
 	for _, send := range out.Sends {
 		n.links.Send(send)
 	}
@@ -110,33 +105,42 @@ func (n *Node) publish(out engine.Output) {
 		n.logged = make(chan struct{})
 		n.mu.Unlock()
 	}
-	n.receipts.settle(n.self, out)
+	n.receipts.settle(out)
 
 	for _, proof := range out.Evidence {
 		log.Warnw("a member signed two values for one slot", "member", n.name(proof.Sender), "seq", proof.Seq)
 	}
 	for _, entry := range out.Logged {
 		if entry.Gap() {
-			log.Infow("gave up slots that are no longer kept", "sender", n.name(entry.Sender), "first", entry.First, "last", entry.Last)
+			log.Infow("logged a gap", "sender", n.name(entry.Sender), "first", entry.First, "last", entry.Last, "cause", gapCauses[entry.Cause])
 		}
+	}
+	if i := slices.IndexFunc(out.Batches, func(b engine.Batch) bool { return b.State.Held() }); i >= 0 {
+		log.Warnw("own messages are held in the outbox until they are sent again or dropped", "reason", holdReasons[out.Batches[i].State])
 	}
 	if out.Adopted != 0 {
 		log.Warnw("peers hold a broadcast by this key that this store lacks: it is an old or new store, or the key runs twice", "seq", out.Adopted)
 	}
 }
 
+// call is for the event loop to run. finished closes once what it wrote is synced.
+type call struct {
+	run      func()
+	finished chan struct{}
+}
+
 // call runs f on the event loop, and reports whether the node was running.
 func (n *Node) call(f func()) bool {
-	finished := make(chan struct{})
+	c := call{f, make(chan struct{})}
 	select {
-	case n.calls <- func() { f(); close(finished) }:
+	case n.calls <- c:
 		n.wake.Raise()
-	case <-n.done:
+	case <-n.loopEnded:
 	}
 	select {
-	case <-finished:
+	case <-c.finished:
 		return true
-	case <-n.done:
+	case <-n.loopEnded:
 		return false
 	}
 }

@@ -1,3 +1,5 @@
+//go:build linux
+
 package p2p_test
 
 import (
@@ -8,7 +10,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
@@ -23,6 +27,7 @@ type lab struct {
 	binary string
 	dir    string
 	ids    []string
+	nodes  map[int]*os.Process
 }
 
 // newLab makes the homes of n members with t=0 and d=0, and the namespaces.
@@ -31,7 +36,7 @@ func newLab(t *testing.T, n int, namespaces ...string) *lab {
 	testenv.NeedRoot(t)
 	testenv.NeedProgram(t, "ip")
 	testenv.NeedProgram(t, "nft")
-	l := &lab{t: t, prefix: "mbrbtest-" + rand.Text()[:6] + "-", binary: testenv.Binary(t), dir: t.TempDir()}
+	l := &lab{t: t, prefix: "mbrbtest-" + rand.Text()[:6] + "-", binary: testenv.Binary(t), dir: t.TempDir(), nodes: map[int]*os.Process{}}
 	for _, name := range namespaces {
 		l.run("", "ip", "netns", "add", l.prefix+name)
 		t.Cleanup(func() { l.run("", "ip", "netns", "delete", l.prefix+name) })
@@ -84,6 +89,7 @@ func (l *lab) join(namespace string, i int, flags ...string) (kill func()) {
 	}, flags...)...)
 	command.Stderr = &log
 	must(l.t, command.Start())
+	l.nodes[i] = command.Process
 	kill = func() { _, _ = command.Process.Kill(), command.Wait() }
 	l.t.Cleanup(func() {
 		if kill(); l.t.Failed() {
@@ -92,6 +98,8 @@ func (l *lab) join(namespace string, i int, flags ...string) (kill func()) {
 	})
 	return kill
 }
+
+func (l *lab) signal(i int, signal syscall.Signal) { must(l.t, l.nodes[i].Signal(signal)) }
 
 // status is zero while the member does not answer.
 func (l *lab) status(i int) (status p2p.Status) {
@@ -179,6 +187,49 @@ func TestTwoMembersBehindNAT(t *testing.T) {
 			l.awaitPeer(1, 2, "a link over "+transport, func(p p2p.PeerStatus) bool { return p.Transport == transport })
 			l.pass(1, 2)
 		})
+	}
+}
+
+func TestMDNSWorksWithoutIPv6AndStopsPromptly(t *testing.T) {
+	l := newLab(t, 2, "left", "right")
+	// Linux gives no IPv6 to an interface whose packets are under 1280 bytes.
+	l.cable("left", "10.1.0.1/24", "right", "10.1.0.2/24")
+	l.ip("left", "link set dev right mtu 1270")
+	l.ip("right", "link set dev left mtu 1270")
+	l.join("left", 0, "--mdns", "--listen", "/ip4/0.0.0.0/tcp/0")
+	l.join("right", 1, "--mdns", "--listen", "/ip4/0.0.0.0/tcp/0")
+	l.awaitMesh()
+	l.signal(0, syscall.SIGTERM)
+	testenv.Wait(t, "the node to end", func() bool {
+		var status syscall.WaitStatus
+		pid, _ := syscall.Wait4(l.nodes[0].Pid, &status, syscall.WNOHANG, nil)
+		return pid > 0
+	})
+}
+
+// A laptop sleeps until its peers have long given it up, and wakes on another network with
+// container bridges of its own.
+func TestAMemberThatSleepsAndWakesAtANewAddressCatchesUp(t *testing.T) {
+	l := newLab(t, 2, "office", "laptop")
+	l.cable("office", "10.1.0.1/24", "laptop", "10.1.0.2/24")
+	l.ip("office", "address add 11.0.0.1/32 dev lo", "route add default via 10.1.0.2")
+	l.ip("laptop", "route add default via 10.1.0.1")
+	l.join("office", 0, "--listen", "/ip4/11.0.0.1/tcp/4001")
+	l.join("laptop", 1, "--peer", "/ip4/11.0.0.1/tcp/4001/p2p/"+l.ids[0])
+	l.awaitMesh()
+
+	l.signal(1, syscall.SIGSTOP)
+	l.ip("office", "link delete dev laptop")
+	testenv.Wait(t, "a cause for its absence", func() bool {
+		routes := l.status(0).FailedRoutes
+		return slices.ContainsFunc(routes, func(r p2p.FailedRoute) bool { return strings.Contains(r.Cause, "no route") })
+	})
+	l.run("while it slept", l.binary, "--home", l.home(0), "broadcast", "--no-wait")
+	l.cable("office", "10.2.0.1/24", "laptop", "10.2.0.2/24")
+	l.ip("laptop", "route add default via 10.2.0.1", "address add 172.17.0.1/16 dev lo")
+	l.signal(1, syscall.SIGCONT)
+	if got := l.run("", l.binary, "--home", l.home(1), "listen", "--from", "1", "--count", "1", "--raw", "--timeout", "2m"); got != "while it slept" {
+		t.Errorf("it has %q", got)
 	}
 }
 

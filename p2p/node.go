@@ -38,6 +38,9 @@ type Node struct {
 	host   host.Host
 	store  *store.Store
 	links  *link.Set
+	finder *discovery.Service
+
+	refetcher *refetcher
 
 	// A member has a publisher, and an observer a follower.
 	publisher *observers.Publisher
@@ -48,17 +51,19 @@ type Node struct {
 	receipts receipts
 
 	wake        wait.Signal
-	submissions chan *Receipt
-	calls       chan func()
+	submissions chan submission
+	calls       chan call
 
 	mu     sync.Mutex
 	logged chan struct{} // closed and replaced when the log grows
 
-	closers  []func() error // run in reverse
-	stop     context.CancelFunc
-	done     chan struct{}
-	err      error // why the loop ended by itself; set before done closes
-	closeErr error
+	closers   []func() error  // run in reverse
+	running   context.Context // ends with stop, which is also called when the loop ends by itself
+	stop      context.CancelFunc
+	loopEnded chan struct{}
+	done      chan struct{}
+	err       error // why the loop ended by itself; set before done closes
+	closeErr  error
 }
 
 // Open starts a node. It returns without waiting for peers, and ctx bounds only
@@ -74,23 +79,26 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	n := &Node{
 		config: config, id: id, self: mbrb.Observer, peers: engine.NewDirectory(config.Swarm.Params().N, observers.ExtraHandles), host: config.Host,
 		wake:        wait.NewSignal(),
-		submissions: make(chan *Receipt, 1),
-		calls:       make(chan func(), 1),
+		submissions: make(chan submission, 1),
+		calls:       make(chan call, 1),
 		logged:      make(chan struct{}),
+		loopEnded:   make(chan struct{}),
 		done:        make(chan struct{}),
 	}
 	if member, found := config.Swarm.Index(id); found {
 		n.self, n.peers = member, engine.NewDirectory(config.Swarm.Params().N, 0)
 	}
-	if err := n.start(testhooks.From(ctx)); err != nil {
+	n.running, n.stop = context.WithCancel(context.Background())
+	if err := n.start(ctx); err != nil {
 		_ = n.release()
 		return nil, err
 	}
-	running, stop := context.WithCancel(context.Background())
-	n.stop = stop
+	if n.isStranded() {
+		log.Warn(stranded)
+	}
 	go func() {
 		defer close(n.done)
-		if n.err = n.run(running); n.err != nil {
+		if n.err = n.run(n.running); n.err != nil {
 			log.Errorw("the node has stopped", "error", n.err)
 		}
 		n.closeErr = n.release()
@@ -98,10 +106,10 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) start(hooks testhooks.Hooks) (err error) {
-	c := n.config
+func (n *Node) start(ctx context.Context) (err error) {
+	c, hooks := n.config, testhooks.From(ctx)
 	dir := filepath.Join(c.Dir, c.Swarm.ID().String())
-	if n.store, err = store.Open(hooks.FS, dir, n.id.String()+"@"+c.Swarm.ID().String()); err != nil {
+	if n.store, err = n.openStore(ctx, hooks, dir); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.store.Close)
@@ -120,7 +128,9 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 		hooks.Opened(n.host)
 	}
 
-	n.links, err = link.Start(link.Config{Host: n.host, Swarm: c.Swarm, Self: n.self, Directory: n.peers, Peers: c.Peers, Hooks: hooks, Wake: n.wake})
+	n.links, err = link.Start(link.Config{
+		Host: n.host, Swarm: c.Swarm, Self: n.self, Directory: n.peers, Peers: c.Peers, Pieces: c.Mode == ModeFull, Hooks: hooks, Wake: n.wake,
+	})
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrConfig, err)
 	}
@@ -130,34 +140,43 @@ func (n *Node) start(hooks testhooks.Hooks) (err error) {
 		return err
 	}
 
-	finder, err := discovery.Start(discovery.Config{
-		Host: n.host, Swarm: c.Swarm, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly,
+	n.finder, err = discovery.Start(discovery.Config{
+		Host: n.host, Swarm: c.Swarm, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly, Resolver: hooks.Resolver,
 	})
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, finder.Close)
-	return n.startObservers(finder)
+	n.closers = append(n.closers, n.finder.Close)
+	n.startRefetcher()
+	return n.startObservers()
 }
 
-func (n *Node) newMachine(hooks testhooks.Hooks) (_ replica.Machine, err error) {
-	c := replica.Config{
-		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: n.store, Peers: n.peers, Links: n.links,
+func (n *Node) replicaConfig(s *store.Store, links engine.Links) (c replica.Config, err error) {
+	c = replica.Config{
+		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: s, Peers: n.peers, Links: links,
 		Mode: modes.Mode(n.config.Mode), Order: modes.Order(n.config.Order),
-		Retention: orderedlog.Retention(n.config.Retention), Now: time.Now(),
+		Retention: orderedlog.Retention(n.config.Retention), Limits: limitsFor(s.Space(), n.config.Swarm.Params().N), Now: time.Now(),
 	}
 	if n.self != mbrb.Observer {
-		if c.Signer, err = n.config.Swarm.Signer(n.config.Key); err != nil {
-			return nil, err
-		}
+		c.Signer, err = n.config.Swarm.Signer(n.config.Key)
 	}
-	if hooks.Machine != nil {
+	return c, err
+}
+
+func (n *Node) newMachine(hooks testhooks.Hooks) (replica.Machine, error) {
+	c, err := n.replicaConfig(n.store, n.links)
+	switch {
+	case err != nil:
+		return nil, err
+	case hooks.Machine != nil:
 		return hooks.Machine(c)
 	}
 	return replica.New(c)
 }
 
 func (n *Node) release() (err error) {
+	n.stop()
+	close(n.loopEnded)
 	for _, closer := range slices.Backward(n.closers) {
 		err = errors.Join(err, closer())
 	}

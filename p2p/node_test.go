@@ -184,6 +184,9 @@ func TestWhoeverFallsBehindRetentionGetsAGap(t *testing.T) {
 	for i := range 30 {
 		last = s.broadcast(0, string(randomBytes(byte(i), 500)))
 	}
+	testenv.Wait(t, "the pruning", func() bool {
+		return !slices.ContainsFunc(s.running(), func(node *p2p.Node) bool { return node.Status().StoredBytes > 4<<10 })
+	})
 	reader := s.read(s.nodes[0], 2)
 	if gap := reader[0].Gap; gap == nil || gap.FirstPos != 1 || gap.Sender != "" || reader[1].Pos != reader[0].Pos+1 || reader[1].ID.Seq != reader[1].Pos {
 		t.Fatalf("a late reader got %+v", reader)

@@ -3,14 +3,13 @@ package p2p
 import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/observers"
 )
 
 // startObservers makes a member serve observers, and an observer follow.
-func (n *Node) startObservers(finder *discovery.Service) (err error) {
-	c := observers.Config{Discovery: finder, Swarm: n.config.Swarm, Store: n.store}
+func (n *Node) startObservers() (err error) {
+	c := observers.Config{Discovery: n.finder, Swarm: n.config.Swarm, Store: n.store}
 	if n.self == mbrb.Observer {
 		if n.follower, err = observers.NewFollower(c, n.peers, n.wake); err == nil {
 			n.closers = append(n.closers, n.follower.Close)

@@ -162,15 +162,21 @@ func TestMembersOnlyServesNoStranger(t *testing.T) {
 	must(t, err)
 }
 
-// gossiper joins the topic of certificates beside a node, and checks nothing.
-func gossiper(s *testSwarm, beside *p2p.Node) (host.Host, *pubsub.Topic) {
+// gossiper joins the topic of certificates beside a node, and checks nothing. It
+// returns once it knows of the node's subscription.
+func gossiper(s *testSwarm, beside *p2p.Node) (network.Conn, *pubsub.Topic) {
 	h := strangerHost(s.t)
 	finder, err := discovery.Start(discovery.Config{Host: h, Swarm: s.swarm, Peers: addrsOf(s.t, beside)})
 	must(s.t, err)
 	s.t.Cleanup(func() { _ = finder.Close() })
 	topic, err := finder.PubSub().Join(discovery.Name(s.swarm.ID(), discovery.CertificatesTopic))
 	must(s.t, err)
-	return h, topic
+	var conns []network.Conn
+	testenv.Wait(s.t, "the node's subscription", func() bool {
+		conns = h.Network().ConnsToPeer(addrsOf(s.t, beside)[0].ID)
+		return len(conns) > 0 && len(topic.ListPeers()) == 1 && speaksGossip(conns[0])
+	})
+	return conns[0], topic
 }
 
 func TestAForgedCertificateIsNeitherDeliveredNorForwarded(t *testing.T) {
@@ -188,39 +194,42 @@ func TestAForgedCertificateIsNeitherDeliveredNorForwarded(t *testing.T) {
 		return b
 	}
 	forgeries := []*mbrb.Bundle{
-		certificate(1, "one short", 0, 1),
-		certificate(1, "a signer twice", 0, 1, 1),
-		certificate(1, "without the sender", 1, 2, 3),
-		certificate(1, "a bad signature", 0, 1, 2),
-		certificate(1, "another value", 0, 1, 2),
+		certificate(2, "one short", 0, 1),
+		certificate(2, "a signer twice", 0, 1, 1),
+		certificate(2, "without the sender", 1, 2, 3),
+		certificate(2, "a bad signature", 0, 1, 2),
+		certificate(2, "another value", 0, 1, 2),
 	}
 	forgeries[3].Signatures[2].Bytes[0]++
 	forgeries[4].Value = wire.AppendMessage(nil, []byte("swapped"))
+	publish := func(topic *pubsub.Topic, b *mbrb.Bundle) {
+		must(t, topic.Publish(s.ctx, wire.Append(nil, wire.Frame{Bundle: b})))
+	}
 
+	// The first certificate follows the graft on one stream, so once it is
+	// delivered, the observer forwards to this peer.
 	_, behind := gossiper(s, s.nodes[o])
 	forwarded, err := behind.Subscribe()
 	must(t, err)
-	h, topic := gossiper(s, s.nodes[o])
-	publish := func(b *mbrb.Bundle) network.Conn {
-		var conns []network.Conn
-		testenv.Wait(t, "the observer's subscription", func() bool {
-			conns = h.Network().Conns()
-			return len(conns) > 0 && len(topic.ListPeers()) == 1 && len(behind.ListPeers()) == 1 && speaksGossip(conns[0])
-		})
-		must(t, topic.Publish(s.ctx, wire.Append(nil, wire.Frame{Bundle: b})))
-		return conns[0]
-	}
+	publish(behind, certificate(1, "first", 0, 1, 2))
+	s.read(s.nodes[o], 1)
+
+	// Each forgery comes from a new peer. Gossipsub may forget a subscription when
+	// a peer reconnects before the end of its last connection is handled.
 	for _, forgery := range forgeries {
-		testenv.Wait(t, "the observer to hang up on the forger", publish(forgery).IsClosed)
+		conn, topic := gossiper(s, s.nodes[o])
+		publish(topic, forgery)
+		testenv.Wait(t, "the observer to hang up on the forger", conn.IsClosed)
 	}
 
 	// The true one is still welcome, and forwarded once whoever signed it.
-	publish(certificate(1, "true", 0, 1, 2))
-	s.read(s.nodes[o], 1)
-	publish(certificate(1, "true", 0, 2, 3))
-	publish(certificate(2, "next", 0, 1, 2))
-	want := []string{"true", "next"}
-	if got := s.texts(s.nodes[o], 2); !slices.Equal(got, want) {
+	_, topic := gossiper(s, s.nodes[o])
+	publish(topic, certificate(2, "true", 0, 1, 2))
+	s.read(s.nodes[o], 2)
+	publish(topic, certificate(2, "true", 0, 2, 3))
+	publish(topic, certificate(3, "next", 0, 1, 2))
+	want := []string{"first", "true", "next"}
+	if got := s.texts(s.nodes[o], 3); !slices.Equal(got, want) {
 		t.Errorf("the observer delivered %q", got)
 	}
 	for _, text := range want {

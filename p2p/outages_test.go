@@ -23,6 +23,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -34,6 +35,11 @@ import (
 // forbidDials makes every dial of a member's next run time out at once.
 func (v *virtualSwarm) forbidDials(i int) {
 	v.hooks[i].Host = append(v.hooks[i].Host, libp2p.WithDialTimeout(time.Nanosecond))
+}
+
+func (v *virtualSwarm) useResolver(i int, resolver network.MultiaddrDNSResolver) {
+	v.hooks[i].Resolver = resolver
+	v.hooks[i].Host = append(v.hooks[i].Host, libp2p.MultiaddrResolver(resolver))
 }
 
 // bareHost returns a stranger's host on a machine of its own.
@@ -63,6 +69,7 @@ func TestOneKnownAddressAndThenNoneIsEnough(t *testing.T) {
 }
 
 func TestAMemberReturnsAfterTenMinutes(t *testing.T) {
+	testenv.NeedLong(t)
 	inVirtualTime(t, 4, 1, func(_ *testing.T, v *virtualSwarm) {
 		v.startAll().stop(3)
 		v.broadcast(0, "missed")
@@ -98,6 +105,7 @@ func TestAPeerThatVanishesIsShownGoneAndFoundOnItsNewPort(t *testing.T) {
 }
 
 func TestALongPartitionHealsWithoutTheBootstrapPeer(t *testing.T) {
+	testenv.NeedLong(t)
 	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
 		v.start(0)
 		for i := 1; i < 4; i++ {
@@ -145,7 +153,7 @@ func TestAnAnnouncedNameIsResolvedAgain(t *testing.T) {
 		names.ip.Store(new(virtualIP(1)))
 		resolver, err := madns.NewResolver(madns.WithDefaultResolver(names))
 		must(t, err)
-		v.hooks[0].Host = append(v.hooks[0].Host, libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: resolver}))
+		v.useResolver(0, swarm.ResolverFromMaDNS{Resolver: resolver})
 		v.configs[1].Announce = []ma.Multiaddr{ma.StringCast("/dns4/member.test/udp/4001/quic-v1")}
 		v.forbidDials(1)
 		v.start(1, 0)
@@ -207,6 +215,7 @@ func TestHundredsOfReconnectsLeakNothing(t *testing.T) {
 }
 
 func TestAFrozenPeerSlowsNobody(t *testing.T) {
+	testenv.NeedLong(t)
 	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
 		var frozen atomic.Bool
 		thaw := make(chan struct{})
@@ -229,7 +238,7 @@ func TestAFrozenPeerSlowsNobody(t *testing.T) {
 			for range messages {
 				v.broadcast(0, noise(0, 1<<20))
 				state := links.State(3)
-				backlog = max(backlog, state.Backlog+state.BulkBacklog)
+				backlog = max(backlog, state.Backlog+state.BulkBacklog+state.RelayBacklog)
 			}
 			return time.Since(start) / time.Duration(messages)
 		}

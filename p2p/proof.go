@@ -16,10 +16,11 @@ func (n *Node) Proof(id identity.MessageID) (identity.Proof, error) {
 	}
 	view := n.store.View()
 	c, found := view.Certificate(mbrb.Slot{Sender: sender, Seq: id.Seq})
+	err := n.viewErr(view)
 	if found {
-		c.Value = view.Value(c.Slot)
+		c.Value, err = n.value(n.running, view, c.Slot)
 	}
-	switch err := n.viewErr(view); {
+	switch {
 	case err != nil:
 		return identity.Proof{}, err
 	case !c.Whole():

@@ -22,6 +22,12 @@ type Status struct {
 	Addrs     []string `json:"addrs"`  // each ending in /p2p/ID
 	Listen    []string `json:"listen"` // as bound
 
+	// MembersOnly is false if anyone who reaches the node can read the swarm.
+	MembersOnly bool `json:"members_only"`
+	// These are its retention. An age of 0 is any.
+	RetainBytes      uint64  `json:"retain_bytes"`
+	RetainAgeSeconds float64 `json:"retain_age_s"`
+
 	N      int `json:"n"`
 	T      int `json:"t"`
 	D      int `json:"d"`
@@ -34,15 +40,24 @@ type Status struct {
 	// position, which also counts gaps.
 	Delivered uint64 `json:"delivered"`
 	Pos       uint64 `json:"pos"`
-	// QueuedBytes is the own messages that have no slot yet, and StoredBytes
+	// QueuedBytes is the own messages that wait for a slot, and StoredBytes
 	// the deliveries kept.
 	QueuedBytes uint64 `json:"queued_bytes"`
 	StoredBytes uint64 `json:"stored_bytes"`
+	// PendingBytes is the values kept for slots that are not delivered, and Held
+	// counts the own messages that wait for their user in the outbox.
+	PendingBytes uint64 `json:"pending_bytes"`
+	Held         uint64 `json:"held"`
+	// These are of the volume that holds the store.
+	DiskFreeBytes  uint64 `json:"disk_free_bytes"`
+	DiskTotalBytes uint64 `json:"disk_total_bytes"`
 
-	Peers    []PeerStatus  `json:"peers"` // the other members
-	Pending  []PendingSlot `json:"pending"`
-	Warnings []string      `json:"warnings"`
-	Counters Counters      `json:"counters"`
+	Peers        []PeerStatus  `json:"peers"` // the other members
+	FailedRoutes []FailedRoute `json:"failed_routes"`
+	Pending      []PendingSlot `json:"pending"`
+	Transfers    []Transfer    `json:"transfers"`
+	Warnings     []string      `json:"warnings"`
+	Counters     Counters      `json:"counters"`
 }
 
 // PeerStatus is how one member looks from here.
@@ -62,6 +77,15 @@ type PeerStatus struct {
 	Equivocated bool   `json:"equivocated"`
 }
 
+// FailedRoute is an address at which a member, or one of [Config.Peers], cannot be reached. Addr
+// is empty if none is known.
+type FailedRoute struct {
+	Peer  peer.ID `json:"peer"`
+	Name  string  `json:"name"`
+	Addr  string  `json:"addr"`
+	Cause string  `json:"cause"`
+}
+
 // PendingSlot is a broadcast that is short of its quorum, or of its value.
 type PendingSlot struct {
 	Sender     peer.ID   `json:"sender"`
@@ -73,13 +97,24 @@ type PendingSlot struct {
 	Since      time.Time `json:"since,omitzero"`
 }
 
+// Transfer is a large value on its way. Bytes is how much of it has reached this node, or
+// for one of this node's own, how much has reached a quorum.
+type Transfer struct {
+	Sender   peer.ID `json:"sender"`
+	Name     string  `json:"name"`
+	Seq      uint64  `json:"seq"`
+	Outgoing bool    `json:"outgoing"`
+	Bytes    int     `json:"bytes"`
+	Size     int     `json:"size"`
+}
+
 // Counters count from the node's start.
 type Counters struct {
 	FramesSent     uint64 `json:"frames_sent"`
 	BytesSent      uint64 `json:"bytes_sent"`
 	FramesReceived uint64 `json:"frames_received"`
 	BytesReceived  uint64 `json:"bytes_received"`
-	// LostCopies are bundles for a peer that was away or too far behind.
+	// LostCopies are bundles and pieces for a peer that was away or too far behind.
 	LostCopies uint64 `json:"lost_copies"`
 	// Malformed counts oversized frames too. Forged bundles had a bad signature
 	// or value.
@@ -93,6 +128,10 @@ type Counters struct {
 	Fetches  uint64 `json:"fetches"`
 	// Backstop counts the whole BUNDLEs sent to peers that did not acknowledge.
 	Backstop uint64 `json:"backstop"`
+	// CodedBytes of this node's own values left as shards. BadShards came in, and did not
+	// match their sender's hashes.
+	CodedBytes uint64 `json:"coded_bytes"`
+	BadShards  uint64 `json:"bad_shards"`
 }
 
 // Status returns a snapshot. Of a stopped node it has only what is stored.
@@ -100,30 +139,29 @@ func (n *Node) Status() Status {
 	swarm, params := n.config.Swarm, n.config.Swarm.Params()
 	inner := replica.Status{Members: make([]replica.MemberStatus, params.N)}
 	n.call(func() { inner = n.machine.Status() })
-	head, links := n.store.View().Head(), n.links.Counters()
+	head, links, space := n.store.View().Head(), n.links.Counters(), n.store.Space()
 	s := Status{
 		ID: n.id, Swarm: swarm.ID().String(), SwarmName: swarm.Name(), Role: "observer",
-		Mode: n.config.Mode, Order: n.config.Order,
+		Mode: n.config.Mode, Order: n.config.Order, MembersOnly: n.config.MembersOnly,
+		RetainBytes: n.config.Retention.Bytes, RetainAgeSeconds: n.config.Retention.Age.Seconds(),
 		N: params.N, T: params.T, D: params.D, Quorum: params.Quorum(),
-		Delivered: head.Messages, Pos: head.Pos, QueuedBytes: inner.QueuedBytes,
-		Addrs: []string{}, Listen: []string{}, Peers: []PeerStatus{}, Pending: []PendingSlot{}, Warnings: n.warnings(inner),
+		Delivered: head.Messages, Pos: head.Pos, QueuedBytes: inner.QueuedBytes, Held: inner.Held,
+		Addrs: []string{}, Listen: n.listenAddrs(), Peers: []PeerStatus{}, Pending: []PendingSlot{}, Transfers: []Transfer{},
+		FailedRoutes: n.failedRoutes(), Warnings: n.warnings(inner, space), DiskFreeBytes: space.Free, DiskTotalBytes: space.Total,
 		Counters: Counters{
 			FramesSent: links.FramesSent, BytesSent: links.BytesSent,
 			FramesReceived: links.FramesReceived, BytesReceived: links.BytesReceived,
 			LostCopies: links.Lost, Malformed: links.Malformed, Forged: inner.Forged, Verified: inner.Verified,
 			Slots: inner.Slots, Repaired: inner.Repaired, Gaps: inner.Gaps, Fetches: inner.Fetches, Backstop: inner.Backstop,
+			CodedBytes: inner.Coded, BadShards: inner.BadShards,
 		},
 	}
 	for _, addr := range n.host.Addrs() {
 		s.Addrs = append(s.Addrs, addr.String()+"/p2p/"+n.id.String())
 	}
-	for _, addr := range n.host.Network().ListenAddresses() {
-		if hosting.RouteOf(addr) != hosting.Relay {
-			s.Listen = append(s.Listen, addr.String())
-		}
-	}
 	for member := range mbrb.Member(params.N) {
 		s.StoredBytes += inner.Members[member].Bytes
+		s.PendingBytes += inner.Members[member].PendingBytes
 		if member == n.self {
 			s.Role, s.Name = "member", swarm.Member(member).Name
 			s.Reachable++
@@ -139,10 +177,39 @@ func (n *Node) Status() Status {
 		sender := swarm.Member(p.Sender)
 		s.Pending = append(s.Pending, PendingSlot{
 			Sender: sender.ID, Name: sender.Name, Seq: p.Seq,
-			Signatures: len(p.Signatures), HasValue: p.Signed, Split: p.Split, Since: p.Since,
+			Signatures: len(p.Signatures), HasValue: p.HasValue, Split: p.Split, Since: p.Since,
 		})
 	}
+	for _, t := range inner.Transfers {
+		sender := swarm.Member(t.Sender)
+		s.Transfers = append(s.Transfers, Transfer{sender.ID, sender.Name, t.Seq, t.Sender == n.self, t.Bytes, t.Size})
+	}
 	return s
+}
+
+func (n *Node) listenAddrs() []string {
+	addrs := []string{}
+	for _, addr := range n.host.Network().ListenAddresses() {
+		if hosting.RouteOf(addr) != hosting.Relay {
+			addrs = append(addrs, addr.String())
+		}
+	}
+	return addrs
+}
+
+func (n *Node) failedRoutes() []FailedRoute {
+	routes := []FailedRoute{}
+	for _, unreached := range n.finder.Unreached() {
+		route := FailedRoute{Peer: unreached.ID}
+		if member, found := n.config.Swarm.Index(unreached.ID); found {
+			route.Name = n.config.Swarm.Member(member).Name
+		}
+		for _, failure := range unreached.Failures {
+			route.Addr, route.Cause = failure.Addr, failure.Cause
+			routes = append(routes, route)
+		}
+	}
+	return routes
 }
 
 func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {

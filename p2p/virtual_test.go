@@ -35,6 +35,8 @@ type virtualSwarm struct {
 type machine struct {
 	host     host.Host // of its latest node
 	uploaded atomic.Int64
+	// The link is that of its next node.
+	link simnet.NodeBiDiLinkSettings
 }
 
 func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSwarm)) {
@@ -61,7 +63,8 @@ func inVirtualTime(t *testing.T, n, faulty int, test func(*testing.T, *virtualSw
 func (v *virtualSwarm) attach(i int) {
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
-	m := &machine{}
+	fast := simnet.LinkSettings{BitsPerSecond: 200 * simnet.Mibps}
+	m := &machine{link: simnet.NodeBiDiLinkSettings{Downlink: fast, Uplink: fast}}
 	v.machines = append(v.machines, m)
 	v.configs[i].Listen = []ma.Multiaddr{virtualAddr(i, 4001)}
 	v.hooks[i].Opened = func(h host.Host) { m.host = h }
@@ -96,8 +99,7 @@ func (v *virtualSwarm) listen(i, port int) net.PacketConn {
 	if port == 0 {
 		port = 50000
 	}
-	link := simnet.LinkSettings{BitsPerSecond: 200 * simnet.Mibps}
-	endpoint := v.network.NewEndpoint(&net.UDPAddr{IP: virtualIP(i), Port: port}, simnet.NodeBiDiLinkSettings{Downlink: link, Uplink: link})
+	endpoint := v.network.NewEndpoint(&net.UDPAddr{IP: virtualIP(i), Port: port}, v.machines[i].link)
 	return socket{endpoint, v, i}
 }
 

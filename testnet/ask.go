@@ -65,6 +65,24 @@ func (n *Net) WaitConnected(ctx context.Context) error {
 	return nil
 }
 
+// WaitAnswering returns once every running node has answered a question.
+func (n *Net) WaitAnswering(ctx context.Context) error {
+	s, err := n.load()
+	if err != nil {
+		return err
+	}
+	return n.waitAnswering(ctx, s.Members(anyNode))
+}
+
+func (n *Net) waitAnswering(ctx context.Context, members []mbrb.Member) error {
+	return each(members, func(m mbrb.Member) error {
+		return ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
+			_, err := node.Peers(ctx)
+			return err
+		}))
+	})
+}
+
 func (n *Net) missingLink(m mbrb.Member, peers []mbrb.Member) error {
 	s, err := n.load()
 	if err != nil {

@@ -22,7 +22,7 @@ import (
 // Each benchmark is one experiment on real processes. Run it with -benchtime 1x.
 
 var (
-	benchMembers  = flag.Int("bench.members", 16, "the swarm's size in BenchmarkIdleSwarm and BenchmarkSaturatedMemory")
+	benchMembers  = flag.Int("bench.members", 16, "the swarm's size in BenchmarkIdleSwarm, BenchmarkSaturatedMemory and on shaped links")
 	benchMessages = flag.Int("bench.messages", 100_000, "the messages that are missed, and the smaller history")
 	benchFreeze   = flag.Duration("bench.freeze", 20*time.Second, "how long BenchmarkFrozenMember's member is frozen")
 )
@@ -112,7 +112,7 @@ func BenchmarkFrozenMember(b *testing.B) {
 }
 
 // BenchmarkSaturatedMemory reports the largest node under full load, in a short
-// run and in one ten times as long.
+// run and in one ten times as long. It fails if that node is too large.
 func BenchmarkSaturatedMemory(b *testing.B) {
 	r := up(b, Config{Params: mbrb.Params{N: *benchMembers, T: (*benchMembers - 1) / 3}})
 	go func() { _ = r.send(b.Context(), math.MaxInt/messageSize/2) }()
@@ -123,6 +123,10 @@ func BenchmarkSaturatedMemory(b *testing.B) {
 	b.ReportMetric(early, "MB-short")
 	b.ReportMetric(late, "MB-long")
 	b.ReportMetric(late/early, "long/short")
+	const maxMegabytes = 200
+	if late > maxMegabytes {
+		b.Errorf("the largest node took %.0f MB, want at most %d", late, maxMegabytes)
+	}
 }
 
 // BenchmarkLongHistory restarts a member with one history, and with ten times that.

@@ -21,8 +21,8 @@ type Faults struct {
 	// Partition lists groups with a blackhole between them. The members that it
 	// leaves out form one more group.
 	Partition [][]mbrb.Member
-	// Adversary removes Budget copies of every BUNDLE broadcast. It is "isolate",
-	// "rotate", "random" or "sever".
+	// Adversary removes Budget copies of every BUNDLE broadcast by a correct member, and
+	// its other messages by the same rule. It is "isolate", "rotate", "random" or "sever".
 	Adversary string
 	Budget    int
 	// DropFastPath loses every message but the paper's BUNDLEs.

@@ -5,8 +5,10 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,7 +16,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
@@ -62,7 +63,7 @@ func (n *Net) checkUnused(s *state.State) error {
 
 // populate writes the swarm file and the homes.
 func (n *Net) populate(s *state.State, params mbrb.Params) error {
-	addrs, err := freeAddresses(params.N, s.Network != "")
+	addrs, err := freeAddresses(s)
 	if err != nil {
 		return err
 	}
@@ -96,25 +97,42 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 }
 
 // freeAddresses holds each port until it has them all, so that they differ. A
-// node that later finds its port taken picks another.
-func freeAddresses(count int, namespaces bool) ([]ma.Multiaddr, error) {
-	addrs := make([]ma.Multiaddr, count)
+// node that later finds its TCP port taken picks another.
+func freeAddresses(s *state.State) ([]ma.Multiaddr, error) {
+	addrs := make([]ma.Multiaddr, len(s.Nodes))
 	for m := range addrs {
-		var addr net.Addr = &net.TCPAddr{IP: netns.Address(m).AsSlice(), Port: namespacePort}
-		if !namespaces {
-			listener, err := net.Listen("tcp4", "127.0.0.1:0")
+		at := netip.AddrPortFrom(netns.Address(m), namespacePort)
+		if s.Network == "" {
+			holder, port, err := holdPort(s.Links.QUIC)
 			if err != nil {
 				return nil, fmt.Errorf("finding a free port: %w", err)
 			}
-			defer listener.Close()
-			addr = listener.Addr()
+			defer holder.Close()
+			at = port
 		}
-		var err error
-		if addrs[m], err = manet.FromNetAddr(addr); err != nil {
-			return nil, err
+		format := "/ip4/%s/tcp/%d"
+		if s.Links.QUIC {
+			format = "/ip4/%s/udp/%d/quic-v1"
 		}
+		addrs[m] = ma.StringCast(fmt.Sprintf(format, at.Addr().Unmap(), at.Port()))
 	}
 	return addrs, nil
+}
+
+func holdPort(udp bool) (io.Closer, netip.AddrPort, error) {
+	const loopback = "127.0.0.1:0"
+	if udp {
+		socket, err := net.ListenPacket("udp4", loopback)
+		if err != nil {
+			return nil, netip.AddrPort{}, err
+		}
+		return socket, netip.MustParseAddrPort(socket.LocalAddr().String()), nil
+	}
+	listener, err := net.Listen("tcp4", loopback)
+	if err != nil {
+		return nil, netip.AddrPort{}, err
+	}
+	return listener, netip.MustParseAddrPort(listener.Addr().String()), nil
 }
 
 // Down stops the testnet and deletes what it made. Any other file stays, with

@@ -9,7 +9,6 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -46,11 +45,15 @@ func (n *Net) Start(ctx context.Context, members ...mbrb.Member) error {
 		return err
 	}
 	n.release(children)
-	return each(members, func(m mbrb.Member) error {
-		return ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
-			_, err := node.Peers(ctx)
-			return err
-		}))
+	return n.waitAnswering(ctx, members)
+}
+
+// SetRetention has a member keep so many bytes of each sender from its next start
+// on. With 0 it keeps the default.
+func (n *Net) SetRetention(member mbrb.Member, bytes uint64) error {
+	return n.changeMembers([]mbrb.Member{member}, func(s *state.State) error {
+		s.Nodes[member].RetainBytes = bytes
+		return s.Save(n.dir)
 	})
 }
 

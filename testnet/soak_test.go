@@ -4,170 +4,204 @@ package testnet
 
 import (
 	"context"
+	"errors"
 	"flag"
-	"fmt"
-	"io"
 	"math/rand/v2"
-	"reflect"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
-	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
 var (
-	soakFaults = flag.Int("soak.faults", 24, "how many faults the soak test injects")
+	soakFaults = flag.Int("soak.faults", 32, "how many faults the soak test injects")
 	soakSeed   = flag.Uint64("soak.seed", 1, "the seed of the soak test's faults")
 )
 
-const soakMembers = 8
+const (
+	soakMembers = 8
+
+	// smallRetention is about a second of one sender's slots.
+	smallRetention = 4 << 10
+)
+
+// soak is a testnet under faults, with a writer and a reader for each member.
+type soak struct {
+	*trial
+	random *rand.Rand
+	ids    []peer.ID // by member
+
+	// lives counts the times that each member's store was replaced.
+	lives   [soakMembers]atomic.Int64
+	backups [soakMembers]string // folders
+	// atRisk has the messages that were in an outbox when its store was replaced.
+	atRisk map[string]bool
+	// storeFault is true while some member is being restored, or keeps little.
+	storeFault bool
+	injected   map[string]int
+}
 
 func TestSoak(t *testing.T) {
 	testenv.NeedLong(t)
 	t.Logf("replay with -soak.faults %d -soak.seed %d", *soakFaults, *soakSeed)
-	r := up(t, Config{Params: mbrb.Params{N: soakMembers, T: 1, D: 2}, Mode: "full", Record: true})
-
-	load, stopLoad := context.WithCancel(t.Context())
-	defer stopLoad()
-	var senders sync.WaitGroup
-	acknowledged := make([][]string, soakMembers)
+	s := &soak{
+		trial:  up(t, Config{Params: mbrb.Params{N: soakMembers, T: 1, D: 2}, Mode: "full", Record: true}),
+		random: rand.New(rand.NewPCG(*soakSeed, 0)), atRisk: map[string]bool{}, injected: map[string]int{},
+	}
 	for m := range mbrb.Member(soakMembers) {
-		senders.Go(func() { acknowledged[m] = r.keepBroadcasting(load, m) })
+		s.ids = append(s.ids, s.status(m).ID)
 	}
-	r.injectFaults(rand.New(rand.NewPCG(*soakSeed, 0)), *soakFaults)
-	stopLoad()
-	senders.Wait()
-
-	// In sender order, whoever has these has all that came before.
+	faulty, endFaults := context.WithCancel(t.Context())
+	defer endFaults()
+	finishing, giveUp := context.WithCancel(t.Context())
+	var users sync.WaitGroup
+	defer users.Wait()
+	defer giveUp()
+	var written [soakMembers][]soakLine
+	var readers [soakMembers]*soakReader
 	for m := range mbrb.Member(soakMembers) {
-		r.say(m, lastMessage)
+		readers[m] = s.newReader(m)
+		users.Go(func() { written[m] = s.write(faulty, finishing, m) })
+		users.Go(func() { readers[m].read(faulty, finishing) })
 	}
-	first := r.readLog(0)
-	for m := mbrb.Member(1); m < soakMembers; m++ {
-		if !reflect.DeepEqual(r.readLog(m), first) {
-			t.Errorf("the log of member %d differs from that of member 0", m)
+	s.injectFaults(*soakFaults)
+	endFaults()
+	defer time.AfterFunc(2*testenv.Patience, giveUp).Stop()
+	if users.Wait(); finishing.Err() != nil {
+		for m := range mbrb.Member(soakMembers) {
+			t.Logf("reader %d has %d senders' last messages; %+v", m, len(readers[m].finished), s.status(m))
 		}
+		t.Fatal("the writers and readers never finished")
 	}
-	total := 0
-	for m, node := range r.Nodes() {
-		logged := first[node.Name]
-		if !slices.IsSorted(logged) || len(slices.Compact(slices.Clone(logged))) != len(logged) {
-			t.Errorf("%s's messages are out of order, or one is there twice", node.Name)
-		}
-		if len(acknowledged[m]) == 0 {
-			t.Errorf("%s acknowledged nothing", node.Name)
-		}
-		for _, message := range acknowledged[m] {
-			if _, found := slices.BinarySearch(logged, message); !found {
-				t.Fatalf("%s acknowledged %q, which is in no log", node.Name, message)
-			}
-		}
-		total += len(acknowledged[m])
-	}
-	r.wantHeld()
-	t.Logf("%d acknowledged messages are in all %d logs after %d faults", total, soakMembers, *soakFaults)
-}
-
-// lastMessage sorts after every numbered one.
-const lastMessage = "last"
-
-func numbered(connection, line int) string { return fmt.Sprintf("%06d.%09d", connection, line) }
-
-// keepBroadcasting streams lines to a member, over a new connection after each
-// of its deaths, and returns those that it acknowledged as stored.
-func (r *trial) keepBroadcasting(load context.Context, m mbrb.Member) (acknowledged []string) {
-	pace := time.NewTicker(50 * time.Millisecond)
-	defer pace.Stop()
-	for connection := 0; load.Err() == nil; connection++ {
-		<-pace.C
-		input, feed := io.Pipe()
-		go func() {
-			defer feed.Close()
-			for line := 0; load.Err() == nil; line += 2 {
-				if _, err := fmt.Fprintf(feed, "%s\n%s\n", numbered(connection, line), numbered(connection, line+1)); err != nil {
-					return
-				}
-				select {
-				case <-pace.C:
-				case <-load.Done():
-				}
-			}
-		}()
-		line := 0
-		_ = r.user(m).BroadcastLines(r.t.Context(), input, control.WaitOptions{StoredOnly: true}, func(ack control.Ack) error {
-			for range ack.Count {
-				acknowledged = append(acknowledged, numbered(connection, line))
-				line++
-			}
-			return nil
-		})
-		_ = input.Close()
-	}
-	return acknowledged
+	s.account(slices.Concat(written[:]...), readers[:])
+	// The readers may have finished on other members than their own.
+	var report checker.Report
+	testenv.Wait(t, "a verdict with no member behind", func() bool {
+		report = s.judge()
+		return report.Breaches[checker.FullDelivery]+report.Breaches[checker.GlobalDelivery] == 0
+	})
+	s.wantHeld()
+	t.Logf("faults: %v; %s", s.injected, report.Reason)
 }
 
 // injectFaults keeps up to four faults at once, which is more than the swarm
 // can make progress under, and lifts them all at the end.
-func (r *trial) injectFaults(random *rand.Rand, count int) {
+func (s *soak) injectFaults(count int) {
 	var lifts []func() error
 	for i := range count {
-		lifts = append(lifts, r.inject(random))
-		length := time.Duration(random.Int64N(int64(800 * time.Millisecond)))
+		lifts = append(lifts, s.inject(i))
+		length := time.Duration(s.random.Int64N(int64(800 * time.Millisecond)))
 		if i%24 == 12 {
 			length = 8 * time.Second // long enough for silent links to be closed
 		}
 		time.Sleep(length)
-		for keep := random.IntN(4); len(lifts) > keep; lifts = lifts[1:] {
-			must(r.t, lifts[0]())
+		for keep := s.random.IntN(4); len(lifts) > keep; lifts = lifts[1:] {
+			must(s.t, lifts[0]())
 		}
 	}
 	for _, lift := range lifts {
-		must(r.t, lift())
+		must(s.t, lift())
 	}
 }
 
-func (r *trial) inject(random *rand.Rand) (lift func() error) {
-	ctx := r.t.Context()
+// inject makes every fourth fault one of a store, each kind in turn, unless the last
+// of those still holds.
+func (s *soak) inject(number int) (lift func() error) {
+	ctx := s.t.Context()
 	var order members
-	for _, m := range random.Perm(soakMembers) {
+	for _, m := range s.random.Perm(soakMembers) {
 		order = append(order, mbrb.Member(m))
 	}
-	victim := order[0]
-	switch random.IntN(4) {
-	case 0:
-		must(r.t, r.Kill(victim))
-		return func() error { return r.Start(ctx, victim) }
-	case 1:
-		must(r.t, r.Pause(victim))
-		return func() error { return r.Resume(victim) }
-	case 2:
-		must(r.t, r.ChangeFaults(ctx, func(f *Faults) { f.Blackholed = append(f.Blackholed, victim) }))
-		// Faults are lifted oldest first.
-		return func() error { return r.ChangeFaults(ctx, func(f *Faults) { f.Blackholed = f.Blackholed[1:] }) }
+	victim, kind := order[0], []string{"kill", "pause", "blackhole", "partition"}[s.random.IntN(4)]
+	if number%4 == 3 && !s.storeFault {
+		kind = []string{"backup", "restore", "small retention", "lost store"}[s.injected["store"]%4]
+		s.injected["store"]++
 	}
-	must(r.t, r.ChangeFaults(ctx, func(f *Faults) { f.Partition = []members{order[:1+random.IntN(soakMembers/2)]} }))
-	return func() error { return r.ChangeFaults(ctx, func(f *Faults) { f.Partition = nil }) }
+	switch s.injected[kind]++; kind {
+	case "kill":
+		must(s.t, s.Kill(victim))
+		return func() error { return s.Start(ctx, victim) }
+	case "pause":
+		must(s.t, s.Pause(victim))
+		return func() error { return s.Resume(victim) }
+	case "blackhole":
+		must(s.t, s.ChangeFaults(ctx, func(f *Faults) { f.Blackholed = append(f.Blackholed, victim) }))
+		// Faults are lifted oldest first.
+		return func() error { return s.ChangeFaults(ctx, func(f *Faults) { f.Blackholed = f.Blackholed[1:] }) }
+	case "partition":
+		must(s.t, s.ChangeFaults(ctx, func(f *Faults) { f.Partition = []members{order[:1+s.random.IntN(soakMembers/2)]} }))
+		return func() error { return s.ChangeFaults(ctx, func(f *Faults) { f.Partition = nil }) }
+	}
+	return s.injectInStore(kind, order)
 }
 
-// readLog returns a member's messages by sender, once it has everyone's last.
-func (r *trial) readLog(m mbrb.Member) map[string][]string {
-	ctx, cancel := context.WithTimeout(r.t.Context(), testenv.Patience)
-	defer cancel()
-	log, finished := map[string][]string{}, 0
-	for delivery, err := range r.user(m).Deliveries(ctx, control.Query{From: 1}) {
-		if err != nil || delivery.Gap != nil {
-			r.t.Fatalf("member %d, after %d senders' last messages: gap %v, error %v\n%+v", m, finished, delivery.Gap, err, r.status(m))
-		}
-		log[delivery.Name] = append(log[delivery.Name], string(delivery.Data))
-		if string(delivery.Data) == lastMessage {
-			if finished++; finished == soakMembers {
-				break
-			}
+// injectInStore restarts a member on a changed store, under whatever faults hold.
+func (s *soak) injectInStore(kind string, order members) (lift func() error) {
+	victim := order[0]
+	if kind == "restore" {
+		victim = order[slices.IndexFunc(order, func(m mbrb.Member) bool { return s.backups[m] != "" })]
+	}
+	must(s.t, s.Kill(victim))
+	dir := homedir.At(state.Home(s.dir, victim)).StoreDir()
+	switch kind {
+	case "backup":
+		s.backups[victim] = s.t.TempDir()
+		must(s.t, os.CopyFS(s.backups[victim], os.DirFS(dir)))
+		s.note(victim, checker.Backup)
+	case "restore":
+		s.removeStore(victim, checker.Restore)
+		must(s.t, os.CopyFS(dir, os.DirFS(s.backups[victim])))
+	case "lost store":
+		s.removeStore(victim, checker.Wipe)
+		s.backups[victim] = ""
+	case "small retention":
+		must(s.t, s.SetRetention(victim, smallRetention))
+	}
+	must(s.t, s.Start(s.t.Context(), victim))
+	s.storeFault = true
+	return func() error {
+		// The small retention lasts until the member's next start.
+		s.storeFault = false
+		return s.SetRetention(victim, 0)
+	}
+}
+
+func (s *soak) removeStore(m mbrb.Member, kind checker.Kind) {
+	dir := homedir.At(state.Home(s.dir, m)).StoreDir()
+	stores, err := os.ReadDir(dir)
+	must(s.t, err)
+	stored, err := store.Open(nil, filepath.Join(dir, stores[0].Name()), s.ids[m].String()+"@"+stores[0].Name())
+	must(s.t, err)
+	for _, value := range outbox.List(stored.View(), m) {
+		messages, err := wire.Messages(value)
+		must(s.t, err)
+		for _, message := range messages {
+			s.atRisk[string(message)] = true
 		}
 	}
-	return log
+	must(s.t, errors.Join(stored.Close(), os.RemoveAll(dir)))
+	s.lives[m].Add(1)
+	s.note(m, kind)
+}
+
+// note adds an event to the journal of a member that is down.
+func (s *soak) note(m mbrb.Member, kind checker.Kind) {
+	w, _, err := journal.Open(state.Home(s.dir, m), func(checker.Event) {})
+	must(s.t, err)
+	must(s.t, errors.Join(w.Write(checker.Event{Kind: kind, Member: m}), w.Close()))
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/gossipsub"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
@@ -21,19 +22,26 @@ type Config struct {
 	// Dir may exist, but must hold nothing with a name that the testnet needs.
 	Dir    string
 	Params mbrb.Params
-	// Mode is "full" (the default), "paper", or "gossipsub", in which the nodes
-	// run that library instead of MBRB. It needs Record.
+	// Mode is "full" (the default) or "paper". With Record it may also be "gossipsub"
+	// or "bracha", in which the nodes run that broadcast instead of MBRB.
 	Mode string
+	// Mesh is for gossipsub alone.
+	Mesh    Mesh
+	Network Network
 	// Order is "sender" or "arrival". The default is the mode's.
 	Order string
 	// Byzantine gives members a strategy of the simulator. They collude.
 	Byzantine map[mbrb.Member]string
+	// LieOnRequest has a liar attack once for each message that it is given. Otherwise
+	// it also attacks whenever a correct member broadcasts.
+	LieOnRequest bool
 	// Seed drives Byzantine members and the adversary.
 	Seed uint64
 	// Namespaces puts each node in a network namespace, and applies blackholes,
 	// deafness and partitions by dropping packets. See [CheckNamespaces].
 	Namespaces bool
-	// Record makes each node keep a journal of its events in its home.
+	// Record makes each node keep a journal of its events in its home. A node in paper
+	// mode then broadcasts at once, with or without a quorum in reach.
 	Record bool
 	// Detach lets the nodes outlive this process once Up has succeeded.
 	Detach bool
@@ -80,6 +88,9 @@ func (n *Net) launch(ctx context.Context, s *state.State, params mbrb.Params) er
 		if err := s.Network.Create(params.N); err != nil {
 			return err
 		}
+		if err := shapeInKernel(s); err != nil {
+			return err
+		}
 	}
 	if err := n.populate(s, params); err != nil {
 		return err
@@ -102,14 +113,15 @@ func (c Config) state() (*state.State, error) {
 	s := &state.State{
 		Mode: cmp.Or(modes.Mode(c.Mode), modes.Full), Order: modes.Order(c.Order), LogLevel: c.LogLevel,
 		Seed: c.Seed, Record: c.Record, Nodes: make([]state.Node, c.Params.N),
+		Links: c.Network.model(), Mesh: gossipsub.Mesh(c.Mesh), LieOnRequest: c.LieOnRequest,
 	}
 	switch {
 	case c.Dir == "":
 		return nil, errors.New("a testnet needs a folder")
-	case !slices.Contains([]modes.Mode{modes.Full, modes.Paper, checker.Gossipsub}, s.Mode):
+	case !slices.Contains([]modes.Mode{modes.Full, modes.Paper, checker.Gossipsub, checker.Bracha}, s.Mode):
 		return nil, fmt.Errorf("unknown mode %q; use full or paper", s.Mode)
-	case s.Mode == checker.Gossipsub && !c.Record:
-		return nil, errors.New("gossipsub nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`")
+	case (s.Mode == checker.Gossipsub || s.Mode == checker.Bracha) && !c.Record:
+		return nil, fmt.Errorf("%s nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`", s.Mode)
 	case !slices.Contains([]modes.Order{"", modes.BySender, modes.ByArrival}, s.Order):
 		return nil, fmt.Errorf("unknown order %q; use sender or arrival", c.Order)
 	case s.Mode == modes.Paper && s.Order == modes.BySender:
@@ -124,7 +136,7 @@ func (c Config) state() (*state.State, error) {
 		}
 		s.Nodes[m].Byzantine = strategy
 	}
-	return s, nil
+	return s, cmp.Or(s.Links.Validate(), s.Mesh.Validate())
 }
 
 func anyNode(state.Node) bool { return true }

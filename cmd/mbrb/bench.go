@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/bitrate"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/bench"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -18,6 +19,7 @@ type benchReport struct {
 	T       int            `json:"t"`
 	Size    int            `json:"size"`
 	Senders string         `json:"senders"`
+	Uplink  bitrate.Rate   `json:"uplink_bits_per_s,omitzero"`
 	Runs    int            `json:"runs"`
 	Results []bench.Result `json:"results"`
 }
@@ -27,10 +29,14 @@ func newBenchCommand() *cobra.Command {
 		Use:   "bench [-n N] [--size S]",
 		Short: "Measure throughput and latency beside gossipsub",
 		Long: `Measure mbrb in both modes beside signed gossipsub, gossipsub given mbrb's
-batches, and bare streams. All nodes run in this process, over loopback TCP, with
-their stores in the temporary folder. A message counts once every correct node
-has delivered it with the right content.`,
-		Example: "  mbrb bench\n  mbrb bench -n 16 --senders all --system mbrb,gossipsub --runs 5 --json",
+batches, and bare streams. Nodes talk over loopback TCP, with their stores in the
+temporary folder. For throughput they all run in this process, and for idle
+latency each runs in its own. A message counts once every correct node has
+delivered it with the right content.
+
+Bandwidth on loopback is free. --uplink caps each node's upload, as on a real
+network.`,
+		Example: "  mbrb bench\n  mbrb bench -n 16 --senders all --system mbrb,gossipsub --runs 5 --json\n  mbrb bench -n 16 --uplink 50mbit --system mbrb,gossipsub-batched",
 		Args:    cobra.NoArgs,
 	}
 	var c bench.Config
@@ -43,6 +49,7 @@ has delivered it with the right content.`,
 	faulty := flags.String("faulty", "", "t members of mbrb follow this `STRATEGY`: silent or forge")
 	flags.DurationVar(&c.Duration, "duration", 3*time.Second, "load each system for this long")
 	flags.DurationVar(&c.LinkDelay, "link-delay", 0, "delay every link by this much, each way")
+	uplink := flags.String("uplink", "", "cap each node's upload at this `RATE`, such as 50mbit")
 	flags.IntVar(&c.Runs, "runs", 1, "report the median of `R` runs")
 	asJSON := jsonFlag(cmd)
 
@@ -53,6 +60,11 @@ has delivered it with the right content.`,
 		}
 		if *senders != "one" && *senders != "all" {
 			return badInputf("--senders is one or all, not %q", *senders)
+		}
+		if flags.Changed("uplink") {
+			if c.Uplink, err = bitrate.Parse(*uplink); err != nil {
+				return badInputf("--uplink: %w", err)
+			}
 		}
 		if !flags.Changed("byzantine-limit") {
 			c.Params.T = (c.Params.N - 1) / 3
@@ -71,7 +83,7 @@ has delivered it with the right content.`,
 		if err != nil {
 			return err
 		}
-		report := benchReport{c.Params.N, c.Params.T, c.Size, *senders, c.Runs, results}
+		report := benchReport{c.Params.N, c.Params.T, c.Size, *senders, c.Uplink, c.Runs, results}
 		return printTable(cmd, *asJSON, report, report.print)
 	}
 	return cmd
@@ -83,10 +95,10 @@ func runBench(cmd *cobra.Command, c bench.Config) ([]bench.Result, error) {
 	if live {
 		defer fmt.Fprint(stderr, "\r\x1b[K")
 	}
-	c.Progress = func(run int, system bench.System, phase bench.Phase) {
+	c.Progress = func(run int, system string, phase bench.Phase) {
 		if live {
 			fmt.Fprintf(stderr, "\r\x1b[Krun %d of %d, %s: %s", run, c.Runs, system, phase)
-		} else if phase == bench.Starting {
+		} else if phase == bench.Idle {
 			notef(cmd, "run %d of %d: measuring %s", run, c.Runs, system)
 		}
 	}
@@ -94,17 +106,55 @@ func runBench(cmd *cobra.Command, c bench.Config) ([]bench.Result, error) {
 }
 
 func (report benchReport) print(table io.Writer) {
-	fmt.Fprintf(table, "n=%d, t=%d, messages of %s, senders: %s, median of %s\n\n",
-		report.N, report.T, formatSize(uint64(report.Size)), report.Senders, plural(report.Runs, "run"))
-	fmt.Fprintln(table, "system\tmessages/s\tidle p50/p99 ms\tloaded p50/p99 ms\tbytes/msg\tCPU µs/msg\tMB/node")
+	var uplink, uplinkColumns string
+	if report.Uplink > 0 {
+		uplink, uplinkColumns = fmt.Sprintf(", uplinks of %v", report.Uplink), "\t× floor\tcopies"
+	}
+	fmt.Fprintf(table, "n=%d, t=%d, messages of %s, senders: %s%s, median of %s\n\n",
+		report.N, report.T, formatSize(uint64(report.Size)), report.Senders, uplink, plural(report.Runs, "run"))
+	fmt.Fprintf(table, "system\tmessages/s%s\tidle p50/p99 ms\tloaded p50/p99 ms\tbytes/msg\tCPU µs/msg\tMB/node\n", uplinkColumns)
 	for _, r := range report.Results {
-		fmt.Fprintf(table, "%s\t%.0f\t%.2f / %.2f\t%.0f / %.0f\t%.0f\t%.1f\t%.0f\n", r.System, r.MessagesPerSecond,
+		fmt.Fprintf(table, "%s\t%s", r.System, formatPace(r.MessagesPerSecond))
+		if report.Uplink > 0 {
+			fmt.Fprintf(table, "\t%.2f\t%.2f", r.FloorMultiple, r.MostUploaded)
+		}
+		fmt.Fprintf(table, "\t%.2f / %.2f\t%.0f / %.0f\t%.0f\t%.1f\t%.0f\n",
 			r.P50, r.P99, r.LoadedP50, r.LoadedP99, r.BytesPerMessage, r.CPUPerMessage, r.MemoryPerNode)
 	}
 	fmt.Fprintln(table, "\nBytes and CPU are of all nodes together.")
+	if report.Uplink > 0 {
+		report.explainUplink(table)
+	}
 	for _, r := range report.Results {
 		if r.Backstop+r.Repaired > 0 {
 			fmt.Fprintf(table, "%s left its fast path: %.0f BUNDLEs from the backstop, %.0f slots repaired.\n", r.System, r.Backstop, r.Repaired)
 		}
 	}
+}
+
+func (report benchReport) explainUplink(table io.Writer) {
+	if report.Senders == "all" {
+		fmt.Fprintln(table, "The floor is the time for each sender to upload a copy of its payload for each of the others.")
+	} else {
+		fmt.Fprintln(table, "The floor is the time for one copy of the payload to leave the sender.")
+	}
+	fmt.Fprintln(table, "Copies are the most that any node uploaded, with headers, over one sender's payload.")
+	for _, r := range report.Results {
+		if r.FloodPublish == nil {
+			continue
+		}
+		setting := "without"
+		if *r.FloodPublish {
+			setting = "with"
+		}
+		fmt.Fprintf(table, "%s is shown %s flood publishing, the faster of its two settings.\n", r.System, setting)
+	}
+}
+
+// formatPace keeps the fraction of a few large messages a second.
+func formatPace(perSecond float64) string {
+	if perSecond < 10 {
+		return fmt.Sprintf("%.2f", perSecond)
+	}
+	return fmt.Sprintf("%.0f", perSecond)
 }

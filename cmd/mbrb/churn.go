@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/churn"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
 
 func newChurnCommand() *cobra.Command {
@@ -64,13 +65,16 @@ func newChurnShowCommand() *cobra.Command {
 func newChurnCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "check DIR",
-		Short:   "Judge a recorded run again, from its events alone",
+		Short:   "Judge a recorded run again, and refuse one that was cut short or altered",
 		Example: "  mbrb churn run partition --out results\n  mbrb churn check results",
 		Args:    cobra.ExactArgs(1),
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		summary, err := churn.Check(args[0])
+		for i := 0; summary != nil && i < len(summary.Notes); i++ {
+			notef(cmd, "Note: %s.", terminal.Escape(summary.Notes[i]))
+		}
 		return printExperiment(cmd, summary, err, *asJSON)
 	}
 	return cmd

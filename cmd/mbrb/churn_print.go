@@ -8,11 +8,13 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/churn"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -25,10 +27,7 @@ func printExperiment(cmd *cobra.Command, summary *churn.Summary, err error, asJS
 	if asJSON {
 		err = errors.Join(err, printJSON(cmd, summary))
 	} else if len(summary.Runs) > 0 {
-		err = errors.Join(err, printRuns(cmd.OutOrStdout(), summary.Runs))
-	}
-	for _, note := range summary.Notes {
-		notef(cmd, "Note: %s.", terminal.Escape(note))
+		err = errors.Join(err, printRuns(cmd.OutOrStdout(), summary))
 	}
 	report := filepath.Join(summary.Dir, "report.html")
 	if _, missing := os.Stat(report); missing == nil && summary.Scenario != "" {
@@ -40,7 +39,8 @@ func printExperiment(cmd *cobra.Command, summary *churn.Summary, err error, asJS
 	return err
 }
 
-func printRuns(w io.Writer, runs []churn.Result) error {
+func printRuns(w io.Writer, summary *churn.Summary) error {
+	runs := summary.Runs
 	table, keys := newTable(w), slices.Sorted(maps.Keys(runs[0].Point))
 	for _, key := range keys {
 		fmt.Fprintf(table, "%s\t", key)
@@ -51,31 +51,82 @@ func printRuns(w io.Writer, runs []churn.Result) error {
 			fmt.Fprintf(table, "%s\t", terminal.Escape(r.Point[key]))
 		}
 		observed := fmt.Sprint(r.ObservedD)
-		if r.Mode == string(checker.Gossipsub) {
+		if !checker.SendsOnce(modes.Mode(r.Mode)) {
 			observed = "-"
 		}
 		fmt.Fprintf(table, "%s\t%d\t%d of %d\t%d\t%s\t%d\t%s\n",
-			terminal.Escape(r.Mode), r.Broadcasts, r.MinDeliverers, r.C, r.C-r.D, observed, r.Lost, terminal.Escape(r.Verdict))
+			terminal.Escape(r.Mode), r.Broadcasts, r.MinDeliverers, r.C, r.C-r.D, observed, r.Lost, terminal.Escape(qualifiedVerdict(r)))
 	}
 	if err := table.Flush(); err != nil || len(keys) > 0 {
 		return err
 	}
-	fmt.Fprintln(w)
-	for _, r := range runs {
-		fmt.Fprintf(w, "%s: %s.\n", r.Mode, terminal.Escape(reasonFor(r)))
-		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
-			fmt.Fprintf(w, "  %s\n", terminal.Escape(finding))
-		}
-	}
+	printVerdicts(w, summary)
 	return nil
 }
 
-// reasonFor returns the reason for a verdict. Gossipsub has no promise to
-// break, so its reason counts its losses instead.
-func reasonFor(r churn.Result) string {
-	if r.Mode != string(checker.Gossipsub) || r.Verdict != string(checker.OutsideModel) || r.Lost+r.Disagreements == 0 {
-		return r.Reason
+// qualifiedVerdict keeps a row of the table from promising more than its run showed.
+func qualifiedVerdict(r churn.Result) string {
+	if r.Mode == string(checker.Gossipsub) && r.Verdict != string(checker.Violated) {
+		r.Verdict = "for comparison" // it promises nothing
 	}
-	return fmt.Sprintf("it promises nothing; it lost %d of %d deliveries, and %d disagreed with another node's",
-		r.Lost, r.Lost+r.Deliveries, r.Disagreements)
+	words := []string{r.Verdict}
+	if r.Disagreements > 0 {
+		words = append(words, "members disagreed")
+	}
+	if r.OnlyDelayed {
+		words = append(words, "faults past d only delayed messages")
+	}
+	if r.Softened {
+		words = append(words, "churn was removed")
+	}
+	if r.Unexplained > 0 {
+		words = append(words, fmt.Sprint(r.Unexplained, " lost copies are unexplained"))
+	}
+	if len(words) == 1 {
+		return r.Verdict
+	}
+	return fmt.Sprintf("%s (%s)", r.Verdict, strings.Join(words[1:], "; "))
+}
+
+// printVerdicts gives the caveats that all modes share once, at the end.
+func printVerdicts(w io.Writer, summary *churn.Summary) {
+	line := func(format, text string) { fmt.Fprintf(w, format+"\n", terminal.Escape(text)) }
+	shared := slices.DeleteFunc(slices.Clone(summary.Runs[0].Caveats), func(caveat string) bool {
+		return len(summary.Runs) == 1 || slices.ContainsFunc(summary.Runs, func(r churn.Result) bool { return !slices.Contains(r.Caveats, caveat) })
+	})
+	for _, r := range summary.Runs {
+		line("\n%s.", r.Mode+": "+r.Reason)
+		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
+			line("  %s", finding)
+		}
+		for _, caveat := range r.Caveats {
+			if !slices.Contains(shared, caveat) {
+				line("  - %s.", caveat)
+			}
+		}
+		line("  %s.", describeCost(r))
+		for _, text := range r.Drawing {
+			line("  %s", text)
+		}
+	}
+	if len(shared) > 0 {
+		line("\n%s:", "in every mode")
+	}
+	for _, caveat := range shared {
+		line("  - %s.", caveat)
+	}
+	if summary.Comparison != "" {
+		line("\n%s.", summary.Comparison)
+	}
+}
+
+func describeCost(r churn.Result) string {
+	cost := fmt.Sprintf("%d messages and %d kB sent", r.Messages, r.Bytes/1000)
+	if r.MedianMS > 0 {
+		cost += fmt.Sprintf("; a median of %.1f ms from submission", r.MedianMS)
+	}
+	if r.Steps > 0 {
+		cost += fmt.Sprintf("; %v steps when live", r.Steps)
+	}
+	return cost
 }

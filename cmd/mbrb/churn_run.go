@@ -31,8 +31,8 @@ func newChurnSweepCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sweep NAME|FILE --vary KEY=VALUES...",
 		Short: "Run a scenario over a grid of settings",
-		Long: `Runs a scenario at every combination of the varied keys, and draws the measured
-t-by-d map. To resume a sweep that was interrupted, repeat its command.`,
+		Long: `Runs a scenario at every combination of the varied keys, and plots the results
+against each of them. To resume a sweep that was interrupted, repeat its command.`,
 		Example: `  mbrb churn sweep at-the-bound --backend sim --mode paper --vary t=0..2 --vary d=0..4
   mbrb churn sweep silent-churn --vary churn.fault=pause,kill --repeat 3`,
 	}
@@ -57,12 +57,12 @@ func experimentFlags(cmd *cobra.Command) func(scenario string) churn.Options {
 	flags.IntP("n", "n", 0, "members (default: the scenario's, as for the next five)")
 	flags.IntP("t", "t", 0, "Byzantine members that the swarm bears")
 	flags.IntP("d", "d", 0, "lost copies of each broadcast that the swarm bears")
-	modeNames := flags.StringSlice("mode", nil, "`M` is paper, full or gossipsub (repeatable)")
+	modeNames := flags.StringSlice("mode", nil, "`M` is paper, full, gossipsub or bracha (repeatable)")
 	flags.Uint64("seed", 0, "the seed `S` of the schedule")
 	flags.Duration("duration", 0, "the length `D` of the schedule, such as 30s")
-	flags.String("trace", "", "the availability trace to replay, an .avt or CSV `FILE`")
+	flags.String("trace", "", "the availability trace to replay, an .avt, a table or an event log in a `FILE`")
 	set := flags.StringArray("set", nil, "override any key of the scenario, as `KEY=VALUE` (repeatable)")
-	flags.StringVar(&options.Backend, "backend", "process", "`B` is process, netns (needs root on Linux) or sim")
+	flags.StringVar(&options.Backend, "backend", "", "`B` is process (the default), netns (needs root on Linux) or sim")
 	flags.StringVar(&options.Out, "out", "", "a new or empty `DIR` for the results (default: named after the scenario)")
 
 	return func(scenario string) churn.Options {

@@ -2,6 +2,9 @@ package main
 
 import (
 	"context"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,6 +19,26 @@ func onNode(run func(*cobra.Command, *control.Client, []string) error) runFunc {
 		dieOnInterrupt()
 		return run(cmd, control.NewClient(home), args)
 	})
+}
+
+// untilInterrupted lets an interrupt end wait, so that the command can say what became
+// of its work. The exit status is then that of a shell for the signal.
+func untilInterrupted(cmd *cobra.Command, wait func(context.Context) error) error {
+	ctx, stop := context.WithCancelCause(cmd.Context())
+	defer stop(nil)
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, interrupts...)
+	go func() {
+		// A second interrupt ends the process.
+		defer dieOnInterrupt()
+		select {
+		case received := <-signals:
+			number, _ := received.(syscall.Signal)
+			stop(exitError{exitSignalled + int(number), control.ErrInterrupted})
+		case <-ctx.Done():
+		}
+	}()
+	return wait(ctx)
 }
 
 // askNode makes cmd ask the node one question, and adds a --timeout in case the

@@ -17,10 +17,11 @@ import (
 
 // The exit statuses.
 const (
-	exitDone     = 0
-	exitFailed   = 1 // also a check that did not hold
-	exitBadInput = 2
-	exitTimedOut = 3
+	exitDone      = 0
+	exitFailed    = 1 // also a check that did not hold
+	exitBadInput  = 2
+	exitTimedOut  = 3
+	exitSignalled = 128 // and the signal's number
 )
 
 // exitError gives an error its exit status. By convention an error's text is
@@ -49,7 +50,7 @@ func exitStatus(err error) int {
 	_, inFile := errors.AsType[*textfile.Error](err)
 	answer, fromNode := errors.AsType[*control.Error](err)
 	switch {
-	case inFile, errors.Is(err, mbrb.ErrParams), fromNode && (answer.Code == control.BadInput || answer.Code == control.TooLarge):
+	case inFile, errors.Is(err, mbrb.ErrParams), fromNode && (answer.Code == control.BadInput || answer.Code == control.TooLarge || answer.Code == control.KeyConflict):
 		return exitBadInput
 	case errors.Is(err, context.DeadlineExceeded):
 		return exitTimedOut
@@ -64,7 +65,10 @@ func execute(ctx context.Context, root *cobra.Command, args []string) int {
 	if err == nil {
 		return exitDone
 	}
-	line := strings.ReplaceAll(err.Error(), "\n", "; ")
+	if _, said := errors.AsType[saidError](err); said {
+		return exitStatus(err)
+	}
+	line := oneLine(err)
 	// Logging is not set up yet if the command line was wrong.
 	if root.Flag("log-format").Value.String() == "json" && logging.Setup(root.ErrOrStderr(), "error", "json") == nil {
 		log.Error(line)
@@ -74,7 +78,8 @@ func execute(ctx context.Context, root *cobra.Command, args []string) int {
 	return exitStatus(err)
 }
 
-// runCommandLine runs a command line, and marks an error of usage as such.
+// runCommandLine runs a command line, marks an error of usage as such, and prints any
+// failure that --json asks for.
 func runCommandLine(ctx context.Context, root *cobra.Command, args []string) error {
 	started := false
 	watchCommands(root, &started)
@@ -82,12 +87,22 @@ func runCommandLine(ctx context.Context, root *cobra.Command, args []string) err
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
 	case err != nil && !started:
-		return badInputf("%w; see `%s --help`", err, cmd.CommandPath())
+		err = badInputf("%w; see `%s --help`", err, cmd.CommandPath())
 	case errors.Is(err, context.Canceled) && ctx.Err() != nil:
-		return errors.New("interrupted")
+		err = control.ErrInterrupted
+	}
+	if err != nil && owesJSON(cmd, args) {
+		failed := describeFailure(err)
+		if printsEachMessage(cmd) {
+			cmd.SetOut(cmd.ErrOrStderr())
+			err = saidError{err}
+		}
+		_ = printJSON(cmd, failed)
 	}
 	return err
 }
+
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
 
 // watchCommands sets *started when a command begins to run, since every error
 // before that is one of usage. It also makes an unknown command an error at

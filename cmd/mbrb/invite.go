@@ -29,7 +29,7 @@ that is not in the member list joins as an observer.`,
 			notef(cmd, "The ticket has only loopback addresses, so it works on this machine alone; see join's --listen and --announce.")
 		}
 		if invitation.MembersOnly {
-			notef(cmd, "This node runs with --members-only, so it will turn an observer away.")
+			notef(cmd, "This node admits members only, so it will turn an observer away.")
 		}
 		return printLine(cmd, *asJSON, invitation, invitation.Ticket)
 	})

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
+	"slices"
 	"strings"
 
 	golog "github.com/ipfs/go-log/v2"
@@ -31,7 +33,8 @@ With no argument it rejoins the last swarm with the last flags, bar those given
 anew. A home without a key gets one. A key that is not a member joins as an
 observer, which follows the swarm but cannot broadcast.
 
-Anyone who can reach the node can read the swarm, unless --members-only is set.`,
+Anyone who can reach the node can read the swarm, unless the swarm file has
+members_only or --members-only is set.`,
 		Example: `  mbrb join swarm.toml
   mbrb join swarm.toml --listen /ip4/0.0.0.0/tcp/4001 --peer /ip4/192.0.2.1/tcp/4001/p2p/$ALICE
   mbrb join "$TICKET"
@@ -43,15 +46,17 @@ Anyone who can reach the node can read the swarm, unless --members-only is set.`
 	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, args []string) error {
 		config := control.Config{Home: home, DefaultListen: true, Ready: announceNode}
 		if err := chooseSwarm(&config, flags, args); err != nil {
-			return badInput(err)
+			return badInput(explainJoin(home, err))
 		}
 		if err := flags.apply(&config); err != nil {
 			return badInput(err)
 		}
-		if err := ensureKey(home); err != nil {
-			return err
+		err := ensureKey(home)
+		if err == nil {
+			warnOfDroppedSettings(config)
+			err = control.Run(cmd.Context(), config)
 		}
-		return explainJoin(control.Run(cmd.Context(), config))
+		return explainJoin(home, err)
 	})
 	return cmd
 }
@@ -82,11 +87,30 @@ func chooseSwarm(config *control.Config, flags *joinFlags, args []string) (err e
 	return err
 }
 
+// warnOfDroppedSettings names what the last run had and this one lacks.
+func warnOfDroppedSettings(config control.Config) {
+	last, err := config.Home.LastRun()
+	if err != nil && !errors.Is(err, homedir.ErrNeverJoined) {
+		log.Warnw("the last run's flags cannot be read, so any that were not given again no longer apply", "cause", err)
+	}
+	if err != nil {
+		return
+	}
+	for _, name := range slices.Sorted(maps.Keys(last.Flags)) {
+		if _, kept := config.Flags[name]; !kept {
+			log.Warnf("the last run had --%s=%s, and this one does not; `mbrb join` with no argument keeps the last flags", name, strings.Join(last.Flags[name], ","))
+		}
+	}
+	if swarm := config.Node.Swarm; swarm != nil && last.Swarm.MembersOnly() && !swarm.MembersOnly() {
+		log.Warn("the last run's swarm file had members_only, and this one does not")
+	}
+}
+
 func ensureKey(h homedir.Home) error {
 	if h.KeyIsExposed() {
 		log.Warnw("other users can read the key; chmod 600 it", "path", h.KeyPath())
 	}
-	if _, err := h.Key(); !errors.Is(err, homedir.ErrNoKey) {
+	if _, err := h.Key(); !errors.Is(err, homedir.ErrNoKey) || h.Used() {
 		return err
 	}
 	key, err := identity.GenerateKey(identity.Ed25519)
@@ -104,17 +128,22 @@ func ensureKey(h homedir.Home) error {
 func announceNode(node *p2p.Node) {
 	s := node.Status()
 	log.Infow(fmt.Sprintf("joined %s as %s", s.SwarmName, role(s)),
-		"id", s.ID, "swarm", s.Swarm, "n", s.N, "t", s.T, "d", s.D, "mode", s.Mode)
+		"id", s.ID, "swarm", s.Swarm, "n", s.N, "t", s.T, "d", s.D, "mode", s.Mode, "readers", describeReaders(s.MembersOnly, "this node"))
 	for _, addr := range s.Addrs {
 		log.Infow("reachable at " + addr)
 	}
 	if s.Role != "member" {
 		log.Warn("this key is not in the member list, so the node is an observer: it follows the swarm, but cannot vote or broadcast")
 	}
+	for _, warning := range s.Warnings {
+		log.Warn(warning)
+	}
 }
 
-func explainJoin(err error) error {
+func explainJoin(home homedir.Home, err error) error {
 	switch {
+	case errors.Is(err, fs.ErrPermission) && strings.Contains(err.Error(), home.String()):
+		return fmt.Errorf("%w; if root or another user has run mbrb in this home, take its files back with `sudo chown -R $USER %q`", err, home)
 	case errors.Is(err, p2p.ErrConfig):
 		return badInput(err)
 	case errors.Is(err, p2p.ErrListen):

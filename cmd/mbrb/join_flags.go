@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/addrhint"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
@@ -44,7 +45,7 @@ func addJoinFlags(cmd *cobra.Command) *joinFlags {
 	return f
 }
 
-// given returns the flags that were set, as recall takes them.
+// given returns the flags that were set, as restore takes them.
 func (f *joinFlags) given() map[string][]string {
 	given := map[string][]string{}
 	f.set.VisitAll(func(flag *pflag.Flag) {
@@ -127,10 +128,12 @@ func parseAddrs(flag string, texts []string, needID bool) (addrs []ma.Multiaddr,
 		addr, err := ma.NewMultiaddr(strings.TrimSpace(text))
 		place, id := peer.SplitAddr(addr)
 		switch {
+		case needID && addrhint.OfPeer(text) != "":
+			return nil, fmt.Errorf("--%s %s is not a multiaddr; write it as %s", flag, textfile.Quote(text), addrhint.OfPeer(text))
 		case needID && (err != nil || len(place) == 0 || id == ""):
 			return nil, fmt.Errorf("--%s %s is not a multiaddr that ends in /p2p/ID; `mbrb status` on that peer prints one", flag, textfile.Quote(text))
 		case err != nil || len(place) < 2:
-			return nil, fmt.Errorf("--%s %s is not a multiaddr with a port; one looks like /ip4/192.0.2.1/tcp/4001", flag, textfile.Quote(text))
+			return nil, fmt.Errorf("--%s %s is not a multiaddr with a port; %s", flag, textfile.Quote(text), addrhint.Advice(text))
 		case !needID:
 			addr = place
 		}

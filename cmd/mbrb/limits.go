@@ -14,6 +14,15 @@ const (
 	// than maxShownBytes, so that one message does not scroll the rest away.
 	maxShownBytes = 2 << 10
 	previewBytes  = maxShownBytes / 8
-	// maxShownPending is how many pending slots status lists without --json.
-	maxShownPending = 10
+	// maxShownRows is how many pending slots, or transfers, status lists without --json.
+	maxShownRows = 10
+
+	// A message of more than largeBytes moves in pieces, so the node reports its progress.
+	largeBytes = 16 << 10
+	// The status is first asked for after progressDelay, so that a quick broadcast does
+	// not flash a bar, and then at progressInterval.
+	progressDelay    = time.Second / 3
+	progressInterval = time.Second / 4
+	// rateWindow evens out the steps in which members report what they have.
+	rateWindow = 5 * time.Second
 )

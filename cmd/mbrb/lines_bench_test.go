@@ -20,9 +20,11 @@ import (
 
 // BenchmarkLinesThroughProcesses pipes 256-byte lines through broadcast --lines,
 // four nodes and listen, each a process. It reports their pace against that of
-// four nodes in one process.
+// four nodes in one process, and fails if the median of its iterations misses
+// the target of docs/performance.md. Use -benchtime 5x.
 func BenchmarkLinesThroughProcesses(b *testing.B) {
 	const size, count = 256, 1_000_000
+	const target = 0.5
 	random, noise := rand.NewChaCha8([32]byte{}), make([]byte, size/4*3)
 	var lines []byte
 	for range count {
@@ -30,6 +32,7 @@ func BenchmarkLinesThroughProcesses(b *testing.B) {
 		lines = append(base64.StdEncoding.AppendEncode(lines, noise), '\n')
 	}
 	var inProcess, throughShell float64
+	var ratios []float64
 	for b.Loop() {
 		results, err := bench.Run(b.Context(), bench.Config{
 			Params: mbrb.Params{N: 4, T: 1}, Size: size, Duration: 4 * time.Second, Runs: 1, Systems: []bench.System{bench.Full},
@@ -37,12 +40,16 @@ func BenchmarkLinesThroughProcesses(b *testing.B) {
 		if err != nil {
 			b.Fatal(err)
 		}
-		inProcess += results[0].MessagesPerSecond
-		throughShell += count / pipeLines(b, lines, count).Seconds()
+		direct, piped := results[0].MessagesPerSecond, count/pipeLines(b, lines, count).Seconds()
+		inProcess, throughShell, ratios = inProcess+direct, throughShell+piped, append(ratios, piped/direct)
 	}
 	b.ReportMetric(inProcess/float64(b.N), "in-process-msgs/s")
 	b.ReportMetric(throughShell/float64(b.N), "shell-msgs/s")
-	b.ReportMetric(throughShell/inProcess, "ratio")
+	slices.Sort(ratios)
+	ratio := ratios[len(ratios)/2]
+	if b.ReportMetric(ratio, "ratio"); ratio < target {
+		b.Errorf("the rate through processes is %.3g times that in one process, but the target is at least %v", ratio, target)
+	}
 }
 
 // pipeLines returns the time until listen has printed the lines and every node

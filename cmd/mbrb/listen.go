@@ -20,19 +20,25 @@ func newListenCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "listen",
 		Short: "Print the last ten deliveries and follow, as tail -f does",
-		Long: `Print the last ten deliveries and follow, as tail -f does. Each has a position in
-this node's log; --from the next one resumes with no gap and no repeat.
+		Long: `Print the last ten deliveries and follow, as tail -f does.
+
+To have each message once, use --cursor. It prints what its file does not cover yet,
+and keeps the file current. The file works on any node of the swarm, and after a
+restore. If listen is killed, it may print its last messages again, and misses none.
+A position, as --from takes it, belongs to one store, and a restore renumbers them.
 
 The plain form is the position, the time, the sender and the message, with
-control characters escaped. Messages that retention dropped show as a gap, which
-goes to standard error under --raw.`,
+control characters escaped. Messages that are missing show as a gap, which goes
+to standard error under --raw.`,
 		Example: `  mbrb listen
+  mbrb listen --cursor read.cursor --lines >> messages.txt
   mbrb listen --from 1 --no-follow --json | jq -r .text
   mbrb listen --from now --sender alice --count 1 --raw > contract.pdf`,
 		Args: cobra.NoArgs,
 	}
 	var query control.Query
 	from := cmd.Flags().String("from", "", "start at position `POS`, from 1, or at now")
+	cursorPath := cmd.Flags().String("cursor", "", "print what this `FILE` does not cover, and keep it current")
 	cmd.Flags().Uint64Var(&query.Count, "count", 0, "stop after `N` messages")
 	cmd.Flags().BoolVar(&query.NoFollow, "no-follow", false, "stop at the end of the log")
 	cmd.Flags().StringVar(&query.Sender, "sender", "", "only messages from this `MEMBER`, by name or peer ID")
@@ -53,7 +59,15 @@ goes to standard error under --raw.`,
 		if err != nil {
 			return err
 		}
-		if err := follow(cmd, client, query, *timeout, form); !terminal.IsClosedPipe(err) {
+		query.Opened = func(end uint64) {
+			if query.From > end+1 && query.From != control.Now {
+				notef(cmd, "mbrb: position %d is past the end of the log, which is at %d; if the node was restored, its positions have changed, and --cursor would survive that", query.From, end)
+			}
+		}
+		if cmd.Flags().Changed("cursor") && cmd.Flags().Changed("from") {
+			return badInputf("both --cursor and --from say where to start; choose one")
+		}
+		if err := follow(cmd, client, query, *timeout, form, *cursorPath); !terminal.IsClosedPipe(err) {
 			return err
 		}
 		return nil
@@ -62,7 +76,7 @@ goes to standard error under --raw.`,
 }
 
 // follow prints deliveries, and flushes whenever no more have arrived.
-func follow(cmd *cobra.Command, client *control.Client, query control.Query, timeout time.Duration, form deliveryForm) error {
+func follow(cmd *cobra.Command, client *control.Client, query control.Query, timeout time.Duration, form deliveryForm, cursorPath string) (err error) {
 	// A reader that exits early, such as head, must not make this command fail.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := context.WithCancelCause(cmd.Context())
@@ -73,27 +87,39 @@ func follow(cmd *cobra.Command, client *control.Client, query control.Query, tim
 		defer time.AfterFunc(timeout, func() { stop(timedOut) }).Stop()
 	}
 
+	var file *cursorFile
+	if cmd.Flags().Changed("cursor") {
+		if file, err = openCursor(ctx, client, cursorPath); err != nil {
+			return err
+		}
+		query.Cursor = file.cursor
+	}
 	out := bufio.NewWriterSize(cmd.OutOrStdout(), 128<<10)
-	query.Idle = out.Flush
+	query.Idle = func() error {
+		if err := out.Flush(); err != nil {
+			return err
+		}
+		return file.save()
+	}
 	var line []byte
 	var printed, last uint64
 	for d, err := range client.Deliveries(ctx, query) {
 		if errors.Is(err, timedOut) && query.Count > 0 {
 			err = fmt.Errorf("%w with %d of %s", err, printed, plural(query.Count, "message"))
 		}
-		if err != nil && last > 0 {
-			err = fmt.Errorf("%w; --from %d resumes", err, last+1)
+		if err != nil && last > 0 && file == nil {
+			err = fmt.Errorf("%w; --from %d resumes, unless the node is restored", err, last+1)
 		}
 		if err != nil {
-			return cmp.Or(out.Flush(), err)
+			return cmp.Or(query.Idle(), err)
 		}
 		line, last = form(line[:0], d), d.Pos
 		if _, err := out.Write(line); err != nil {
 			return err
 		}
-		if d.Gap == nil {
+		if file.advance(d); d.Gap == nil {
 			printed++
 		}
 	}
-	return out.Flush()
+	return query.Idle()
 }

@@ -30,6 +30,9 @@ func chooseForm(cmd *cobra.Command, asJSON, raw, lines bool) (deliveryForm, erro
 			notef(cmd, "mbrb: %s", describeGap(d))
 			return dst
 		}
+		if d.Late && d.ID.Index == 0 {
+			notef(cmd, "mbrb: seq %d from %s comes late, out of its sender's order", d.ID.Seq, label(d.Name, d.ID.Sender))
+		}
 		if dst = append(dst, d.Data...); lines {
 			dst = append(dst, '\n')
 		}
@@ -55,7 +58,11 @@ func (f *plainForm) append(dst []byte, d p2p.Delivery) []byte {
 	}
 	if d.ID.Sender != f.sender || d.ID.Seq != f.seq {
 		f.sender, f.seq = d.ID.Sender, d.ID.Seq
-		f.shared = fmt.Sprintf("  %s  %s  ", d.Time.Local().Format(time.DateTime), label(d.Name, f.sender))
+		who := label(d.Name, f.sender)
+		if d.Late {
+			who += " (late)"
+		}
+		f.shared = fmt.Sprintf("  %s  %s  ", d.Time.Local().Format(time.DateTime), who)
 	}
 	dst = append(dst, f.shared...)
 	if f.cut && len(d.Data) > maxShownBytes {
@@ -69,6 +76,14 @@ func describeGap(d p2p.Delivery) string {
 	if d.Gap.Sender == "" {
 		return fmt.Sprintf("gap: this node no longer keeps positions %d to %d", d.Gap.FirstPos, d.Pos)
 	}
-	return fmt.Sprintf("gap: seqs %d to %d from %s were no longer kept when this node asked for them",
-		d.Gap.FirstSeq, d.Gap.LastSeq, label(d.Name, d.Gap.Sender))
+	cause := "were no longer kept when they were asked for"
+	switch d.Gap.Cause {
+	case p2p.GapSplit:
+		cause = "are split: their sender signed two values, and one may still come late"
+	case p2p.GapSkipped:
+		cause = "were skipped by their sender, and may still come late"
+	case p2p.GapMissed:
+		cause = "never reached this node"
+	}
+	return fmt.Sprintf("gap: seqs %d to %d from %s %s", d.Gap.FirstSeq, d.Gap.LastSeq, label(d.Name, d.Gap.Sender), cause)
 }

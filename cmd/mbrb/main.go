@@ -8,11 +8,14 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/bench"
 )
 
 var interrupts = []os.Signal{os.Interrupt, syscall.SIGTERM}
 
 func main() {
+	bench.ServeIfChild()
 	// The first interrupt ends a command's context so that it can clean up. The
 	// second ends the process.
 	ctx, stop := signal.NotifyContext(context.Background(), interrupts...)

@@ -29,6 +29,7 @@ func printIndentedJSON[T any](cmd *cobra.Command, value T, indent string) error 
 	if err := encoder.Encode(value); err != nil {
 		return err
 	}
+	_ = cmd.Flags().SetAnnotation("json", reportPrinted, nil) // some commands print only JSON, and have no such flag
 	_, err := cmd.OutOrStdout().Write(terminal.EscapeJSON(document.Bytes()))
 	return err
 }

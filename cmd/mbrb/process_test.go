@@ -168,6 +168,12 @@ func (p *person) stop(signal syscall.Signal) int {
 	return p.node.ProcessState.ExitCode()
 }
 
+func (p *person) loseStore() {
+	if err := os.RemoveAll(homedir.At(p.home).StoreDir()); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
 // await returns the first status that meets a condition.
 func (p *person) await(what string, condition func(p2p.Status) bool) (status p2p.Status) {
 	p.t.Helper()

@@ -2,6 +2,8 @@ package main
 
 import (
 	"cmp"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -21,16 +23,18 @@ func newRoot() *cobra.Command {
   mbrb swarm new notes me=$(mbrb id) > swarm.toml
   mbrb join swarm.toml
   mbrb broadcast hello`,
+		Version:       readVersions().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.PersistentFlags().String("home", "", "the `DIR` of the node's key, swarm and store (default $MBRB_HOME, else ~/.mbrb)")
 	addLogFlags(root)
 
 	addGroup(root, "Being in a swarm:",
 		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newStatusCommand())
 	addGroup(root, "Broadcasting:",
-		newBroadcastCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
+		newBroadcastCommand(), newOutboxCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
 	addGroup(root, "Experimenting:",
 		newDemoCommand(), newBoundsCommand(), newSimCommand(), newTestnetCommand(), newChurnCommand(), newBenchCommand())
 
@@ -56,7 +60,17 @@ func addLogFlags(root *cobra.Command) {
 	level := root.PersistentFlags().String("log-level", "", "log at this `LEVEL`, libp2p too: debug, info, warn or error")
 	format := root.PersistentFlags().String("log-format", "text", "log in this `FORMAT`: text or json")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		return logging.Setup(cmd.ErrOrStderr(), cmp.Or(*level, cmd.Annotations["log-level"], "error"), *format)
+		output := cmd.ErrOrStderr()
+		if run := cmd.RunE; cmd.Annotations["log-level"] != "" {
+			// The reader of a node's log must not stop it, by leaving or by stalling.
+			signal.Ignore(syscall.SIGPIPE)
+			queue := logging.NewQueue(output)
+			output, cmd.RunE = queue, func(cmd *cobra.Command, args []string) error {
+				defer queue.Flush()
+				return run(cmd, args)
+			}
+		}
+		return logging.Setup(output, cmp.Or(*level, cmd.Annotations["log-level"], "error"), *format)
 	}
 }
 

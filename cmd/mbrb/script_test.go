@@ -9,11 +9,14 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/bench"
 	"github.com/spf13/cobra"
 )
 
 // TestMain puts this test binary on the PATH as mbrb.
 func TestMain(m *testing.M) {
+	bench.ServeIfChild()
 	testscript.Main(m, map[string]func(){"mbrb": main})
 }
 

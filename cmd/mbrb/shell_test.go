@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,6 +19,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
@@ -182,6 +185,10 @@ func TestMetricsAreServedOnRequest(t *testing.T) {
 		if errors.Join(err, response.Body.Close()) != nil || !strings.Contains(string(body), want) {
 			t.Errorf("%s: got %s, %v", path, body, err)
 		}
+		// These are the checks of `promtool check metrics`.
+		if problems, err := promlint.New(bytes.NewReader(body)).Lint(); path == "/metrics" && (len(problems) > 0 || err != nil) {
+			t.Errorf("the metrics have %v, %v", problems, err)
+		}
 	}
 }
 
@@ -191,7 +198,7 @@ func TestAHomeHasOneNodeEvenWhileItIsFrozen(t *testing.T) {
 	p.fails(exitFailed, fmt.Sprintf("a node is already running in %s (process %d)", p.home, p.node.Process.Pid), "join", p.swarm, "--listen", anyLoopbackPort)
 	p.fails(exitTimedOut, "does not answer", "status", "--timeout", "100ms")
 	if !testing.Short() {
-		p.fails(exitTimedOut, "it may have kept", "broadcast", "--timeout", "100ms", "hello")
+		p.fails(exitTimedOut, "may have been kept: if so, `mbrb outbox`", "broadcast", "--timeout", "100ms", "hello")
 	}
 	p.signal(syscall.SIGCONT)
 	p.ok("", "broadcast", "still here")

@@ -4,6 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"runtime/debug"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -74,7 +77,26 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	flags.IntVar(&s.Crashes, "crashes", 0, "cut a correct member's power `K` times")
 	flags.BoolVar(&s.DropFast, "drop-fast", false, "lose every frame but the paper's BUNDLEs")
 	flags.Uint64Var(&s.Retain, "retain", 0, "keep only this many `BYTES` of each sender")
-	flags.BoolVar(&s.Heal, "heal", false, "stop the losses after the load; full mode then owes everything, in order")
+	flags.BoolVar(&s.Heal, "heal", false, "stop the losses after the load; full mode then owes everything")
+	flags.IntVar(&s.Later, "later", 0, "each sender broadcasts `K` more messages after the healing")
+	flags.IntVar(&s.MaxSize, "max-size", 0, "give some messages other sizes, up to this many `BYTES`")
+	flags.DurationVar(&s.Pace, "pace", 0, "leave this `TIME` between messages (default 100ms)")
+	flags.IntVar(&s.Full, "full", 0, "in mixed mode, the first `K` members use full mode (default every second one)")
+	flags.IntVar(&s.Observers, "observers", 0, "add `K` observers")
+	flags.IntVar(&s.Bandwidth, "bandwidth", 0, "a link carries this many `BYTES` a second each way")
+	flags.IntVar(&s.Queue, "queue", 0, "a link with a bandwidth drops frames while this many `BYTES` wait (default 16 MiB)")
+	flags.IntVar(&s.Pauses, "pauses", 0, "freeze a correct node `K` times")
+	flags.IntVar(&s.Cuts, "cuts", 0, "cut the network in two `K` times")
+	flags.IntVar(&s.Restores, "restores", 0, "member 0 loses its store, or goes back to a backup, `K` times")
+	flags.DurationVar(&s.RetainAge, "retain-age", 0, "keep messages only for this `TIME`")
+	flags.BoolVar(&s.Uneven, "uneven", false, "give each node its own retention, from half of the one given to all")
+	flags.StringVar((*string)(&s.Order), "order", "", "`O` is sender or arrival (default sender in full mode with --heal)")
+	flags.BoolVar(&s.Fickle, "fickle", false, "every second node changes its order at each restart")
+	flags.IntVar(&s.Pieces, "pieces", 0, "cut values into pieces and shards of this many `BYTES` (default 16 KiB, and only with --bandwidth)")
+	flags.BoolVar(&s.DropShards, "drop-shards", false, "lose every shard")
+	flags.BoolVar(&s.Tight, "tight", false, "lower the bounds on memory and work to about a message each")
+	flags.BoolVar(&s.Keys, "keys", false, "users give each message a key, and retry them all after a crash")
+	flags.IntVar(&s.Interventions, "interventions", 0, "member 0's user drops or sends what is in its outbox `K` times")
 
 	return func(seed uint64) sim.Scenario {
 		s := s
@@ -114,6 +136,9 @@ func simulate(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint6
 }
 
 func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, runs int, summary *sim.Summary) error {
+	// Runs make much garbage and keep little, so the default pace of collection
+	// would take a third of the time.
+	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	progress := io.Discard
 	if terminal.IsTerminal(cmd.ErrOrStderr()) {
 		progress = cmd.ErrOrStderr()
@@ -129,6 +154,9 @@ func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, 
 func printSimSummary(table io.Writer, s sim.Summary) {
 	if s.Runs > 1 {
 		fmt.Fprintf(table, "runs\t%d: %d held, %d outside the model, %d violated\n", s.Runs, s.Held, s.OutsideModel, s.Violated)
+		for _, cause := range slices.Sorted(maps.Keys(s.OutsideBy)) {
+			fmt.Fprintf(table, "outside\t%d: %s\n", s.OutsideBy[cause], cause)
+		}
 	}
 	fmt.Fprintf(table, "verdict\t%s: %s\n", s.Verdict, s.Reason)
 	for _, finding := range s.Findings {

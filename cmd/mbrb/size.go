@@ -30,6 +30,9 @@ func parseSize(text string) (uint64, error) {
 	return uint64(size), nil
 }
 
+// percent rounds down, so that 100 means all.
+func percent(bytes, size int) int { return 100 * bytes / max(size, 1) }
+
 // formatSize rounds to a tenth of its unit.
 func formatSize(bytes uint64) string {
 	size, units := float64(bytes), []string{"B", "KiB", "MiB", "GiB", "TiB"}

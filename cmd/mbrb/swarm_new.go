@@ -26,6 +26,7 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
 	t := cmd.Flags().IntP("t", "t", 0, "bear `T` members that lie")
 	d := cmd.Flags().IntP("d", "d", 0, "bear the loss of `D` copies of each broadcast")
 	list := cmd.Flags().String("members", "", "read a member a line from `FILE`, or - for standard input")
+	membersOnly := cmd.Flags().Bool("members-only", false, "let only members read; otherwise anyone who reaches a node can")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		dieOnInterrupt()
@@ -45,7 +46,7 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
 			notef(cmd, "Chose t=%d and d=%d for %s, within n > 3t + 2d; -t and -d choose otherwise.\n%s",
 				params.T, params.D, plural(params.N, "member"), describeGuarantees(params))
 		}
-		_, err = cmd.OutOrStdout().Write(swarm.Marshal())
+		_, err = cmd.OutOrStdout().Write(swarm.WithMembersOnly(*membersOnly).Marshal())
 		return err
 	}
 	return cmd

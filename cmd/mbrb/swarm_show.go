@@ -22,6 +22,8 @@ type swarmReport struct {
 	D       int              `json:"d"`
 	Quorum  int              `json:"quorum"`
 	Members []memberReport   `json:"members"`
+
+	MembersOnly bool `json:"members_only"`
 }
 
 type memberReport struct {
@@ -49,7 +51,8 @@ func newSwarmShowCommand() *cobra.Command {
 		report := describeSwarm(swarm)
 		return printTable(cmd, *asJSON, report, func(table io.Writer) {
 			fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
-			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n\n%s\n\n", report.N, report.T, report.D, describeGuarantees(swarm.Params()))
+			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n", report.N, report.T, report.D)
+			fmt.Fprintf(table, "readers\t%s\n\n%s\n\n", describeReaders(report.MembersOnly, "a node"), describeGuarantees(swarm.Params()))
 			fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
 			slices.SortStableFunc(report.Members, func(a, b memberReport) int { return strings.Compare(a.Name, b.Name) })
 			for _, member := range report.Members {
@@ -62,7 +65,7 @@ func newSwarmShowCommand() *cobra.Command {
 
 func describeSwarm(swarm *identity.Swarm) swarmReport {
 	p := swarm.Params()
-	report := swarmReport{ID: swarm.ID(), Name: swarm.Name(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum()}
+	report := swarmReport{ID: swarm.ID(), Name: swarm.Name(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum(), MembersOnly: swarm.MembersOnly()}
 	for _, member := range swarm.Members() {
 		addrs := []string{}
 		for _, addr := range member.Addrs {
@@ -71,6 +74,13 @@ func describeSwarm(swarm *identity.Swarm) swarmReport {
 		report.Members = append(report.Members, memberReport{member.ID, member.Name, strings.ToLower(member.Key.Type().String()), addrs})
 	}
 	return report
+}
+
+func describeReaders(membersOnly bool, node string) string {
+	if membersOnly {
+		return "members only"
+	}
+	return "anyone who can reach " + node
 }
 
 // describeGuarantees puts a swarm's parameters in words.

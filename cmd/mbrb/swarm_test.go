@@ -146,14 +146,24 @@ func TestAKilledNodeKeepsItsLogAndNeverReusesASeq(t *testing.T) {
 // seq. His signature on it would complete a quorum.
 func TestAKilledNodeNeverSignsASecondValue(t *testing.T) {
 	t.Parallel()
-	alice, bob, carol, _ := fourByHand(t)
-	twin := newPerson(t)
-	twin.swarm = alice.swarm
-	twin.ok("", "init", "--import", filepath.Join(alice.home, "key"))
+	alice, bob, carol, dave := fourByHand(t)
+	copyKey := func(of *person) *person {
+		p := newPerson(t)
+		p.swarm = of.swarm
+		p.ok("", "init", "--import", filepath.Join(of.home, "key"))
+		return p
+	}
+	twin := copyKey(alice)
 	signedByTwo := func(s p2p.Status) bool { return len(s.Pending) == 1 && s.Pending[0].Signatures == 2 }
 
-	joinAll(alice, bob)
-	joinAll(twin, carol)
+	// A node broadcasts only once it has seen a quorum, so dave visits each side. He
+	// has two homes, or he would introduce them.
+	for _, side := range [][]*person{{alice, bob, dave}, {twin, carol, copyKey(dave)}} {
+		joinAll(side...)
+		side[0].ok("", "broadcast", "first")
+		side[1].entries(1)
+		side[2].stop(syscall.SIGKILL)
+	}
 	alice.ok("", "broadcast", "--no-wait", "yes")
 	twin.ok("", "broadcast", "--no-wait", "no")
 	alice.await("bob's vote", signedByTwo)
@@ -173,8 +183,8 @@ func TestAKilledNodeNeverSignsASecondValue(t *testing.T) {
 	// A vote by bob would have left before this did.
 	bob.ok("", "broadcast", "later")
 	for _, p := range []*person{bob, carol} {
-		p.entries(1)
-		if log := p.entries(0); len(log) != 1 || log[0].Text != "later" {
+		p.entries(2)
+		if log := p.entries(0); len(log) != 2 || log[1].Text != "later" {
 			t.Errorf("got %v", log)
 		}
 	}

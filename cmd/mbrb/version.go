@@ -15,6 +15,10 @@ type versions struct {
 	Platform string `json:"platform"`
 }
 
+func (v versions) String() string {
+	return fmt.Sprintf("mbrb %s (go-libp2p %s, %s, %s)", v.Version, v.Libp2p, v.Go, v.Platform)
+}
+
 func newVersionCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "version",
@@ -25,7 +29,7 @@ func newVersionCommand() *cobra.Command {
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		v := readVersions()
-		return printLine(cmd, *asJSON, v, fmt.Sprintf("mbrb %s (go-libp2p %s, %s, %s)", v.Version, v.Libp2p, v.Go, v.Platform))
+		return printLine(cmd, *asJSON, v, v.String())
 	}
 	return cmd
 }

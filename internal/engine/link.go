@@ -37,11 +37,22 @@ type Links interface {
 
 // LinkState is one link at one moment.
 type LinkState struct {
-	Up        bool
-	RoundTrip time.Duration
+	Up bool
+	// RoundTrip is recent, and includes queues. LeastRoundTrip is the path's own.
+	RoundTrip, LeastRoundTrip time.Duration
 	// Backlog and BulkBacklog are the bytes of sends that were neither written
-	// nor dropped yet.
-	Backlog, BulkBacklog int
+	// nor dropped yet. Relayed shards count in RelayBacklog alone, since their senders
+	// decide how many there are.
+	Backlog, BulkBacklog, RelayBacklog int
 	// Receiving is true while frames from the peer are on their way in.
 	Receiving bool
+	// Pieces is true if the link is up and both ends push pieces. Room is then how many
+	// bytes of this member's own pushes the link wants next. It is negative by as much as
+	// waits beyond that.
+	Pieces bool
+	Room   int
+	// Local means that the peer is on this machine. Uplink is the most bytes a second that
+	// all links together have carried lately, or 0 if that is not known.
+	Local  bool
+	Uplink int
 }

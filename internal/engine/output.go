@@ -8,6 +8,8 @@ import (
 // Output is what one round produced. All of it is on disk.
 type Output struct {
 	Sends []Send
+	// Cancels apply to the sends of earlier rounds.
+	Cancels []Cancel
 
 	// Votes are the statements signed, own broadcasts included.
 	Votes []mbrb.Statement
@@ -16,12 +18,15 @@ type Output struct {
 	Deliveries []Delivery
 	Logged     []store.Entry
 
-	// Stored is the last submitted message that is safe on disk. Placed says
-	// which slots submitted messages went into, and Lost which own slots
-	// were evicted or delivered with another value.
-	Stored MessageNumber
-	Placed []Placement
-	Lost   []uint64
+	// Pruned are the logged slots that retention dropped.
+	Pruned []mbrb.Slot
+
+	// Stored is the last submitted message that is safe on disk. Batches are the own
+	// values that were stored or changed their state, and Proposed the slots that
+	// this member broadcast.
+	Stored   MessageNumber
+	Batches  []Batch
+	Proposed []mbrb.Slot
 
 	// Evidence has new equivocations, at most one for a sender ever.
 	Evidence []mbrb.Equivocation
@@ -40,10 +45,9 @@ type Delivery struct {
 // MessageNumber counts the messages submitted since the replica started, from 1.
 type MessageNumber uint64
 
-// Placement says that Count messages from First on are the value of a slot.
-// First is 0 for messages submitted before a restart.
-type Placement struct {
-	mbrb.Statement
+// Batch is an own value as a round leaves it. In the round that stores it, it has
+// the messages from First on. In any other, First is 0.
+type Batch struct {
+	store.Batch
 	First MessageNumber
-	Count int
 }

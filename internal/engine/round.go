@@ -27,6 +27,7 @@ type Round struct {
 	Params mbrb.Params
 	Self   mbrb.Member // or mbrb.Observer
 	Store  *store.Store
+	Limits Limits
 	Now    time.Time
 
 	Outgoing
@@ -70,4 +71,6 @@ type Counters struct {
 	Overflowed uint64 // frames dropped at a full queue
 	Backstop   uint64 // whole BUNDLEs that the backstop sent
 	Fetches    uint64
+	Coded      uint64 // bytes of own values that left as shards
+	BadShards  uint64 // shards that did not match the sender's hash
 }

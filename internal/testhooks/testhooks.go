@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
@@ -36,6 +37,9 @@ type Hooks struct {
 	// Host replaces the host's transports, and Opened sees the host.
 	Host   []libp2p.Option
 	Opened func(host.Host)
+
+	// Resolver stands in for the system's when a name is probed.
+	Resolver network.MultiaddrDNSResolver
 
 	// FS is the store's file system.
 	FS vfs.FS

@@ -6,6 +6,9 @@ import { reader, writer } from 'protons-runtime'
 const maxFrame = 17 * 2 ** 20 + 4
 const maxFirstFrame = 1024
 const maxValue = 16 * 2 ** 20 + 4
+const maxPiece = 256 * 2 ** 10
+const maxShards = 255
+const hashSize = 16
 const maxSeq = 2n ** 53n - 1n
 
 export class Malformed extends Error {}
@@ -13,12 +16,16 @@ export class Oversized extends Error {}
 
 // Each field is [number, type], where a type in brackets is repeated. Every varint is a bigint.
 const [VARINT, BYTES] = ['varint', 'bytes']
-const Hello = { version: [1, VARINT], swarm: [2, BYTES], instance: [3, VARINT] }
+const Hello = { version: [1, VARINT], swarm: [2, BYTES], instance: [3, VARINT], pieces: [4, VARINT] }
 const Signature = { signer: [1, VARINT], signature: [2, BYTES] }
 const Bundle = { sender: [1, VARINT], seq: [2, VARINT], digest: [3, BYTES], signatures: [4, [Signature]], value: [5, BYTES] }
 const Range = { first: [1, VARINT], last: [2, VARINT] }
-const Have = { sender: [1, VARINT], floor: [2, VARINT], prefix: [3, VARINT], ranges: [4, [Range]] }
-const Fetch = { sender: [1, VARINT], first: [2, VARINT], last: [3, VARINT], bare: [4, VARINT] }
+const Hole = { ...Range, cause: [3, VARINT] }
+const Have = { sender: [1, VARINT], floor: [2, VARINT], prefix: [3, VARINT], ranges: [4, [Range]], holes: [5, [Hole]] }
+const Fetch = { sender: [1, VARINT], first: [2, VARINT], last: [3, VARINT], bare: [4, VARINT], offset: [5, VARINT], limit: [6, VARINT] }
+const Progress = { sender: [1, VARINT], seq: [2, VARINT], bytes: [3, VARINT], enough: [4, VARINT] }
+const Stripe = { length: [1, VARINT], needed: [2, VARINT], hashes: [3, BYTES] }
+const Piece = { size: [1, VARINT], offset: [2, VARINT], shard: [3, VARINT], stripe: [4, Stripe], data: [5, BYTES] }
 const Frame = {
   hello: [1, Hello],
   ping: [2, VARINT],
@@ -30,7 +37,10 @@ const Frame = {
   recalled: [8, VARINT],
   line: [9, VARINT],
   repair: [10, VARINT],
-  bundle: [11, Bundle]
+  bundle: [11, Bundle],
+  served: [12, VARINT],
+  progress: [13, [Progress]],
+  piece: [14, Piece]
 }
 
 const wireType = (type) => (type === VARINT ? 0 : 2)
@@ -40,7 +50,7 @@ function encode (table, message) {
   for (const [name, [number, type]] of Object.entries(table)) {
     const [values, each] = Array.isArray(type) ? [message[name] ?? [], type[0]] : [[message[name]], type]
     for (const value of values) {
-      if (!value || value.length === 0) continue
+      if (!value || (each === BYTES && value.length === 0)) continue
       out.uint32(number << 3 | wireType(each))
       if (each === VARINT) out.uint64(BigInt(value))
       else out.bytes(each === BYTES ? value : encode(each, value))
@@ -85,10 +95,16 @@ const ascending = (...numbers) => numbers.every((number, i) => i === 0 || number
 
 // What each message must satisfy besides being protobuf.
 const checks = new Map([
-  [Frame, ({ haves }) => demand(haves.length <= 256, 'too many haves')],
+  [Frame, ({ haves, progress, bundle, piece }) => {
+    demand(haves.length <= 256, 'too many haves')
+    demand(progress.length <= 256, 'too much progress')
+    demand(!piece || bundle?.value.length === 0, 'a piece without a bare bundle')
+  }],
   [Hello, ({ swarm }) => demand(swarm.length === 32, 'the swarm ID is not 32 bytes')],
   [Fetch, ({ first, last }) => demand(ascending(1n, first, last, maxSeq), 'a fetch out of range')],
-  [Have, ({ floor, prefix, ranges }) => {
+  [Have, ({ floor, prefix, ranges, holes }) => {
+    demand(holes.length <= 32, 'too many holes')
+    holes.forEach(({ first, last }, i) => demand(ascending((holes[i - 1]?.last ?? 0n) + 1n, first, last, prefix), 'holes out of order'))
     demand(ranges.length <= 32, 'too many ranges')
     let end = prefix
     for (const { first, last } of ranges) {
@@ -103,6 +119,22 @@ const checks = new Map([
     demand(signatures.length <= 512, 'too many signatures')
     demand(value.length <= maxValue, 'the value is too long')
     splitValue(value)
+  }],
+  [Stripe, ({ length, needed, hashes }) => {
+    demand(hashes.length % hashSize === 0, 'a hash is cut short')
+    demand(length > 0n && ascending(1n, needed, hashes.length / hashSize, maxShards), 'a stripe out of range')
+  }],
+  [Piece, ({ size, offset, shard, stripe, data }) => {
+    demand(offset < size && size <= maxValue && shard <= maxShards && data.length <= maxPiece, 'a piece out of range')
+    if (!stripe) {
+      demand(data.length > 0, 'a piece without data')
+      demand(shard > 0n || offset + BigInt(data.length) <= size, 'a piece runs past its value')
+      return
+    }
+    const shardSize = (stripe.length + stripe.needed - 1n) / stripe.needed
+    demand(offset + stripe.length <= size, 'a stripe runs past its value')
+    demand(shardSize <= maxPiece && shard <= stripe.hashes.length / hashSize, 'a shard out of range')
+    demand(BigInt(data.length) === (shard > 0n ? shardSize : 0n), 'the data is not the size of the shard')
   }]
 ])
 

@@ -5,6 +5,7 @@ import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { Malformed, Oversized, joinValue, readFrames, writeFrame } from './frames.js'
 import { Member } from './member.js'
+import { encodeStripe } from './stripes.js'
 import { Swarm, hex, sha256 } from './swarm.js'
 
 const page = (name) => readFile(new URL(`../../docs/${name}`, import.meta.url), 'utf8')
@@ -47,19 +48,29 @@ test('there are vectors of each outcome', () => {
   assert.deepEqual(new Set(vectors.frames.map((v) => v.outcome)), new Set(['valid', 'malformed', 'oversized']))
 })
 
+for (const { name, value, needed, shards, hashes } of vectors.stripes) {
+  test(`stripe: ${name}`, () => {
+    const stripe = encodeStripe(Buffer.from(value, 'hex'), needed, shards.length)
+    assert.deepEqual(stripe.shards.map(hex), shards)
+    assert.deepEqual(stripe.hashes.map(hex), hashes)
+  })
+}
+
 for (const vector of vectors.frames) {
   test(`${vector.outcome}: ${vector.name}`, async () => {
-    const frame = await read(Buffer.from(vector.bytes, 'hex'))
+    const frame = await read(Buffer.concat([Buffer.from(vector.bytes, 'hex'), Buffer.alloc(vector.zeros ?? 0)]))
     if (vector.outcome !== 'valid') {
       assert.ok(frame instanceof { malformed: Malformed, oversized: Oversized }[vector.outcome], frame)
       return
     }
     assert.ifError(frame instanceof Error ? frame : null)
     assert.deepEqual(await read(Buffer.from(writeFrame(frame).subarray())), frame)
-    assert.equal(Boolean(frame.bundle), 'then' in vector)
+    assert.equal(Boolean(frame.bundle && !frame.piece), 'then' in vector)
     if (!frame.bundle) return
 
     assert.deepEqual([...swarm.validSignatures(frame.bundle).keys()].sort(), vector.signers)
+    if (frame.piece) return
+
     let messages
     const key = await keyOf(Buffer.from(vectors.swarm.members[3].seed, 'hex'))
     const member = new Member({ swarm, key, place: 3, send () {}, deliver (_, delivered) { messages = delivered.map(hex) } })

@@ -4,11 +4,9 @@
 package upgrade_test
 
 import (
-	"archive/zip"
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/interop/internal/release"
 )
 
 const moduleRoot = "../.."
@@ -33,39 +32,7 @@ func binaries(t *testing.T) (released, current binary) {
 	if runtime.GOOS == "windows" {
 		testenv.Lacking(t, "needs signals, to stop a node as an operator does")
 	}
-	return binary{t, "released", buildReleased(t)}, binary{t, "current", testenv.Binary(t)}
-}
-
-// buildReleased keeps the binary in the user's cache, since a commit never changes.
-func buildReleased(t *testing.T) string {
-	t.Helper()
-	text, err := os.ReadFile(filepath.Join(moduleRoot, ".ci", "released-commit"))
-	must(t, err)
-	commit, git := strings.TrimSpace(string(text)), testenv.NeedProgram(t, "git")
-	if exec.Command(git, "cat-file", "-e", commit+"^{commit}").Run() != nil {
-		testenv.Lacking(t, "needs git history back to the released commit "+commit)
-	}
-	cache, err := testenv.CacheDir(commit)
-	must(t, err)
-	path := filepath.Join(cache, "mbrb")
-	if _, err := os.Stat(path); err == nil {
-		return path
-	}
-
-	source, archive := t.TempDir(), filepath.Join(t.TempDir(), "source.zip")
-	output(t, exec.Command(git, "-C", moduleRoot, "archive", "--output", archive, commit))
-	files, err := zip.OpenReader(archive)
-	must(t, err)
-	defer files.Close()
-	must(t, os.CopyFS(source, files))
-
-	// The rename keeps a build that was cut short out of the cache.
-	draft := fmt.Sprintf("%s.%d", path, os.Getpid())
-	build := exec.Command("go", "build", "-C", source, "-buildvcs=false", "-o", draft, "./cmd/mbrb")
-	build.Env = append(os.Environ(), "GOWORK=off")
-	output(t, build)
-	must(t, os.Rename(draft, path))
-	return path
+	return binary{t, "released", release.Binary(t, moduleRoot)}, binary{t, "current", testenv.Binary(t)}
 }
 
 // command returns a command that is killed if it hangs or outlives the test.

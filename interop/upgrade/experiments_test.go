@@ -80,7 +80,13 @@ func runsOf[T any](b binary, args ...string) []T {
 
 func checkJudgedAlike(released, current binary, dir string) {
 	released.t.Helper()
-	if got, want := runsOf[judgement](current, "check", dir), runsOf[judgement](released, "check", dir); !slices.Equal(got, want) {
+	got, want := runsOf[judgement](current, "check", dir), runsOf[judgement](released, "check", dir)
+	for i := range want {
+		if want[i].Mode == "full" {
+			want[i].ObservedD = 0 // the release's figure was wrong: full mode does not send each copy just once
+		}
+	}
+	if !slices.Equal(got, want) {
 		released.t.Errorf("%s is judged %+v, and by the release %+v", filepath.Base(dir), got, want)
 	}
 }

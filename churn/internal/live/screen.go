@@ -59,6 +59,13 @@ func (s *Screen) show(status string, frame func(rows int) []string) {
 	s.drawn = time.Now()
 }
 
+// Notes prints lines that stay above the live view.
+func (s *Screen) Notes(notes []string) {
+	for _, note := range notes {
+		fmt.Fprintf(s.to, "Note: %s.\n", terminal.Escape(note))
+	}
+}
+
 // Clear removes the live view.
 func (s *Screen) Clear() {
 	if s.height > 0 {

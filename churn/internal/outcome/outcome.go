@@ -3,10 +3,13 @@
 package outcome
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -15,15 +18,18 @@ import (
 // holds only events that the checker accepted, and missing always counts the
 // pairs of a message and a correct member that has not delivered it.
 type Outcome struct {
-	Run        checker.Run
-	Messages   []*Message // in the order of their first events
-	Broadcasts int        // messages of correct senders
-	Delivered  []int      // messages, by member
-	Dropped    int        // copies of BUNDLEs that a fault is known to have taken
-	Splits     int        // slots for which correct members signed different values
-	Absences   []report.Absence
-	Healed     time.Duration
-	Ended      bool
+	Run          checker.Run
+	Messages     []*Message // in the order of their first events
+	Submitted    int        // messages of correct senders
+	Broadcasts   int        // those of them that have a slot
+	AfterHealing int        // those that got it only after the faults had ended
+	MostAway     int        // correct members at once
+	Delivered    []int      // messages, by member
+	Dropped      int        // copies of BUNDLEs that a fault is known to have taken
+	Splits       int        // slots for which correct members signed different values
+	Absences     []report.Absence
+	Healed       time.Duration
+	Ended        bool
 
 	// Close sets these.
 	Length time.Duration
@@ -33,7 +39,20 @@ type Outcome struct {
 	byID    map[messageID]*Message
 	signed  map[mbrb.Slot]vote // of Byzantine senders
 	missing int                // deliveries that correct members lack
+
+	submittedAt map[submission]time.Duration // until the message is broadcast
+	awayNow     map[mbrb.Member]int          // absences under way
+	kept        []checker.Event              // of a run past the bound, for Steps
+	consistency
 }
+
+type submission struct {
+	sender mbrb.Member
+	digest checker.Digest
+}
+
+// Frozen is the fault of an absence that no scenario asked for.
+const Frozen = "frozen from outside"
 
 // A vote is the first value that a correct member signed for a slot, and
 // whether any has signed another.
@@ -53,7 +72,7 @@ type Message struct {
 	mbrb.Slot
 	Index, Count int
 	Broadcast    bool          // by a correct member
-	At           time.Duration // of the broadcast, or else of the first delivery
+	At           time.Duration // of the submission, or else of its first event
 	Deliveries   []Delivery    // by member
 	Disagreed    bool
 
@@ -72,7 +91,17 @@ const neverEnds = time.Duration(1<<63 - 1)
 // New returns the outcome of a run in which nothing has happened yet.
 func New(run checker.Run) (*Outcome, error) {
 	c, err := checker.New(run)
-	return &Outcome{Run: run, Delivered: make([]int, run.N), checker: c, byID: map[messageID]*Message{}, signed: map[mbrb.Slot]vote{}}, err
+	if err != nil {
+		return nil, err
+	}
+	if run.Observers > 0 {
+		return nil, errors.New("an experiment has no observers")
+	}
+	return &Outcome{
+		Run: run, Delivered: make([]int, run.N), checker: c, byID: map[messageID]*Message{}, signed: map[mbrb.Slot]vote{},
+		submittedAt: map[submission]time.Duration{}, awayNow: map[mbrb.Member]int{},
+		consistency: consistency{mentioned: make([]uint64, run.N), slots: make([]int, run.N)},
+	}, nil
 }
 
 // Correct reports whether a member is not Byzantine.
@@ -83,20 +112,25 @@ func (o *Outcome) Add(e checker.Event) error {
 	if err := o.checker.Add(e); err != nil {
 		return err
 	}
+	if e.Kind != checker.End && e.Count > wire.MaxBatch {
+		return fmt.Errorf("a %s event covers %d messages, and a slot has at most %d", e.Kind, e.Count, wire.MaxBatch)
+	}
+	if o.follow(e); o.Run.N <= 3*o.Run.T+2*o.Run.D {
+		o.kept = append(o.kept, e)
+	}
 	switch e.Kind {
+	case checker.Submit:
+		if o.submittedAt[submission{e.Member, e.Digest}] = e.Time; o.Correct(e.Member) {
+			o.Submitted++
+		}
 	case checker.Heal:
-		o.Healed = e.Time
+		o.Healed = max(e.Time, 1)
 	case checker.End:
 		o.Ended = true
 	case checker.Away:
-		o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: neverEnds, Fault: e.Note})
+		o.leave(e)
 	case checker.Back:
-		for i, absence := range slices.Backward(o.Absences) {
-			if absence.Member == int(e.Member) {
-				o.Absences[i].To = e.Time
-				break
-			}
-		}
+		o.comeBack(e)
 	case checker.Drop:
 		if e.Line != 0 && o.Correct(e.Member) {
 			o.Dropped += len(e.Peers)
@@ -130,9 +164,42 @@ func (o *Outcome) message(sender mbrb.Member, e checker.Event) *Message {
 }
 
 func (o *Outcome) broadcast(e checker.Event) {
-	if m := o.message(e.Member, e); !m.Broadcast {
-		m.Broadcast = true
-		o.Broadcasts += m.Count
+	m := o.message(e.Member, e)
+	if m.Broadcast {
+		return
+	}
+	m.Broadcast, o.Broadcasts = true, o.Broadcasts+m.Count
+	if at, submitted := o.submittedAt[submission{e.Member, e.Digest}]; submitted {
+		m.At = min(m.At, at)
+		delete(o.submittedAt, submission{e.Member, e.Digest})
+	}
+	if e.Index == 0 {
+		o.slots[e.Member]++
+	}
+	if o.Healed > 0 && e.Time >= o.Healed && len(o.Absences) > 0 {
+		o.AfterHealing += m.Count
+	}
+}
+
+func (o *Outcome) leave(e checker.Event) {
+	o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: neverEnds, Fault: e.Note})
+	o.awayNow[e.Member]++
+	away := 0
+	for m, absences := range o.awayNow {
+		if absences > 0 && o.Correct(m) {
+			away++
+		}
+	}
+	o.MostAway = max(o.MostAway, away)
+}
+
+func (o *Outcome) comeBack(e checker.Event) {
+	for i, absence := range slices.Backward(o.Absences) {
+		if absence.Who() == e.Member && absence.To == neverEnds && (absence.Fault == Frozen) == (e.Note == Frozen) {
+			o.Absences[i].To = e.Time
+			o.awayNow[e.Member]--
+			return
+		}
 	}
 }
 

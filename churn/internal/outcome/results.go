@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -35,8 +34,8 @@ func (o *Outcome) MessageResults() []MessageResult {
 	for _, m := range o.Messages {
 		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
 		if verdict, ok := judged[messageID{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
-			b.ObservedD, b.Outside = verdict.ObservedD, !verdict.Inside
-			if o.Run.Mode == modes.Paper { // elsewhere most traffic belongs to no one slot
+			if b.Outside = !verdict.Inside; checker.SendsOnce(o.Run.Mode) { // elsewhere most traffic belongs to no one slot
+				b.ObservedD = verdict.ObservedD
 				b.Messages, b.Bytes = float64(verdict.Copies)/inSlot[m.Slot], float64(verdict.Bytes)/inSlot[m.Slot]
 			}
 		}

@@ -80,13 +80,22 @@ const misplacedLabels = `[...document.querySelectorAll("svg")].flatMap(svg => {
 		labels.some(([, other], k) => k != i && touch(box, other))).map(([text]) => svg.firstChild.textContent + ": " + text);
 })`
 
+// brokenWords lists the modes and verdicts in the cards' headings that are split over two lines.
+const brokenWords = `[...document.querySelectorAll("article h2")].flatMap(h => [h.firstChild, h.lastChild.firstChild]).filter(text => {
+	const word = new Range();
+	word.setStart(text, 0);
+	word.setEnd(text, text.data.search(/ |$/));
+	return word.getClientRects().length > 1;
+}).map(text => text.data)`
+
 const hostile = `</title></text></svg><script>document.title="run"</script><img src=x onerror=alert(1)>&amp;]]>`
 
 func hostileExperiment() Experiment {
 	e := eventful(8, 40)
 	e.Name, e.Description, e.Settings = hostile, hostile, []Setting{{hostile, hostile}}
 	e.Members[0].Name, e.Members[1].Name, e.Members[7].Byzantine = hostile, "\x00\xff\u202e\uffff", hostile
-	e.Runs[0].Mode, e.Runs[0].Verdict, e.Runs[0].Findings, e.Runs[0].Absences[0].Fault = hostile, hostile, []string{hostile}, hostile
+	e.Runs[1].Mode, e.Runs[0].Verdict, e.Runs[0].Findings, e.Runs[0].Absences[0].Fault = hostile, hostile, []string{hostile}, hostile
+	e.Runs[0].Caveats, e.Comparison = []string{hostile}, hostile
 	return e
 }
 
@@ -102,8 +111,8 @@ func TestInChromium(t *testing.T) {
 		}{
 			{render(t, eventful(8, 200)), experimentCharts},
 			{render(t, eventful(256, 200)), experimentCharts},
-			{render(t, flawless(1, 1, "full")), experimentCharts},
-			{render(t, sampleSweep()), []string{"map", "spread"}},
+			{render(t, flawless(1, 1, "paper")), experimentCharts},
+			{render(t, sampleSweep()), []string{"map", "against-1", "against-2", "spread"}},
 		} {
 			tab.visit(tab.store(test.page))
 			if got := tab.list(`[...document.querySelectorAll("figure:has(svg path)")].map(f => f.id)`); !slices.Equal(got, test.charts) {
@@ -118,10 +127,20 @@ func TestInChromium(t *testing.T) {
 		}
 	})
 
+	t.Run("a long verdict leaves the mode's name whole", func(t *testing.T) {
+		tab, e := tab{t, ctx}, eventful(8, 40)
+		e.Runs[2].Verdict, e.Comparison = "no promise: lost deliveries", "A sentence under the cards."
+		tab.visit(tab.store(render(t, e)))
+		if broken := tab.list(brokenWords); len(broken) > 0 {
+			t.Errorf("split over two lines: %q", broken)
+		}
+	})
+
 	t.Run("text stays text", func(t *testing.T) {
 		tab := tab{t, ctx}
 		sweep := sampleSweep()
 		sweep.Name, sweep.Description = hostile, hostile
+		sweep.Trials[0].Caveats = []string{hostile}
 		sweep.Trials[0].Point[0].Value, sweep.Trials[0].Mode, sweep.Trials[0].Report = hostile, hostile, "javascript:alert(1)#?"
 		for _, page := range []string{render(t, hostileExperiment()), render(t, sweep)} {
 			tab.visit(tab.store(page))

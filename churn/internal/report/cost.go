@@ -34,7 +34,7 @@ func (v *view) latencyChart() *canvas {
 	for _, t := range v.runs {
 		if t.latency.total > 0 {
 			fastest, slowest = min(fastest, t.latency.quantile(0)), max(slowest, t.latency.quantile(1))
-			pairs = max(pairs, t.pairs())
+			pairs = max(pairs, t.timed)
 		}
 	}
 	if pairs == 0 {
@@ -43,7 +43,7 @@ func (v *view) latencyChart() *canvas {
 	c := &canvas{}
 	panels := c.panels(layout{perRow: 2, margin: 76, gap: 104, height: 220}, "Delivered by then", "Still waiting by then")
 	made, waiting := panels[0], panels[1]
-	time := logAxis("time since the broadcast (ms)", max(fastest, shortestLatency), 1.2*slowest)
+	time := logAxis("time since submission (ms)", max(fastest, shortestLatency), 1.2*slowest)
 	made.frame(time, linearAxis("share of due deliveries", 0, 1, 0.01).inPercent())
 	// The axis ends below the share of one miss, so only a run with none reaches
 	// the bottom.
@@ -52,12 +52,12 @@ func (v *view) latencyChart() *canvas {
 	for _, t := range v.runs {
 		s := modeSymbol(t.Mode)
 		s.shape = ""
-		if t.pairs() == 0 {
+		if t.timed == 0 {
 			continue
 		}
 		made.curve(t, s, func(share float64) float64 { return share })
 		waiting.curve(t, s, func(share float64) float64 { return 1 - share })
-		s.label += " (" + percent(float64(t.outcomes[Never])/float64(t.pairs())) + " never)"
+		s.label += " (" + percent(float64(t.timed-t.latency.total)/float64(t.timed)) + " never)"
 		legend = append(legend, s)
 	}
 	c.legend(legend...)
@@ -74,7 +74,7 @@ func (p panel) curve(t *runStats, s symbol, height func(share float64) float64) 
 			fmt.Fprintf(&path, "V%.1fH%.0f", y, next)
 			x = next
 		}
-		y = p.y(height(float64(made) / float64(t.pairs())))
+		y = p.y(height(float64(made) / float64(t.timed)))
 	}
 	fmt.Fprintf(&path, "V%.1fH%.1f", y, p.left+p.width)
 	p.stroke(path.String(), s.colour, 2, s.dash)
@@ -127,7 +127,7 @@ func (v *view) costChart() *canvas {
 		for _, t := range v.runs {
 			highest = max(highest, m.of(t).mean, m.of(t).most)
 		}
-		p.frame(linearAxis(m.unit, 0, 1.2*highest, 0.01), axis{})
+		p.frame(linearAxis(m.unit, 0, 1.6*highest, 0.01), axis{})
 		if m.bound > 0 {
 			p.rule(m.bound, limit)
 		}
@@ -142,6 +142,9 @@ func (v *view) costChart() *canvas {
 				itemised = true
 			}
 			label, x := "mean "+figure(spent.mean), p.x(max(spent.mean, spent.most))+5
+			if spent.most > 1.05*spent.mean { // the label stands past the tick, so it must name that too
+				label += ", most " + figure(spent.most)
+			}
 			p.rect(x-1, y-7, 1.1*textWidth(label), 14, "#fff") // clears the bound's line
 			p.text(x, y, small, label)
 		}

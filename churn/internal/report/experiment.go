@@ -21,20 +21,36 @@ func Write(w io.Writer, e Experiment) error {
 		return fmt.Errorf("drawing the report: %w", err)
 	}
 	v := newView(e)
-	p := page{Name: e.Name, Description: e.Description, Settings: e.Settings, Summary: v.summary()}
-	p.Swarm = fmt.Sprintf("n = %d members, of which c = %d were correct. The swarm is built to bear t = %d Byzantine members, "+
-		"and the loss of d = %d copies of every BUNDLE broadcast.", e.Params.N, v.c, e.Params.T, e.Params.D)
+	p := page{Name: e.Name, Backend: e.Backend, Description: e.Description, Settings: e.Settings, Summary: v.summary()}
+	p.Swarm = fmt.Sprintf("n = %d members, of which c = %d were correct. The swarm is built to bear t = %s, "+
+		"and the loss of d = %s of every BUNDLE broadcast.", e.Params.N, v.c,
+		counted(e.Params.T, "Byzantine member", "Byzantine members"), counted(e.Params.D, "copy", "copies"))
+	if e.Params.Validate() != nil {
+		p.Swarm = fmt.Sprintf("n = %d members, of which t = %d lie, and d = %d copies of every BUNDLE broadcast may be lost.", e.Params.N, e.Params.T, e.Params.D)
+	}
 	v.addVerdicts(&p)
+	for i, execution := range e.Executions {
+		p.draw(fmt.Sprint("execution-", i+1), execution.Title, execution.chart(), ExecutionKey)
+	}
+	if len(e.Executions) > 0 {
+		return p.write(w) // two broadcasts fill no other chart
+	}
+	mostAway := 0
+	for _, run := range e.Runs {
+		mostAway = max(mostAway, run.MostAway)
+	}
 	p.draw("away", "Who was away when", v.absenceChart(),
-		"A bar is a time during which a fault hit the member. No node was told.")
+		fmt.Sprintf("A bar is a time during which a fault hit the member. The most away at once was %d, against d = %d. "+
+			"Time includes any wait for a change to be applied, or for traffic to drain.", mostAway, e.Params.D))
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
-		"Each broadcast stands at the time when it was made. Late: an absence held it up, but it was not lost. "+
-			"Repaired: the member lacked it, and fetched it from a peer. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
+		"Each broadcast stands at the time when it was submitted. Late: an absence held it up, but it was not lost. "+
+			"By repair: the member lacked it, and fetched it from a peer. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
 	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
 		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+
 			"Where a mark stands for several broadcasts it shows the fewest.")
 	p.draw("observed-d", "Observed d against the limit", v.adversaryChart(),
-		"For each broadcast, the most copies to correct members that any one of its BUNDLEs lost, from the nodes' own records. "+
+		"For each broadcast, the most copies to correct members that any one of its BUNDLEs lost to faults, from the nodes' own records. "+
+			"Only a mode that sends each copy once has this figure. "+
 			"Where a mark stands for several broadcasts it shows the most.")
 	p.draw("latency", "Latency: late against lost", v.latencyChart(),
 		"Both panels count every due delivery, made or not. A late one moves a curve to the right. "+
@@ -115,18 +131,22 @@ func (v *view) summary() table {
 	}
 	row("Broadcasts", func(t *runStats) string { return count(len(t.Broadcasts)) })
 	row("… from Byzantine senders, and delivered", func(t *runStats) string { return count(t.dueByzantine) })
-	row("… outside the model", func(t *runStats) string { return valueIf(t.Mode != gossipsub, count(t.outside)) })
+	row("… outside the model", func(t *runStats) string { return valueIf(!isBaseline(t.Mode), count(t.outside)) })
 	row("… on which correct members disagreed", func(t *runStats) string { return count(t.disagreed) })
 	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *runStats) string { return valueIf(t.due > 0, count(t.minDeliverers)) })
-	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *runStats) string { return valueIf(t.Mode != gossipsub, count(t.observedD)) })
+	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.observedD)) })
+	row("Lost copies that no fault explains", func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.Unexplained)) })
+	row("Most members away at once", func(t *runStats) string { return count(t.MostAway) })
 	row("Deliveries due", func(t *runStats) string { return count(t.pairs()) })
 	row("… made live", outcome(Live))
 	row("… made late", outcome(Late))
 	row("… made by repair", outcome(Repaired))
 	row("… never made", outcome(Never))
-	row("Latency of those made: median", latency(0.5))
+	row("Latency from submission, of those made: median", latency(0.5))
 	row("… 99th percentile", latency(0.99))
 	row("… longest", latency(1))
+	row("Steps: the live median, in link delays", func(t *runStats) string { return valueIf(t.Steps > 0, figure(t.Steps)) })
+	row("Deliveries a second, at each member", func(t *runStats) string { return valueIf(t.Throughput > 0, figure(t.Throughput)) })
 	row("Messages per broadcast", func(t *runStats) string { return valueIf(t.messages().mean > 0, figure(t.messages().mean)) })
 	row("kB per broadcast", func(t *runStats) string { return valueIf(t.kilobytes().mean > 0, figure(t.kilobytes().mean)) })
 	row("Length of the run", func(t *runStats) string { return milliseconds(1000 * t.Length.Seconds()) })

@@ -4,6 +4,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 )
@@ -18,6 +20,15 @@ func printable(text string) string {
 }
 
 var xmlUnsafe = strings.NewReplacer("\ufffe", `\ufffe`, "\uffff", `\uffff`)
+
+// sentence turns a phrase into one.
+func sentence(phrase string) string {
+	if phrase == "" || strings.HasPrefix(phrase, "node") || strings.HasPrefix(phrase, "n=") { // a name keeps its case
+		return phrase + strings.Repeat(".", min(len(phrase), 1))
+	}
+	first, size := utf8.DecodeRuneInString(phrase)
+	return string(unicode.ToUpper(first)) + strings.TrimSuffix(phrase[size:], ".") + "."
+}
 
 // shorten fits a label to a chart's margin.
 func shorten(text string, length int) string {

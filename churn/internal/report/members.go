@@ -12,7 +12,7 @@ import (
 var (
 	liveSymbol      = symbol{label: "live", colour: pale, shape: swatch}
 	lateSymbol      = symbol{label: "late", colour: orange, shape: swatch}
-	repairedSymbol  = symbol{label: "repaired", colour: blue, shape: swatch}
+	repairedSymbol  = symbol{label: "late, by repair", colour: blue, shape: swatch}
 	neverSymbol     = symbol{label: "never", colour: ink, shape: swatch}
 	someNeverSymbol = symbol{label: "never, for some in the cell", colour: ink, shape: sliver}
 	byzantineSymbol = symbol{label: "Byzantine member", colour: lilac, shape: swatch}

@@ -8,6 +8,7 @@ package report
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -15,11 +16,25 @@ import (
 // An Experiment is one scenario, run in one or more modes on one schedule.
 type Experiment struct {
 	Name, Description string
+	Backend           string
 	Params            mbrb.Params
 	MessageSize       int // bytes in a user message; 0 if they vary
 	Settings          []Setting
 	Members           []Member // an index into this names a member everywhere below
 	Runs              []Run
+
+	Interval   time.Duration // between two submissions; 0 if it is not known
+	Comparison string        // where a baseline did better
+	Removed    float64       // the share of the churn model's time away that the runs lack
+	Untouched  []Untouched
+	Executions []Execution
+}
+
+// Untouched is a mode's verdict under the churn model that the runs have softened.
+type Untouched struct {
+	Mode      string
+	Verdict   checker.Verdict
+	Delivered float64 // as in Trial
 }
 
 // A Setting is a line of the table that says how to repeat the experiment.
@@ -31,9 +46,15 @@ type Member struct {
 	Byzantine string // its strategy; empty for a correct member
 }
 
-// gossipsub is the mode that runs for comparison. It sends no BUNDLEs, and gets
-// no verdict.
+// gossipsub promises nothing, so it gets no verdict.
 const gossipsub = string(checker.Gossipsub)
+
+// isBaseline reports whether a mode runs for comparison. The headline is not about its verdict.
+func isBaseline(mode string) bool {
+	return mode == gossipsub || mode == string(checker.Bracha) || mode == string(checker.SmallQuorum)
+}
+
+func hasObservedD(mode string) bool { return checker.SendsOnce(modes.Mode(mode)) }
 
 // A Run is the scenario in one mode. Times count from its start.
 type Run struct {
@@ -48,6 +69,16 @@ type Run struct {
 
 	// Messages and Bytes total what correct members sent, of every kind.
 	Messages, Bytes int64
+
+	// These are as in churn.Result.
+	Cause                 checker.Cause
+	Caveats               []string
+	OnlyDelayed, Softened bool
+	MostAway, Unexplained int
+	Steps, Throughput     float64
+
+	Stalled    bool // nothing was delivered while the faults lasted
+	LostNoCopy bool // it held through absences that took no copy
 }
 
 // An Absence is a time during which a fault hit one member.
@@ -56,6 +87,9 @@ type Absence struct {
 	From, To time.Duration
 	Fault    string
 }
+
+// Who returns the member that was away.
+func (a Absence) Who() mbrb.Member { return mbrb.Member(a.Member) }
 
 // A Broadcast is one user message, with its deliveries.
 type Broadcast struct {
@@ -92,6 +126,7 @@ const (
 // A Sweep is a grid of scenarios, each repeated.
 type Sweep struct {
 	Name, Description string
+	Conditions        string // a sentence on the nodes and the liars, for the headline
 	Settings          []Setting
 	Trials            []Trial
 }
@@ -103,8 +138,12 @@ type Trial struct {
 	Params mbrb.Params // the swarm's own
 	Report string      // the trial's report, relative to the sweep's, with slashes; may be empty
 
-	// Byzantine and ObservedD are the adversary as measured: its place on the map.
-	Byzantine, ObservedD int
+	// Byzantine and ObservedD are the adversary as measured: its place on the map. Away, the
+	// most members that faults met at once, stands in where lost copies do not measure them.
+	Byzantine, ObservedD, Away     int
+	OnlyDelayed, Softened, Stalled bool
+	Caveats                        []string
+	Messages, Bytes                float64 // of the whole run
 
 	Verdict       checker.Verdict // ignored for gossipsub
 	Broadcasts    int

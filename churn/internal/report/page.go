@@ -31,7 +31,10 @@ var pageTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
 // A page is the input of the HTML template, for an experiment or a sweep.
 type page struct {
 	Name, Description string
+	Backend           string
 	Headline, Swarm   string
+	Caveats           []string // that hold for every mode
+	Comparison        string
 	Statements        []statement
 	Charts            []chart
 	Summary           table
@@ -41,7 +44,7 @@ type page struct {
 // A statement is the verdict on one mode.
 type statement struct {
 	Mode, Class, Verdict, Text string
-	Findings                   []string
+	Findings, Caveats          []string
 }
 
 type chart struct {

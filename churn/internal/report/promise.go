@@ -13,7 +13,7 @@ const seriesSteps = 120
 var (
 	enoughSymbol  = symbol{label: "at least c − d", colour: blue, shape: dot}
 	shortSymbol   = symbol{label: "fewer", colour: vermilion, shape: cross}
-	excusedSymbol = symbol{label: "fewer, outside the model", colour: orange, shape: triangle}
+	excusedSymbol = symbol{label: "fewer, where it was not promised", colour: orange, shape: triangle}
 	withinSymbol  = symbol{label: "within d", colour: blue, shape: dot}
 	beyondSymbol  = symbol{label: "beyond d", colour: orange, shape: triangle}
 )
@@ -42,7 +42,7 @@ func (v *view) delivererChart() *canvas {
 					continue
 				case deliverers >= promised:
 					s = enoughSymbol
-				case t.Broadcasts[b].Outside:
+				case t.Broadcasts[b].Outside, t.Mode == gossipsub:
 					s = excusedSymbol
 				}
 				if old, ok := least[s]; !ok || deliverers < old {
@@ -60,9 +60,9 @@ func (v *view) delivererChart() *canvas {
 	return c
 }
 
-// adversaryChart is nil when no mode sends BUNDLEs.
+// adversaryChart is nil when no mode has an observed d.
 func (v *view) adversaryChart() *canvas {
-	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *runStats) bool { return t.Mode == gossipsub })
+	runs := slices.DeleteFunc(slices.Clone(v.runs), func(t *runStats) bool { return !hasObservedD(t.Mode) })
 	if len(runs) == 0 {
 		return nil
 	}

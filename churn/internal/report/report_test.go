@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
@@ -71,7 +72,7 @@ func TestWordsTellLateFromLost(t *testing.T) {
 	b[4].Deliveries[4] = Delivery{}                       // a Byzantine member owes nothing
 	b[5].Sender, b[5].Deliveries = 4, make([]Delivery, 5) // and is owed nothing
 	b[6].Sender = 4                                       // unless a correct member delivered
-	expectWords(t, render(t, e), "Gossipsub's nodes disagreed.",
+	expectWords(t, render(t, e), "Correct members disagreed in gossipsub mode.",
 		"Of 9 broadcasts (1 from Byzantine senders), 2 missed some correct member, and the worst reached 2 of 4.",
 		"3 deliveries were lost (8.33%)", "1 delivery was late but not lost", "different values for 1 broadcast.")
 }
@@ -111,6 +112,16 @@ func TestBinningNeverHidesAMiss(t *testing.T) {
 		if got := marks(figureOf(t, page, test.id), test.symbol) - 1; got != test.want {
 			t.Errorf("%s has %d marks for %q, want %d", test.id, got, test.symbol.label, test.want)
 		}
+	}
+}
+
+func TestABroadcastIsDrawnNoWiderThanTheLoadsInterval(t *testing.T) {
+	e := flawless(4, 2, "paper")
+	e.Interval, e.Runs[0].Healed = 100*time.Millisecond, 36*time.Second
+	e.Runs[0].Broadcasts[0].Deliveries[1] = Delivery{}
+	stroke := regexp.MustCompile(`M0 1\.5h(\d+)" fill="none" stroke="` + neverSymbol.colour).FindStringSubmatch(render(t, e))
+	if stroke == nil || stroke[1] != "3" {
+		t.Errorf("a miss of 0.1 s in 36 is drawn as %q, want 3 of about 900 steps", stroke)
 	}
 }
 

@@ -3,6 +3,7 @@ package report
 import (
 	"math"
 	"slices"
+	"time"
 )
 
 // runStats is a run with its counts. They cover correct members, and the
@@ -18,8 +19,10 @@ type runStats struct {
 	observedD     int
 	outside       int
 	disagreed     int
-	deliverers    []int // for each broadcast, or notDue
-	latency       histogram
+	deliverers    []int         // for each broadcast, or notDue
+	latency       histogram     // of correct senders' broadcasts: a liar's has no one time of submission
+	timed         int           // the deliveries that latency would have if none were missed
+	interval      time.Duration // as in Experiment
 }
 
 const notDue = -1
@@ -35,26 +38,28 @@ func (e Experiment) correct() (c int) {
 
 func (e Experiment) statsOf(run Run) *runStats {
 	c := e.correct()
-	t := &runStats{Run: run, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
+	t := &runStats{Run: run, interval: e.Interval, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
 	for i, b := range run.Broadcasts {
-		deliverers := 0
+		deliverers, lied := 0, e.Members[b.Sender].Byzantine != ""
 		for member, d := range b.Deliveries {
 			if e.Members[member].Byzantine == "" && d.Outcome != Never {
 				deliverers++
-				t.outcomes[d.Outcome]++
-				t.latency.add(d.LatencyMS)
+				if t.outcomes[d.Outcome]++; !lied {
+					t.latency.add(d.LatencyMS)
+				}
 			}
 		}
+		t.timed += c * oneIf(!lied)
 		t.observedD = max(t.observedD, b.ObservedD)
 		t.outside += oneIf(b.Outside)
 		t.disagreed += oneIf(b.Disagreed)
-		if deliverers == 0 && e.Members[b.Sender].Byzantine != "" {
+		if deliverers == 0 && lied {
 			t.deliverers[i] = notDue
 			continue
 		}
 		t.deliverers[i] = deliverers
 		t.due++
-		t.dueByzantine += oneIf(e.Members[b.Sender].Byzantine != "")
+		t.dueByzantine += oneIf(lied)
 		t.outcomes[Never] += c - deliverers
 		t.incomplete += oneIf(deliverers < c)
 		t.minDeliverers = min(t.minDeliverers, deliverers)
@@ -70,7 +75,9 @@ func oneIf(condition bool) int {
 }
 
 // pairs is how many deliveries there would be if nothing were missed.
-func (t *runStats) pairs() int { return t.latency.total + t.outcomes[Never] }
+func (t *runStats) pairs() int {
+	return t.outcomes[Live] + t.outcomes[Late] + t.outcomes[Repaired] + t.outcomes[Never]
+}
 
 // A histogram counts latencies to one part in a thousand, in constant memory.
 // Positive floats sort as their bits do, so the leading bits name a bucket.
@@ -118,13 +125,13 @@ type column struct {
 }
 
 // columns cuts a time axis into steps. A column then widens towards the next,
-// up to twice the median gap, so that a steady load is drawn without gaps and a
-// pause still shows.
-func (t *runStats) columns(time axis, steps int) []column {
+// up to twice the usual gap, so that a steady load is drawn without gaps and a
+// pause still shows. The usual gap is the median, but no more than the load's interval.
+func (t *runStats) columns(across axis, steps int) []column {
 	var columns []column
 	var gaps []int
 	for i, b := range t.Broadcasts {
-		step := min(int(time.share(b.At.Seconds())*float64(steps)), steps-1)
+		step := min(int(across.share(b.At.Seconds())*float64(steps)), steps-1)
 		if last := len(columns) - 1; last >= 0 {
 			if columns[last].from == step {
 				columns[last].end++
@@ -137,6 +144,9 @@ func (t *runStats) columns(time axis, steps int) []column {
 	usual := max(1, steps/40)
 	if len(gaps) > 0 {
 		usual = slices.Sorted(slices.Values(gaps))[len(gaps)/2]
+	}
+	if t.interval > 0 {
+		usual = min(usual, max(1, int(math.Ceil(across.share(t.interval.Seconds())*float64(steps)))))
 	}
 	for i := range columns {
 		width := usual

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -23,13 +24,22 @@ func WriteSweep(w io.Writer, s Sweep) error {
 	if len(s.Trials) == 0 {
 		return errors.New("drawing the report: the sweep has no finished runs")
 	}
-	g := groupTrials(s.Trials)
+	trials := slices.Clone(s.Trials)
+	for i, t := range trials {
+		if t.OnlyDelayed {
+			trials[i].Verdict = onlyDelayed
+		}
+	}
+	g := groupTrials(trials)
 	p := page{Name: s.Name, Description: s.Description, Settings: s.Settings, Summary: g.summary()}
 	g.addVerdicts(&p)
+	p.Headline = strings.TrimSpace(p.Headline + " " + s.Conditions)
 	p.draw("map", "The measured adversary against n = 3t + 2d", g.mapChart(),
 		"Each run stands at the number of Byzantine members that it had and the highest d that it observed. "+
-			"No algorithm can promise anything on or above the line. Where runs coincide, the mark shows the worst verdict, "+
+			"In full mode, and where faults only delayed messages, it stands at the most members that faults met at once. "+
+			"On or above the line no algorithm can promise delivery while the faults last. Where runs coincide, the mark shows the worst verdict, "+
 			"and the number beside it the fewest deliverers of any broadcast.")
+	g.addAgainst(&p)
 	p.draw("spread", "Spread over repeats", g.spreadChart(),
 		"Each mark is one run, and a line joins the least and the greatest of a setting's repeats.")
 	return p.write(w)
@@ -38,11 +48,7 @@ func WriteSweep(w io.Writer, s Sweep) error {
 func groupTrials(trials []Trial) *grid {
 	g := &grid{trials: trials, repeats: map[[2]string][]Trial{}}
 	for _, t := range trials {
-		settings := make([]string, len(t.Point))
-		for i, s := range t.Point {
-			settings[i] = s.Name + "=" + s.Value
-		}
-		point := strings.Join(settings, " ")
+		point := describePoint(t.Point)
 		if !slices.Contains(g.points, point) {
 			g.points = append(g.points, point)
 		}
@@ -55,11 +61,21 @@ func groupTrials(trials []Trial) *grid {
 	return g
 }
 
+func describePoint(point []Setting) string {
+	settings := make([]string, len(point))
+	for i, s := range point {
+		settings[i] = s.Name + "=" + s.Value
+	}
+	return strings.Join(settings, " ")
+}
+
 func (g *grid) where(keep func(Trial) bool) []Trial {
 	return slices.DeleteFunc(slices.Clone(g.trials), func(t Trial) bool { return !keep(t) })
 }
 
-func hasVerdict(t Trial) bool { return t.Mode != gossipsub }
+func hasVerdict(t Trial) bool {
+	return !isBaseline(t.Mode) || t.Mode != gossipsub && t.Verdict == checker.Violated
+}
 
 // verdicts counts the trials' verdicts, the worst first.
 func verdicts(trials []Trial) (worst checker.Verdict, counts map[checker.Verdict]int, words string) {
@@ -82,7 +98,7 @@ func (g *grid) addVerdicts(p *page) {
 	for _, mode := range g.modes {
 		trials := g.where(func(t Trial) bool { return t.Mode == mode })
 		s := statement{Mode: mode, Class: "other", Verdict: "for comparison", Text: counted(len(trials), "run", "runs")}
-		if mode != gossipsub {
+		if slices.ContainsFunc(trials, hasVerdict) {
 			worst, _, words := verdicts(trials)
 			s.Class, s.Verdict, s.Text = styleOf(worst).class, styleOf(worst).symbol.label, s.Text+": "+words
 			if worst == checker.OutsideModel {
@@ -92,6 +108,7 @@ func (g *grid) addVerdicts(p *page) {
 		s.Text += ". Correct members delivered " + deliveredShare.span(trials) + " of what correct members broadcast."
 		p.Statements = append(p.Statements, s)
 	}
+	g.addCaveats(p)
 	trials := g.where(hasVerdict)
 	if len(trials) == 0 {
 		p.Headline = nothingToJudge
@@ -100,14 +117,42 @@ func (g *grid) addVerdicts(p *page) {
 	worst, counts, _ := verdicts(trials)
 	share := count(counts[worst]) + " of " + counted(len(trials), "run", "runs")
 	switch worst {
-	case checker.Held:
-		p.Headline = "The guarantee held in " + share + "."
+	case checker.Held, onlyDelayed:
+		p.Headline = "The guarantee held in " + count(len(trials)) + " of " + counted(len(trials), "run", "runs") + "."
 	case checker.OutsideModel:
 		p.Headline = "The guarantee was never violated. In " + share + " the faults exceeded what the swarm promises to bear."
 	case checker.Violated:
 		p.Headline = "The guarantee was violated in " + share + "."
 	default:
 		p.Headline = share + " did not pass: " + styleOf(worst).symbol.label + "."
+	}
+	if delayed := counts[onlyDelayed]; delayed > 0 {
+		p.Headline += " In " + counted(delayed, "run", "runs") + " it held past d, since the faults only delayed messages."
+	}
+	if stalled := len(g.where(func(t Trial) bool { return t.Stalled && hasVerdict(t) })); stalled > 0 {
+		p.Headline += " In " + counted(stalled, "run", "runs") + " nothing was delivered while the faults lasted."
+	}
+	if softened := len(g.where(func(t Trial) bool { return t.Softened && hasVerdict(t) })); softened > 0 {
+		p.Headline += " In " + counted(softened, "run", "runs") + " part of the churn was removed."
+	}
+}
+
+var digits = regexp.MustCompile(`[0-9.]*[0-9]`)
+
+// addCaveats gives one example of each kind, since the runs' differ in their numbers.
+func (g *grid) addCaveats(p *page) {
+	var examples []string
+	runs := map[string]int{}
+	for _, t := range g.trials {
+		for _, caveat := range t.Caveats {
+			kind := digits.ReplaceAllString(caveat, "")
+			if runs[kind]++; runs[kind] == 1 {
+				examples = append(examples, caveat)
+			}
+		}
+	}
+	for _, example := range examples {
+		p.Caveats = append(p.Caveats, "In "+counted(runs[digits.ReplaceAllString(example, "")], "run", "runs")+", with the first one's figures: "+example+".")
 	}
 }
 
@@ -122,7 +167,9 @@ var (
 	deliveredShare   = measure{"Delivered", "share of deliveries", func(t Trial) float64 { return t.Delivered }, percent}
 	fewestDeliverers = measure{"Fewest deliverers", "members", func(t Trial) float64 { return float64(t.MinDeliverers) }, figure}
 	observedD        = measure{"Observed d", "copies lost", func(t Trial) float64 { return float64(t.ObservedD) }, figure}
-	medianLatency    = measure{"Median latency", "ms", func(t Trial) float64 { return t.MedianMS }, milliseconds}
+	messagesEach     = measure{"Messages per broadcast", "", func(t Trial) float64 { return t.Messages / float64(max(t.Broadcasts, 1)) }, figure}
+	kilobytesEach    = measure{"kB per broadcast", "", func(t Trial) float64 { return t.Bytes / 1000 / float64(max(t.Broadcasts, 1)) }, figure}
+	medianLatency    = measure{"Median latency (ms)", "ms", func(t Trial) float64 { return t.MedianMS }, figure}
 )
 
 func (m measure) limits(trials []Trial) (low, high float64) {
@@ -149,17 +196,24 @@ func (m measure) span(trials []Trial) string {
 // measured drops the trials that a measure says nothing about.
 func (m measure) measured(trials []Trial) []Trial {
 	return slices.DeleteFunc(slices.Clone(trials), func(t Trial) bool {
-		return m.title == observedD.title && !hasVerdict(t) || m.title == medianLatency.title && t.Delivered == 0
+		return m.title == observedD.title && !hasObservedD(t.Mode) || m.title == medianLatency.title && t.Delivered == 0
 	})
 }
 
 var measures = []measure{deliveredShare, fewestDeliverers, observedD, medianLatency}
 
-func (g *grid) summary() table {
-	s := table{Head: []string{"Setting", "Mode", "Verdicts", "Broadcasts"}, Note: "A range runs from the least to the greatest of the repeats."}
+func titlesOf(measures []measure) (titles []string) {
 	for _, m := range measures {
-		s.Head = append(s.Head, m.title)
+		titles = append(titles, m.title)
 	}
+	return titles
+}
+
+func (g *grid) summary() table {
+	s := table{Head: []string{"Setting", "Mode", "Verdicts", "Broadcasts"},
+		Note: "A range runs from the least to the greatest of the repeats. A figure with ± is their mean, with its 95% confidence interval."}
+	ranged := []measure{fewestDeliverers, observedD}
+	s.Head = slices.Concat(s.Head, titlesOf(ranged), titlesOf(plotted))
 	if slices.ContainsFunc(g.trials, func(t Trial) bool { return t.Report != "" }) {
 		s.Head = append(s.Head, "Reports")
 	}
@@ -172,8 +226,11 @@ func (g *grid) summary() table {
 			}
 			_, _, words := verdicts(trials)
 			row := tableRow{Cells: []string{point, mode, valueIf(mode != gossipsub, words), broadcasts.span(trials)}}
-			for _, m := range measures {
+			for _, m := range ranged {
 				row.Cells = append(row.Cells, m.span(m.measured(trials)))
+			}
+			for _, m := range plotted {
+				row.Cells = append(row.Cells, m.interval(trials))
 			}
 			for i, t := range trials {
 				if t.Report != "" {

@@ -10,11 +10,16 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
-// mapChart has a panel for each n and mode. It is nil when no mode sends BUNDLEs.
+// mapChart has a panel for each n and mode. It is nil when only baselines ran.
 func (g *grid) mapChart() *canvas {
 	trials := g.where(hasVerdict)
 	if len(trials) == 0 {
 		return nil
+	}
+	for i, t := range trials {
+		if t.OnlyDelayed || !hasObservedD(t.Mode) {
+			trials[i].ObservedD = t.Away
+		}
 	}
 	slices.SortStableFunc(trials, func(a, b Trial) int { return cmp.Compare(a.Params.N, b.Params.N) })
 	var titles []string
@@ -38,7 +43,7 @@ func (g *grid) mapChart() *canvas {
 				mostT, mostD = max(mostT, t.Byzantine), max(mostD, t.ObservedD)
 			}
 		}
-		p.frame(countAxis("t: Byzantine members", 0, mostT), countAxis("observed d (copies lost)", 0, mostD))
+		p.frame(countAxis("t: Byzantine members", 0, mostT), countAxis("d: copies lost, or members away", 0, mostD))
 		edge := fmt.Sprintf("M%.1f %.1fL%.1f %.1f", p.x(0), p.y(float64(n)/2), p.x(float64(n)/3), p.y(0))
 		p.add(`<path d="%sH%.1fz" fill="%s" fill-opacity=".6"/>`, edge, p.x(0), pale)
 		p.stroke(edge, bound.colour, 1.5, "")
@@ -82,12 +87,8 @@ func (g *grid) spreadChart() *canvas {
 	for _, point := range g.points {
 		margin = max(margin, 1.1*textWidth(shorten(point, longestLabel))+16)
 	}
-	var titles []string
-	for _, m := range measures {
-		titles = append(titles, m.title)
-	}
 	c := &canvas{}
-	for i, p := range c.panels(layout{perRow: len(measures), margin: margin, gap: 34, height: pitch * float64(len(g.points))}, titles...) {
+	for i, p := range c.panels(layout{perRow: len(measures), margin: margin, gap: 34, height: pitch * float64(len(g.points))}, titlesOf(measures)...) {
 		m := measures[i]
 		p.frame(m.axis(m.measured(g.trials)), axis{})
 		for _, value := range p.across.thinned(p.width).ticks {
@@ -107,12 +108,15 @@ func (g *grid) spreadChart() *canvas {
 			}
 		}
 	}
-	var legend []symbol
-	for _, mode := range g.modes {
-		legend = append(legend, modeSymbol(mode))
-	}
-	c.legend(legend...)
+	c.legend(g.modeSymbols()...)
 	return c
+}
+
+func (g *grid) modeSymbols() (symbols []symbol) {
+	for _, mode := range g.modes {
+		symbols = append(symbols, modeSymbol(mode))
+	}
+	return symbols
 }
 
 func (p panel) plotRepeats(m measure, trials []Trial, y float64) {

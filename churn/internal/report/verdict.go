@@ -15,20 +15,25 @@ type verdictStyle struct {
 	symbol symbol
 }
 
+// onlyDelayed is how a run is shown that held through more faults than d.
+const onlyDelayed checker.Verdict = "only-delayed"
+
 // styleOf ranks an unknown verdict just below a violation, so that it never
 // counts as a pass.
 func styleOf(v checker.Verdict) verdictStyle {
 	switch v {
 	case checker.Held:
 		return verdictStyle{1, "held", symbol{label: "held", colour: blue, shape: circle}}
+	case onlyDelayed:
+		return verdictStyle{2, "held", symbol{label: "held, since faults only delayed", colour: sky, shape: square}}
 	case checker.OutsideModel:
-		return verdictStyle{2, "outside", symbol{label: "outside the model", colour: orange, shape: triangle}}
+		return verdictStyle{3, "outside", symbol{label: "outside the model", colour: orange, shape: triangle}}
 	case checker.Violated:
-		return verdictStyle{4, "violated", symbol{label: "violated", colour: vermilion, shape: cross}}
+		return verdictStyle{5, "violated", symbol{label: "violated", colour: vermilion, shape: cross}}
 	case "":
 		v = "not judged"
 	}
-	return verdictStyle{3, "other", symbol{label: string(v), colour: muted, shape: diamond}}
+	return verdictStyle{4, "other", symbol{label: string(v), colour: muted, shape: diamond}}
 }
 
 func worse(a, b checker.Verdict) checker.Verdict {
@@ -38,45 +43,44 @@ func worse(a, b checker.Verdict) checker.Verdict {
 	return a
 }
 
-const nothingToJudge = "Only gossipsub ran, so there was no guarantee to judge."
+const nothingToJudge = "Only baselines ran, so mbrb's guarantee was not judged."
 
 // maxFindings keeps a run with many findings from filling the page.
 const maxFindings = 10
 
 func (v *view) addVerdicts(p *page) {
-	worst := checker.Held
-	byVerdict := map[checker.Verdict][]string{}
-	for _, t := range v.runs {
-		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.describeRun(t), Findings: t.Findings}
-		if more := len(t.Findings) - maxFindings; more > 0 {
-			s.Findings = append(slices.Clone(t.Findings[:maxFindings]), "… and "+count(more)+" more.")
+	common := func(caveat string) bool {
+		return !slices.ContainsFunc(v.runs, func(t *runStats) bool { return !slices.Contains(t.Caveats, caveat) })
+	}
+	for i, t := range v.runs {
+		s := statement{Mode: t.Mode, Class: "other", Verdict: "for comparison", Text: v.describeRun(t)}
+		for _, finding := range t.Findings[:min(len(t.Findings), maxFindings)] {
+			s.Findings = append(s.Findings, sentence(finding))
 		}
-		if t.Mode != gossipsub {
+		if more := len(t.Findings) - maxFindings; more > 0 {
+			s.Findings = append(s.Findings, "… and "+count(more)+" more.")
+		}
+		if t.judged() {
 			s.Class, s.Verdict = styleOf(t.Verdict).class, styleOf(t.Verdict).symbol.label
-			worst = worse(worst, t.Verdict)
-			byVerdict[t.Verdict] = append(byVerdict[t.Verdict], t.Mode)
+		}
+		if t.Cause == checker.CutShort {
+			s.Verdict = "unfinished"
+		}
+		for _, caveat := range t.Caveats {
+			if !common(caveat) {
+				s.Caveats = append(s.Caveats, sentence(caveat))
+			} else if i == 0 {
+				p.Caveats = append(p.Caveats, sentence(caveat))
+			}
 		}
 		p.Statements = append(p.Statements, s)
 	}
-	where := inModes(byVerdict[worst])
-	switch {
-	case len(byVerdict) == 0:
-		p.Headline = nothingToJudge
-	case worst == checker.Held:
-		p.Headline = "The guarantee held " + where + "."
-	case worst == checker.OutsideModel:
-		p.Headline = "The faults exceeded what the swarm promises to bear " + where + ": neither a pass nor a bug."
-	case worst == checker.Violated:
-		p.Headline = "The guarantee was violated " + where + "."
-	default:
-		p.Headline = "The run " + where + " did not pass: " + styleOf(worst).symbol.label + "."
-	}
-	if held := byVerdict[checker.Held]; worst == checker.OutsideModel && len(held) > 0 {
-		p.Headline += " The guarantee held " + inModes(held) + "."
-	}
-	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Mode == gossipsub && t.disagreed > 0 }) {
-		p.Headline += " Gossipsub's nodes disagreed."
-	}
+	p.Headline, p.Comparison = v.headline(), sentence(v.Comparison)
+}
+
+// judged is true for mbrb's modes, and for a baseline that broke its own promise.
+func (t *runStats) judged() bool {
+	return !isBaseline(t.Mode) || t.Mode != gossipsub && t.Verdict == checker.Violated
 }
 
 func inModes(names []string) string { return "in " + strings.Join(names, " and in ") + " mode" }
@@ -85,6 +89,9 @@ func inModes(names []string) string { return "in " + strings.Join(names, " and i
 func (v *view) describeRun(t *runStats) string {
 	var sentences []string
 	say := func(format string, args ...any) { sentences = append(sentences, fmt.Sprintf(format, args...)) }
+	if t.disagreed > 0 {
+		say("Correct members disagreed: they delivered different values for %s.", counted(t.disagreed, "broadcast", "broadcasts"))
+	}
 	if t.Interrupted {
 		say("The run was interrupted.")
 	}
@@ -95,11 +102,13 @@ func (v *view) describeRun(t *runStats) string {
 	switch {
 	case t.due == 0:
 		say("No correct member made or delivered a broadcast.")
+	case t.incomplete == 0 && t.disagreed > 0:
+		say("Every correct member delivered some value for each of %s.", broadcasts)
 	case t.incomplete == 0:
 		say("Every correct member delivered everything: %s.", broadcasts)
 	default:
 		say("Of %s, %s missed some correct member, and the worst reached %d of %d.", broadcasts, count(t.incomplete), t.minDeliverers, v.c)
-		if t.Mode != gossipsub {
+		if !isBaseline(t.Mode) {
 			say("Inside the model, the paper promises c − d = %d.", v.promised())
 		}
 		say("In all, %s lost (%s).", counted(t.outcomes[Never], "delivery was", "deliveries were"), percent(float64(t.outcomes[Never])/float64(t.pairs())))
@@ -108,17 +117,18 @@ func (v *view) describeRun(t *runStats) string {
 		say("%s late but not lost.", counted(n, "delivery was", "deliveries were"))
 	}
 	if n := t.outcomes[Repaired]; n > 0 {
-		say("%s made by repair.", counted(n, "delivery was", "deliveries were"))
+		say("%s made late, by repair.", counted(n, "delivery was", "deliveries were"))
 	}
-	if t.Mode != gossipsub && len(t.Broadcasts) > 0 {
+	if hasObservedD(t.Mode) && len(t.Broadcasts) > 0 {
 		say("The highest observed d was %d, against a limit of %d.", t.observedD, v.Params.D)
-		if t.outside > 0 {
-			say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))
-		}
 	}
-	if t.disagreed > 0 {
-		say("Correct members disagreed: they delivered different values for %s.", counted(t.disagreed, "broadcast", "broadcasts"))
-	} else if t.latency.total > 0 {
+	if !isBaseline(t.Mode) && t.outside > 0 {
+		say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))
+	}
+	if t.Mode == gossipsub && t.disagreed > 0 {
+		say("Gossipsub does not promise agreement.")
+	}
+	if t.disagreed == 0 && t.pairs() > t.outcomes[Never] {
 		say("No two correct members disagreed on a value.")
 	}
 	return strings.Join(sentences, " ")

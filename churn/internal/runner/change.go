@@ -21,10 +21,16 @@ func (r *run) change(ctx context.Context, next schedule.Change) error {
 		return err
 	}
 	if r.Scenario.Churn.Drain && next.At > 0 {
+		missedFrom := r.drained
 		if err := r.drain(ctx); err != nil {
 			return err
 		}
 		if between := sharedConditions(r.State, next.State); !slices.Equal(between, r.State) {
+			// A member whose packets were dropped hears nothing new until the transport has sent
+			// those again. Where copies are counted, the drain waits for them anyway.
+			if r.Backend == Netns && r.State.DropsTraffic() && !checker.SendsOnce(r.Mode) {
+				r.drained = missedFrom
+			}
 			if err := r.apply(ctx, between, r.Scenario.Adversary); err != nil {
 				return err
 			}

@@ -16,6 +16,7 @@ func compact(events []checker.Event) []checker.Event {
 		member mbrb.Member
 		slot   mbrb.Slot
 		line   mbrb.Line
+		note   string
 	}
 	keepOrder(events)
 	slices.SortStableFunc(events, func(a, b checker.Event) int { return cmp.Compare(a.Time, b.Time) })
@@ -28,7 +29,7 @@ func compact(events []checker.Event) []checker.Event {
 			joined = append(joined, e)
 			continue
 		}
-		key := mergeKey{e.Kind, e.Member, mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Line}
+		key := mergeKey{e.Kind, e.Member, mbrb.Slot{Sender: e.Sender, Seq: e.Seq}, e.Line, e.Note}
 		if i, ok := places[key]; ok && len(joined[i].Peers) < mbrb.MaxMembers {
 			joined[i].Peers = append(joined[i].Peers, e.Peers...)
 			joined[i].Bytes += e.Bytes

@@ -8,14 +8,16 @@ import "time"
 const (
 	// stragglerWait is for what is not expected, but a slow node could still send.
 	stragglerWait = time.Second
-	// gossipWait outlasts the five heartbeats for which gossipsub caches a message.
-	gossipWait = 6 * time.Second
 	// deliveryWait is for what is expected. It outlasts the six seconds after
 	// which a node closes a silent connection.
 	deliveryWait = 10 * time.Second
 	// quietDelays is how many of the scenario's link delays must pass without
 	// progress, at the least, before a run counts as finished.
 	quietDelays = 4
+
+	// pauseTimeout is when a simulated member's peers close their connections to it, as
+	// real ones do to a peer that has been silent for so long.
+	pauseTimeout = 6 * time.Second
 
 	// pollInterval is the time between two reads of the swarm's events.
 	pollInterval = 25 * time.Millisecond

@@ -24,6 +24,8 @@ type processes struct {
 	journals       *journal.Reader
 	started        time.Time
 	lastCrashCheck time.Time
+	lastStopCheck  time.Time
+	paused         []mbrb.Member // at that check
 	failed         map[mbrb.Member]bool
 }
 
@@ -32,9 +34,13 @@ func startProcesses(ctx context.Context, config Config) (swarm, error) {
 	for _, m := range s.Liars() {
 		liars[m] = string(s.Byzantine.Strategy)
 	}
+	links := s.Links()
 	net, err := testnet.Up(ctx, testnet.Config{
 		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Mode: string(config.Mode), Order: string(config.order()),
 		Byzantine: liars, Seed: s.Seed, Namespaces: config.Backend == Netns, Record: true,
+		LieOnRequest: s.LiesOnRequest(), Mesh: testnet.Mesh(s.Mesh()), Network: testnet.Network{
+			Delay: links.Delay, RoundTrips: links.RoundTrips, Jitter: links.Jitter, Loss: links.Loss, Uplink: int64(links.Uplink), QUIC: links.QUIC,
+		},
 	})
 	if err != nil {
 		return nil, err
@@ -77,6 +83,7 @@ func (p *processes) events() ([]checker.Event, error) {
 func (p *processes) apply(ctx context.Context, before, next schedule.State, adversary scenario.Adversary) error {
 	killed, paused := next.With(scenario.Kill), next.With(scenario.Pause)
 	p.interrupt(killed)
+	p.lastStopCheck = time.Time{}
 	if err := errors.Join(p.net.Kill(killed...), p.net.Pause(paused...)); err != nil {
 		return err
 	}
@@ -104,6 +111,21 @@ func without(members, others []mbrb.Member) []mbrb.Member {
 }
 
 func (p *processes) connect(ctx context.Context) error { return p.net.WaitConnected(ctx) }
+
+func (p *processes) answers(ctx context.Context) error { return p.net.WaitAnswering(ctx) }
+
+// stopped looks afresh only now and then, and right after a change.
+func (p *processes) stopped() []mbrb.Member {
+	if time.Since(p.lastStopCheck) > crashCheckInterval {
+		p.paused, p.lastStopCheck = nil, time.Now()
+		for _, node := range p.net.Nodes() {
+			if node.State == testnet.Paused {
+				p.paused = append(p.paused, node.Member)
+			}
+		}
+	}
+	return p.paused
+}
 
 func (p *processes) stop() error {
 	p.close()

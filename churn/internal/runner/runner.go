@@ -7,6 +7,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -31,6 +32,8 @@ type Config struct {
 	Binary   string    // of real nodes; empty for this program
 	Events   io.Writer // takes the recording
 	Watch    func(Progress)
+	// Experiment goes into the recording. Run adds what follows from the scenario.
+	Experiment checker.Experiment
 }
 
 // A Phase is what a run is doing.
@@ -63,15 +66,21 @@ type run struct {
 	traffic *traffic
 	drained int           // the broadcasts that a drain has already waited for
 	lag     time.Duration // of the schedule's clock behind the swarm's
+	frozen  []bool        // by member, from outside
+
+	// longestDelay is that of any link, and uploadTime that of one message to everyone.
+	longestDelay, uploadTime time.Duration
 }
 
 // Run returns the outcome of whatever ran, and with it an error if the run
 // could not be finished. The outcome is nil if the swarm never started.
 func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
-	s := config.Scenario
+	s, links, experiment := config.Scenario, config.Backend.Links(config.Scenario), config.Experiment
+	mean, longest := links.Delays(s.N)
+	experiment.Delay, experiment.Adversary, experiment.Trace = mean, s.Budget(), config.Schedule.TraceSHA256
 	header := checker.Run{
 		Mode: config.Mode, N: s.N, T: s.T, D: s.D, Byzantine: s.Liars(),
-		SenderOrder: config.order() == modes.BySender, Names: s.Names(),
+		SenderOrder: config.order() == modes.BySender, Names: s.Names(), Experiment: &experiment,
 	}
 	result, err := outcome.New(header)
 	if err != nil {
@@ -80,6 +89,10 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	r := &run{
 		Config: config, writer: checker.NewWriter(config.Events), traffic: newTraffic(header),
 		Progress: Progress{Phase: Starting, State: make(schedule.State, s.N), Outcome: result},
+		frozen:   make([]bool, s.N), longestDelay: longest + links.Jitter,
+	}
+	if links.Uplink > 0 {
+		r.uploadTime = links.Uplink.Time(s.Load.Size * s.N)
 	}
 	r.Watch(r.Progress)
 	if r.swarm, err = config.Backend.start(ctx, config); err != nil {
@@ -120,13 +133,24 @@ func (r *run) runSchedule(ctx context.Context) error {
 			if err := r.runUntil(ctx, messages[number].At); err != nil {
 				return err
 			}
-			r.swarm.broadcast(messages[number].Sender, number+1)
+			if err := r.submit(messages[number].Sender, number+1); err != nil {
+				return err
+			}
 		}
 		if err := r.runUntil(ctx, end); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// submit records the moment from which a message's latency runs.
+func (r *run) submit(sender mbrb.Member, number int) error {
+	payload := schedule.Payload(r.Scenario, number)
+	e := checker.Event{Kind: checker.Submit, Member: sender, Digest: checker.DigestOf(payload), Bytes: len(payload)}
+	e.Time = r.swarm.now()
+	r.swarm.broadcast(sender, number)
+	return r.record(e)
 }
 
 func (r *run) runUntil(ctx context.Context, at time.Duration) error {
@@ -145,7 +169,7 @@ func (r *run) runUntil(ctx context.Context, at time.Duration) error {
 // events.
 func (r *run) step(ctx context.Context, most time.Duration) error {
 	r.swarm.advance(min(most, pollInterval))
-	if err := r.collect(); err != nil {
+	if err := cmp.Or(r.collect(), r.noteFrozen()); err != nil {
 		return err
 	}
 	return ctx.Err()
@@ -179,8 +203,13 @@ func (r *run) note(kind checker.Kind, m mbrb.Member, note string) error {
 // the checker judges safety alone.
 func (r *run) finish(ctx context.Context, cause error) error {
 	stopped := errors.Join(r.swarm.stop(), r.collect())
-	if cause == nil && stopped == nil {
-		stopped = r.note(checker.End, 0, "")
+	switch {
+	case cause == nil && stopped == nil:
+		stopped = r.record(checker.Event{Kind: checker.End, Time: r.swarm.now(), Count: r.Outcome.Events()})
+	case ctx.Err() != nil:
+		stopped = errors.Join(stopped, r.note(checker.Abort, 0, "it was interrupted"))
+	default:
+		stopped = errors.Join(stopped, r.note(checker.Abort, 0, cmp.Or(cause, stopped).Error()))
 	}
 	r.Outcome.Close(r.swarm.now())
 	verdict := r.Outcome.Report.Verdict

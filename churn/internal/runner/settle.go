@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -8,7 +9,6 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -22,12 +22,14 @@ func (r *run) settle(ctx context.Context) error {
 		return err
 	}
 	if !r.allSubmitted() {
-		return fmt.Errorf("a sender has not broadcast what it was given, and nothing has happened for %v; on a slow machine, raise the scenario's patience", patience)
+		return cmp.Or(r.checkRunning(ctx),
+			fmt.Errorf("a sender has not broadcast what it was given, and nothing has happened for %v; on a slow machine, raise the scenario's patience", patience))
 	}
 	switch {
 	case r.Mode == checker.Gossipsub:
-		patience = gossipWait
-	case len(r.Scenario.Liars()) > r.Scenario.T:
+		mesh := r.Scenario.Mesh().Params() // it caches a message for so many heartbeats
+		patience = time.Duration(mesh.HistoryLength+1) * mesh.HeartbeatInterval
+	case len(r.Scenario.Liars()) > r.Scenario.T, r.Scenario.Execution != "":
 		patience = stragglerWait
 	}
 	// In paper mode a copy that arrives in one wait can make a member send more,
@@ -40,28 +42,29 @@ func (r *run) settle(ctx context.Context) error {
 		if err := r.awaitCopies(ctx); err != nil {
 			return err
 		}
-		if err := r.waitFor(ctx, patience, r.promisedDelivered()); err != nil {
+		delivered := r.promisedDelivered()
+		if err := r.waitFor(ctx, patience, func() bool { return delivered() && !slices.Contains(r.frozen, true) }); err != nil {
 			return err
 		}
-		if r.Mode != modes.Paper {
+		if !checker.SendsOnce(r.Mode) {
 			break
 		}
 	}
-	return nil
+	return r.checkRunning(ctx)
 }
 
 // quietPeriod is how long nothing must happen before a swarm with no missing
 // delivery counts as finished.
 func (r *run) quietPeriod() time.Duration {
-	if r.Mode == modes.Paper {
-		return max(stragglerWait, quietDelays*r.Scenario.Delay.Duration)
+	if checker.SendsOnce(r.Mode) {
+		return max(stragglerWait, quietDelays*r.longestDelay)
 	}
-	return max(stragglerWait/4, quietDelays*r.Scenario.Delay.Duration)
+	return max(stragglerWait/4, quietDelays*r.longestDelay)
 }
 
 // promisedDelivered returns the condition that no promised delivery is missing.
 func (r *run) promisedDelivered() func() bool {
-	if r.Mode != modes.Paper {
+	if !checker.SendsOnce(r.Mode) {
 		return r.Outcome.Complete
 	}
 	judgedAt, delivered := -1, false
@@ -69,7 +72,11 @@ func (r *run) promisedDelivered() func() bool {
 		if judgedAt != r.traffic.progress {
 			report := r.Outcome.Judge()
 			judgedAt = r.traffic.progress
-			delivered = !slices.ContainsFunc(report.Messages, func(m checker.Message) bool { return m.Inside && m.Deliverers < report.C-r.Scenario.D })
+			owed := report.C - r.Scenario.D
+			if r.Mode == checker.Bracha {
+				owed = report.C
+			}
+			delivered = !slices.ContainsFunc(report.Messages, func(m checker.Message) bool { return m.Inside && m.Deliverers < owed })
 		}
 		return delivered
 	}

@@ -8,11 +8,13 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/netmodel"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/sim"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -20,26 +22,34 @@ import (
 // simulation is the backend of simulated nodes, in virtual time. Its links
 // always hold the faults of the last apply.
 type simulation struct {
-	scenario *scenario.Scenario
-	world    *sim.World
-	links    faults.Set
-	recorded []checker.Event
-	failure  error
+	scenario    *scenario.Scenario
+	world       *sim.World
+	links       faults.Set
+	connections *connections
+	recorded    []checker.Event
+	failure     error
+	network     netmodel.Model
+	pausedAt    map[mbrb.Member]time.Duration
 }
 
 func startSimulation(config Config) (swarm, error) {
 	s := config.Scenario
-	w := &simulation{scenario: s}
+	w := &simulation{scenario: s, network: Sim.Links(s), pausedAt: map[mbrb.Member]time.Duration{}}
 	liars := map[mbrb.Member]byzantine.Strategy{}
 	for _, m := range s.Liars() {
 		liars[m] = s.Byzantine.Strategy
 	}
-	var err error
-	w.world, err = sim.New(sim.Config{
+	c := sim.Config{
 		Params: s.Params(), Mode: config.Mode, Order: cmp.Or(config.order(), modes.ByArrival), Byzantine: liars, Seed: s.Seed, Record: w.record,
-		Delay: func(_, _ mbrb.Member) time.Duration { return s.Delay.Duration },
-		Drop:  func(from, to mbrb.Member, f wire.Frame) bool { return !w.links.Passes(from, to, f) },
-	})
+		Network: &w.network, Queue: sim.DefaultQueue, AtOnce: true, LieOnRequest: s.LiesOnRequest(),
+		Drop: func(from, to mbrb.Member, f wire.Frame) bool { return !w.links.Passes(from, to, f) },
+	}
+	if s.Execution != "" {
+		w.scriptImpossibility(&c)
+	}
+	var err error
+	w.world, err = sim.New(c)
+	w.connections = newConnections(w.world, s.Seed)
 	return w, err
 }
 
@@ -54,7 +64,16 @@ func (w *simulation) record(e checker.Event) {
 
 func (w *simulation) now() time.Duration { return w.world.Now() }
 
-func (w *simulation) advance(d time.Duration) { w.world.RunUntil(w.now() + d) }
+func (w *simulation) advance(d time.Duration) {
+	for m, since := range w.pausedAt {
+		for peer := mbrb.Member(0); w.now()-since >= timing.Slowed(pauseTimeout, w.scenario.N) && int(peer) < w.scenario.N; peer++ {
+			if peer != m {
+				w.connections.close(m, peer)
+			}
+		}
+	}
+	w.connections.runUntil(w.now() + d)
+}
 
 func (w *simulation) events() ([]checker.Event, error) {
 	events := w.recorded
@@ -84,30 +103,38 @@ func (w *simulation) apply(_ context.Context, before, next schedule.State, adver
 		switch before[m].Fault {
 		case scenario.Pause:
 			w.world.Resume(m)
+			delete(w.pausedAt, m)
 		case scenario.Kill:
 			w.world.Restart(m)
 		}
 		switch next[m].Fault {
 		case scenario.Pause:
 			w.world.Pause(m)
+			w.pausedAt[m] = w.now()
 		case scenario.Kill:
 			w.world.Kill(m)
 		}
 		for _, peer := range w.scenario.Everyone() {
-			if peer != m {
-				w.world.SetLink(m, peer, !w.links.Closed(m, peer))
+			switch {
+			case peer == m:
+			case w.links.Closed(m, peer):
+				w.connections.close(m, peer)
+			default:
+				w.connections.allow(m, peer)
 			}
 		}
 	}
 	return nil
 }
 
-// connect lets a round trip pass, so that members that have returned exchange
-// their first frames.
+// connect lets members that have returned be dialled, and exchange their first frames.
 func (w *simulation) connect(context.Context) error {
-	w.advance(2 * w.scenario.Delay.Duration)
+	_, longest := w.network.Delays(w.scenario.N)
+	w.advance(w.connections.untilOpen() + 2*longest)
 	return nil
 }
 
-func (w *simulation) stop() error    { return nil }
-func (w *simulation) discard() error { return nil }
+func (w *simulation) stopped() []mbrb.Member        { return nil }
+func (w *simulation) answers(context.Context) error { return nil }
+func (w *simulation) stop() error                   { return nil }
+func (w *simulation) discard() error                { return nil }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -15,7 +14,7 @@ import (
 // neither arrived nor been dropped. It only decides how long the runner waits,
 // and has no part in a verdict.
 type traffic struct {
-	paper     bool
+	sendsOnce bool
 	byzantine []bool
 	severed   []bool // killed or disconnected, which loses copies without a record
 
@@ -35,7 +34,7 @@ type copyOf struct {
 
 func newTraffic(run checker.Run) *traffic {
 	t := &traffic{
-		paper:     run.Mode == modes.Paper,
+		sendsOnce: checker.SendsOnce(run.Mode),
 		byzantine: make([]bool, run.N), severed: make([]bool, run.N), copies: map[copyOf]int8{},
 	}
 	for _, m := range run.Byzantine {
@@ -55,7 +54,7 @@ func (t *traffic) add(e checker.Event) {
 			t.progress++
 		}
 	case checker.Send, checker.Drop, checker.Receive:
-		if t.paper && e.Line != 0 && e.Sender >= 0 && int(e.Sender) < len(t.byzantine) {
+		if t.sendsOnce && e.Line != 0 && e.Sender >= 0 && int(e.Sender) < len(t.byzantine) {
 			t.follow(e)
 		}
 	}

@@ -4,16 +4,15 @@ import (
 	"context"
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // waitFor runs the swarm until the condition holds, or there has been no
-// progress for limit. It counts polls rather than reading the clock, so a
-// machine that stalls or sleeps does not use up the limit.
+// progress for limit and the time that a capped uplink needs. It counts polls rather than
+// reading the clock, so a machine that stalls or sleeps does not use up the limit.
 func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func() bool) error {
-	for idle := time.Duration(0); !condition() && idle < limit; idle += pollInterval {
+	for idle := time.Duration(0); !condition() && idle < limit+r.uploadTime; idle += pollInterval {
 		before := r.traffic.progress
 		if err := r.step(ctx, pollInterval); err != nil {
 			return err
@@ -51,7 +50,7 @@ func (r *run) deliveryLimit() time.Duration {
 	if r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum()) {
 		return deliveryWait
 	}
-	return stragglerWait
+	return max(stragglerWait, quietDelays*r.longestDelay)
 }
 
 // drain waits until those present have the messages since the last drain, and
@@ -69,7 +68,7 @@ func (r *run) drain(ctx context.Context) error {
 // awaitCopies waits for the copies that are on their way. Those that it gives
 // up on are not waited for again.
 func (r *run) awaitCopies(ctx context.Context) error {
-	if r.Mode != modes.Paper {
+	if !checker.SendsOnce(r.Mode) {
 		return nil // a lost copy changes no verdict there
 	}
 	defer r.traffic.giveUp(r.State)

@@ -1,11 +1,14 @@
 package scenario
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/trace"
 )
 
 // modelKeys lists the keys of [churn] that only some models use.
@@ -16,7 +19,8 @@ var modelKeys = map[Model][]string{
 	Flapping:    {"away", "uptime", "downtime"},
 	Exponential: {"uptime", "downtime", "compress"},
 	Weibull:     {"uptime", "downtime", "uptime_shape", "downtime_shape", "preset", "compress"},
-	Trace:       {"trace", "start", "min_availability", "max_availability", "compress"},
+	Trace: {"trace", "start", "min_availability", "max_availability", "compress",
+		"host_column", "start_column", "end_column", "state_column", "up_value", "time_unit"},
 }
 
 // TakesAway reports whether the model takes a set number of members at once.
@@ -49,8 +53,21 @@ func (c Churn) given() map[string]bool {
 		"uptime_shape": c.UptimeShape != 0, "downtime_shape": c.DowntimeShape != 0,
 		"preset": c.Preset != "", "compress": c.Compress != 0, "trace": c.Trace != "",
 		"min_availability": c.MinAvailability != 0, "max_availability": c.MaxAvailability != nil,
+		"host_column": c.HostColumn != "", "start_column": c.StartColumn != "", "end_column": c.EndColumn != "",
+		"state_column": c.StateColumn != "", "up_value": c.UpValue != "", "time_unit": c.TimeUnit != "",
 	}
 }
+
+// TraceOptions returns how the trace is to be read.
+func (c Churn) TraceOptions() trace.Options {
+	return trace.Options{
+		Host: string(c.HostColumn), Start: string(c.StartColumn), End: string(c.EndColumn), State: string(c.StateColumn),
+		Up: string(c.UpValue), Unit: c.TimeUnit,
+	}
+}
+
+// Grid returns what the model's times are rounded to.
+func (c Churn) Grid() time.Duration { return cmp.Or(c.Resolution.Duration, Tick) }
 
 func (v *validator) churn() {
 	c, given := v.Churn, v.Churn.given()
@@ -64,6 +81,7 @@ func (v *validator) churn() {
 			"the %s model has no use for churn.%s; it takes %s", c.Model, key, strings.Join(modelKeys[c.Model], ", "))
 	}
 	v.members("churn.members", c.Members)
+	v.require(c.Grid() >= FinestTick && c.Grid() <= Tick, "churn.resolution", "churn.resolution must be from %v to %v", FinestTick, Tick)
 	v.amount("churn.max_away", c.MaxAway, 0, v.N)
 	if c.Model.TakesAway() {
 		v.amount("churn.away", c.Away, v.Away(), len(v.Churners()))
@@ -94,6 +112,7 @@ func (v *validator) churn() {
 	case Weibull:
 		v.weibull(need)
 	case Trace:
+		oneOf(v, "churn.time_unit", cmp.Or(c.TimeUnit, "s"), slices.Sorted(maps.Keys(trace.Units))...)
 		v.require(given["trace"], "churn.model", "the trace model needs a file; pass --trace FILE, or set churn.trace")
 		v.require(c.MinAvailability >= 0 && c.MinAvailability <= 1, "churn.min_availability", "churn.min_availability is a share, from 0 to 1")
 		most := c.MaxAvailability

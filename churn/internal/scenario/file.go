@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/netmodel"
 )
 
 // MaxSize is the size of the largest scenario file.
@@ -24,7 +26,8 @@ const MaxSize = 1 << 20
 var builtin embed.FS
 
 // Builtins names the built-in scenarios, in the order in which they are listed.
-var Builtins = []string{"silent-churn", "kad", "equivocation", "mass-outage", "partition", "at-the-bound", "past-the-bound", "trace"}
+var Builtins = []string{"silent-churn", "kad", "equivocation", "mass-outage", "partition", "at-the-bound", "past-the-bound", "trace",
+	"long-absence", "wide-area", "bracha", "impossibility"}
 
 // A File is the text of a scenario, before any setting overrides it.
 type File struct {
@@ -71,7 +74,7 @@ func (f File) Fitted(settings ...Setting) (*Scenario, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.N >= 1 && s.T >= 0 && s.D >= 0 && s.T < s.N && s.D < s.N && s.N <= 3*s.T+2*s.D {
+	if s.Execution == "" && s.N >= 1 && s.T >= 0 && s.D >= 0 && s.T < s.N && s.D < s.N && s.N <= 3*s.T+2*s.D {
 		s.pinAmounts()
 		s.T = min(s.T, (s.N-1)/3)
 		s.D = min(s.D, (s.N-1-3*s.T)/2)
@@ -82,7 +85,7 @@ func (f File) Fitted(settings ...Setting) (*Scenario, error) {
 // Unchecked reads the file, and fills in the defaults.
 func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	s := &Scenario{
-		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(knownModes), Order: string(modes.BySender),
+		Version: Version, Seed: 1, Duration: Duration{10 * time.Second}, Modes: slices.Clone(defaultModes), Order: string(modes.BySender),
 		Patience: Duration{time.Minute}, Delay: Duration{10 * time.Millisecond}, Load: Load{Rate: 10, Size: 256},
 	}
 	positions, err := textfile.DecodeTOML(f.Text, s)
@@ -97,6 +100,9 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 	}
 	if s.Churn.Trace != "" && !filepath.IsAbs(s.Churn.Trace) {
 		s.Churn.Trace = filepath.Join(filepath.Dir(f.Path), s.Churn.Trace)
+	}
+	if s.Network.matrixIsPath() && !filepath.IsAbs(s.Network.Matrix) {
+		s.Network.Matrix = filepath.Join(filepath.Dir(f.Path), s.Network.Matrix)
 	}
 	for _, setting := range settings {
 		if err := s.set(setting); err != nil {
@@ -114,6 +120,31 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 		s.Byzantine.Strategy = cmp.Or(s.Byzantine.Strategy, byzantine.Silent)
 	}
 	return s, nil
+}
+
+// Description returns About, unless the swarm or its faults have been changed since that was
+// written: by a setting, or in a copy of a built-in scenario.
+func (s *Scenario) Description() string {
+	for _, name := range Builtins {
+		file, _ := Builtin(name)
+		if original, err := file.Unchecked(); err == nil && original.About == s.About && !reflect.DeepEqual(original.shape(), s.shape()) {
+			return ""
+		}
+	}
+	if !s.source.sets("about") && slices.ContainsFunc(s.source.settings, func(setting Setting) bool { return !slices.Contains(incidentalKeys, setting.Key) }) {
+		return ""
+	}
+	return s.About
+}
+
+// incidentalKeys are those that no description depends on, and shape is all the others.
+var incidentalKeys = []string{"name", "about", "seed", "modes", "patience", "churn.trace"}
+
+func (s *Scenario) shape() Scenario {
+	shape := *s
+	shape.Name, shape.Seed, shape.Modes, shape.Patience, shape.Churn.Trace = "", 0, nil, Duration{}, ""
+	shape.source, shape.links = source{}, netmodel.Model{}
+	return shape
 }
 
 // Marshal returns the scenario as a file, with every default spelled out.

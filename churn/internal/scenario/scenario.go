@@ -9,6 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/netmodel"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -29,15 +30,20 @@ type Scenario struct {
 	Modes    []modes.Mode `toml:"modes,omitempty"`
 	Order    string       `toml:"order,omitempty"`    // of full mode; a string, so that a TOML error asks for text
 	Patience Duration     `toml:"patience,omitempty"` // how long a swarm that owes deliveries may do nothing
-	Delay    Duration     `toml:"delay,omitempty"`    // of a simulated link
+	Delay    Duration     `toml:"delay,omitempty"`    // of a simulated link, where Network gives none
+	// Execution, if set, replaces the load and the faults with a fixed script.
+	Execution string `toml:"execution,omitempty"`
 
 	Load      Load      `toml:"load"`
+	Network   Network   `toml:"network,omitempty"`
+	Gossipsub Gossipsub `toml:"gossipsub,omitempty"`
 	Byzantine Byzantine `toml:"byzantine,omitempty"`
 	Churn     Churn     `toml:"churn,omitempty"`
 	Adversary Adversary `toml:"adversary,omitempty"`
 	Events    []Event   `toml:"event,omitempty"`
 
 	source source
+	links  netmodel.Model
 }
 
 // Load is what the members broadcast.
@@ -62,6 +68,8 @@ type Churn struct {
 	Away    Amount `toml:"away,omitempty"`
 	MaxAway Amount `toml:"max_away,omitempty"`
 	Drain   bool   `toml:"drain,omitempty"`
+	// Resolution is what the model's times are rounded to, if not Tick.
+	Resolution Duration `toml:"resolution,omitempty"`
 
 	Period        Duration `toml:"period,omitempty"`
 	Start         Duration `toml:"start,omitempty"`
@@ -75,6 +83,13 @@ type Churn struct {
 	Trace           string   `toml:"trace,omitempty"`
 	MinAvailability float64  `toml:"min_availability,omitempty"`
 	MaxAvailability *float64 `toml:"max_availability,omitempty"`
+
+	HostColumn  Text   `toml:"host_column,omitempty"`
+	StartColumn Text   `toml:"start_column,omitempty"`
+	EndColumn   Text   `toml:"end_column,omitempty"`
+	StateColumn Text   `toml:"state_column,omitempty"`
+	UpValue     Text   `toml:"up_value,omitempty"`
+	TimeUnit    string `toml:"time_unit,omitempty"`
 }
 
 // Adversary is the paper's: it removes Copies of each BUNDLE broadcast.
@@ -156,6 +171,12 @@ func (s *Scenario) Senders() []mbrb.Member {
 		return s.correct()
 	}
 	return s.Everyone()
+}
+
+// LiesOnRequest reports whether the liars broadcast only in their turns of the load, so that
+// they send as many messages against every mode.
+func (s *Scenario) LiesOnRequest() bool {
+	return s.Byzantine.Strategy.LiesAsSender() && slices.ContainsFunc(s.Liars(), func(m mbrb.Member) bool { return slices.Contains(s.Senders(), m) })
 }
 
 // Away returns how many members the churn model takes at once.

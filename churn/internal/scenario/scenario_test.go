@@ -67,6 +67,17 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		swarm + "[load]\nsenders = [0]":    "line 5: load.senders names member 0",
 		swarm + "[load]\nsenders = 2":      "line 5: expected a list",
 
+		swarm + "[network]\nuplink = '20mbps'":      `line 5: network.uplink: "20mbps" is not a rate`,
+		swarm + "[network]\nuplink = 20":            `line 5: network.uplink: "20" is not a rate`,
+		swarm + "[network]\nloss = 5":               `line 5: network.loss cannot be "5"`,
+		swarm + "[network]\ndelay = '2s'":           "line 5: network.delay is 2s",
+		swarm + "[network]\ntransport = 'udp'":      `line 5: network.transport cannot be "udp"`,
+		swarm + "[network]\nmatrix = 'nowhere.csv'": "line 5: network.matrix: nowhere.csv",
+		swarm + "[gossipsub]\nd = 4\nd_low = 5":     "line 5: gossipsub's d_low, d and d_high are 5, 4 and 12",
+		swarm + "[gossipsub]\nd_lazy = 0":           "line 5: gossipsub.d_lazy is 0",
+		swarm + "modes = ['small-quorum']":          "line 4: the mode small-quorum is only for",
+		swarm + "execution = 'impossibility'":       "line 1: the proof's execution needs n = 3t + 2d",
+
 		swarm + "[byzantine]\nstrategy = 'sly'":                                    `line 5: byzantine.strategy cannot be "sly"`,
 		swarm + "[byzantine]":                                                      "line 4: byzantine.strategy is missing",
 		swarm + "[byzantine]\ncount = 8":                                           "line 5: byzantine.count is 8, and at most 7",
@@ -130,6 +141,52 @@ func TestSettingsOverrideAndFormulasFollow(t *testing.T) {
 	} {
 		if _, err := file.Scenario(setting); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v: got %v, want %s", setting, err, want)
+		}
+	}
+}
+
+func withMatrix(t *testing.T, text string) (*Scenario, error) {
+	path := filepath.Join(t.TempDir(), "rtt.csv")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return File{filepath.Join(filepath.Dir(path), "s.toml"), []byte(swarm + "[network]\nmatrix = 'rtt.csv'\ndelay = '1ms'")}.Scenario()
+}
+
+func TestEverySpellingOfAMatrixGivesTheSameDelays(t *testing.T) {
+	for _, text := range []string{
+		"0,80.5\n100,0", "\ufeff0;80,5\r\n100;0\r\n", ",80.5\n100,\n", "0 80.5\n100 -\n", "# ms\neu,us\n0,80.5ms\n100,0\n", "eu,0,80.5\nus,100,0\n",
+		",eu,us\neu,0,80.5\nus,100,0\n", "eu\tus\neu\t0\t80.5\nus\t100\t0\n", ",1,2\n1,0,80.5\n2,100,0\n", "site,eu,us,,\neu,0,80.5,,\nus,100,0,,\n,,,,\n",
+	} {
+		s, err := withMatrix(t, text)
+		if err != nil {
+			t.Errorf("%q: %v", text, err)
+			continue
+		}
+		written, _ := s.Marshal()
+		again, err := File{"elsewhere/s.toml", written}.Scenario()
+		if links := s.Links(); err != nil || !reflect.DeepEqual(links, again.Links()) ||
+			links.Path(0, 1).Delay != 41250*time.Microsecond || links.Path(3, 4).Delay != 51*time.Millisecond || links.Path(0, 2).Delay != time.Millisecond {
+			t.Errorf("%q: got %+v, %v", text, links, err)
+		}
+	}
+}
+
+func TestABadMatrixIsNamedWithItsLine(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                           "rtt.csv: the matrix is empty",
+		"\"\",\"\"\n":                "rtt.csv: the matrix is empty",
+		"0,80\n80\n":                 "rtt.csv: line 2: 1 round trips in a table of 2 rows",
+		"0,80,9\n80,0,9\n":           "line 1: 3 round trips",
+		"0,80\n\nfar,0\n":            `line 3: "far" in column 1 is not a round trip`,
+		"0,-80\n80,0\n":              `line 1: "-80" in column 2`,
+		"0,NaN\n80,0\n":              `line 1: "NaN" in column 2`,
+		"0,\n80,0\n":                 `line 1: "" in column 2`,
+		"0;1,200\n80;0\n":            `line 1: "1,200" in column 2`,
+		",eu,us\nus,0,80\neu,80,0\n": `line 2: row 1 is "us"`,
+	} {
+		if _, err := withMatrix(t, text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", text, err, want)
 		}
 	}
 }

@@ -48,6 +48,13 @@ func (src source) lastSet(keys ...string) string {
 	return keys[0]
 }
 
+func (src source) sets(key string) bool {
+	return slices.ContainsFunc(src.settings, func(setting Setting) bool { return setting.Key == key })
+}
+
+// gives reports whether the file or a setting has the key.
+func (src source) gives(key string) bool { return src.positions.Has(key) || src.sets(key) }
+
 // WholeKey returns the key of the file that a setting's key stands for.
 func WholeKey(key string) (string, error) {
 	whole, _, err := lookUp(key)
@@ -60,8 +67,11 @@ func lookUp(key string) (string, reflect.Type, error) {
 	}
 	var matches []string
 	types := settable(reflect.TypeFor[Scenario](), "")
+	if kind, whole := types[key]; whole {
+		return key, kind, nil
+	}
 	for whole := range types {
-		if whole == key || strings.HasSuffix(whole, "."+key) {
+		if strings.HasSuffix(whole, "."+key) {
 			matches = append(matches, whole)
 		}
 	}

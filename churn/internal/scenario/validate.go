@@ -28,13 +28,15 @@ const (
 	// Outside these shapes, sessions are either nearly all empty or all equal.
 	minShape, maxShape = 0.1, 100
 	// Tick is the resolution of a schedule. Real faults cannot be switched
-	// faster.
-	Tick = 100 * time.Millisecond
+	// faster, and simulated ones can down to FinestTick.
+	Tick       = 100 * time.Millisecond
+	FinestTick = time.Millisecond
 )
 
 var (
-	knownModes  = []modes.Mode{modes.Paper, modes.Full, checker.Gossipsub}
-	knownFaults = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
+	defaultModes = []modes.Mode{modes.Paper, modes.Full, checker.Gossipsub}
+	knownModes   = append(slices.Clone(defaultModes), checker.Bracha)
+	knownFaults  = []Fault{Pause, Kill, Disconnect, Blackhole, InputBlackhole, Partition}
 )
 
 // A validator keeps the first problem that it finds, and ignores the rest.
@@ -76,7 +78,7 @@ func (v *validator) members(key string, numbers []int) {
 // validate goes in stages, since each relies on those before it.
 func (s *Scenario) validate() error {
 	v := &validator{Scenario: s}
-	for _, stage := range []func(){v.swarm, v.byzantine, v.load, v.churn, v.adversary, v.events} {
+	for _, stage := range []func(){v.execution, v.swarm, v.byzantine, v.load, v.network, v.gossipsub, v.churn, v.adversary, v.events} {
 		if stage(); v.err != nil {
 			return v.err
 		}
@@ -86,7 +88,7 @@ func (s *Scenario) validate() error {
 
 func (v *validator) swarm() {
 	v.require(v.N != 0, "n", "n, the number of members, is missing or 0")
-	if err := v.Params().Validate(); err != nil {
+	if err := v.Params().Validate(); err != nil && v.Execution == "" {
 		v.require(v.N >= 1 && v.N <= mbrb.MaxMembers, "n", "%w", err)
 		v.require(v.T >= 0, "t", "%w", err)
 		v.require(v.D >= 0, "d", "%w", err)
@@ -100,7 +102,9 @@ func (v *validator) swarm() {
 	oneOf(v, "order", modes.Order(v.Order), modes.BySender, modes.ByArrival)
 	v.require(len(v.Modes) > 0, "modes", "modes is empty; choose from %v", knownModes)
 	for i, mode := range v.Modes {
-		oneOf(v, "modes", mode, knownModes...)
+		if mode != checker.SmallQuorum {
+			oneOf(v, "modes", mode, knownModes...)
+		}
 		v.require(v.err != nil || !slices.Contains(v.Modes[:i], mode), "modes", "modes has %s twice", mode)
 	}
 }

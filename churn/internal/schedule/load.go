@@ -7,24 +7,29 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // messages spreads the load evenly in time, over the senders in turn. A sender
 // that is away is passed over, but both sides of a partition keep sending.
-func messages(s *scenario.Scenario, changes []Change) []Message {
-	var result []Message
-	senders, state, turn := s.Senders(), make(State, s.N), 0
+func (plan *Schedule) messages(s *scenario.Scenario) (result []Message) {
+	if s.Execution != "" {
+		return []Message{{Sender: mbrb.Member(s.N - 1)}, {At: s.Duration.Duration / 2, Sender: 0}}
+	}
+	senders, state, turn, changes := s.Senders(), make(State, s.N), 0, plan.Changes
 	for i := 0.0; i/s.Load.Rate < s.Duration.Seconds(); i++ {
 		at := time.Duration(i * float64(time.Second) / s.Load.Rate)
 		for ; len(changes) > 0 && changes[0].At <= at; changes = changes[1:] {
 			state = changes[0].State
 		}
-		for range senders {
+		for tried := range senders {
 			sender := senders[turn%len(senders)]
 			turn++
 			if fault := state[sender].Fault; fault == "" || fault == scenario.Partition {
 				result = append(result, Message{at, sender})
 				break
+			} else if tried == 0 {
+				plan.Redirected++
 			}
 		}
 	}

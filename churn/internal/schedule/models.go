@@ -13,23 +13,37 @@ import (
 // maxAbsences bounds the work that a model can ask for.
 const maxAbsences = 200_000
 
+// sameTime is the error of a sum of seconds.
+const sameTime = 1e-9
+
 // absences collects each member's spans. They are in order, on the grid of
 // ticks, and neither empty nor touching.
 type absences struct {
 	spans map[mbrb.Member][]span
 	end   time.Duration
+	grid  time.Duration
 	count int
+
+	// The model's own absences within the run, before rounding, and where each member's last ended.
+	Removal
+	lastEnd map[mbrb.Member]float64
 }
 
 // add takes times in seconds, since a model's may overflow a Duration. It
 // merges spans that touch after rounding.
 func (a *absences) add(m mbrb.Member, from, to float64) {
 	a.count++
+	if from, to := max(from, 0), min(to, a.end.Seconds()); to-from > sameTime {
+		if last, seen := a.lastEnd[m]; !seen || from-last > sameTime {
+			a.Absences++
+		}
+		a.lastEnd[m], a.Seconds = to, a.Seconds+to-from
+	}
 	at := func(seconds float64) time.Duration {
 		if seconds >= a.end.Seconds() {
 			return a.end
 		}
-		return onGrid(time.Duration(max(0, seconds) * float64(time.Second)))
+		return time.Duration(max(0, seconds) * float64(time.Second)).Round(a.grid)
 	}
 	next, list := span{at(from), at(to)}, a.spans[m]
 	switch last := len(list) - 1; {
@@ -38,6 +52,7 @@ func (a *absences) add(m mbrb.Member, from, to float64) {
 		list[last].to = next.to
 	default:
 		a.spans[m] = append(list, next)
+		a.Rounded++
 	}
 }
 
@@ -45,7 +60,8 @@ func (a *absences) add(m mbrb.Member, from, to float64) {
 func (a *absences) more(now float64) bool { return now < a.end.Seconds() && a.count <= maxAbsences }
 
 func (plan *Schedule) model(s *scenario.Scenario) (map[mbrb.Member][]span, error) {
-	a := &absences{spans: map[mbrb.Member][]span{}, end: s.Duration.Duration}
+	a := &absences{spans: map[mbrb.Member][]span{}, end: s.Duration.Duration, grid: s.Churn.Grid(), lastEnd: map[mbrb.Member]float64{}}
+	defer func() { plan.Removal = a.Removal }()
 	c, length := s.Churn, s.Duration.Seconds()
 	switch c.Model {
 	case scenario.Fixed:

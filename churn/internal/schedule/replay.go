@@ -2,15 +2,18 @@ package schedule
 
 import (
 	"cmp"
+	"math/rand/v2"
+	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/trace"
 )
 
-// replay gives each churner one of the first hosts that are available enough.
+// replay gives each churner a host that is available enough. The seed draws them, and the
+// churners take them in the file's order.
 func (plan *Schedule) replay(s *scenario.Scenario, a *absences) error {
 	c := s.Churn
-	t, err := trace.Load(c.Trace)
+	t, err := trace.Load(c.Trace, c.TraceOptions())
 	if err != nil {
 		return err
 	}
@@ -35,10 +38,13 @@ func (plan *Schedule) replay(s *scenario.Scenario, a *absences) error {
 	if plan.Compress = cmp.Or(c.Compress, fit); plan.Compress > fit {
 		return s.Errorf("churn.compress", "at a factor of %v the trace ends before the run does; the most that fits is %.6g", c.Compress, fit)
 	}
+	plan.TraceHosts, plan.Eligible, plan.TraceSHA256 = len(t.Hosts), len(hosts), t.SHA256
+	drawn := rand.New(rand.NewPCG(s.Seed, 0)).Perm(len(hosts))[:len(churners)]
+	slices.Sort(drawn)
 	for i, m := range churners {
-		plan.Hosts = append(plan.Hosts, hosts[i].ID)
-		left := 0.0
-		for _, online := range hosts[i].Online {
+		host, left := hosts[drawn[i]], 0.0
+		plan.Hosts = append(plan.Hosts, host.ID)
+		for _, online := range host.Online {
 			a.add(m, left, (online.Start-start)/plan.Compress)
 			left = (online.End - start) / plan.Compress
 		}

@@ -28,6 +28,13 @@ func (c Condition) Runs() bool { return c.Fault != scenario.Pause && c.Fault != 
 // State holds each member's condition.
 type State []Condition
 
+// DropsTraffic reports whether a fault loses what is sent, and leaves the connections open.
+func (s State) DropsTraffic() bool {
+	return slices.ContainsFunc(s, func(c Condition) bool {
+		return c.Fault == scenario.Blackhole || c.Fault == scenario.InputBlackhole || c.Fault == scenario.Partition
+	})
+}
+
 // With lists the members that are under a fault.
 func (s State) With(fault scenario.Fault) []mbrb.Member {
 	var members []mbrb.Member
@@ -72,12 +79,17 @@ type Schedule struct {
 	Messages []Message
 	Compress float64  // seconds of the model in each second of the run; 0 where it has no time of its own
 	Hosts    []string // the trace's host for each of the scenario's churners
+	Removal  Removal
+
+	// Of the trace's TraceHosts, Eligible were available enough to be drawn.
+	TraceHosts, Eligible int
+	TraceSHA256          string
+	// Redirected counts the messages that fell to a sender who was away.
+	Redirected int
 }
 
 // A span is a time away, on the grid of ticks.
 type span struct{ from, to time.Duration }
-
-func onGrid(d time.Duration) time.Duration { return d.Round(scenario.Tick) }
 
 // New computes the schedule of a checked scenario.
 func New(s *scenario.Scenario) (*Schedule, error) {
@@ -86,14 +98,14 @@ func New(s *scenario.Scenario) (*Schedule, error) {
 	if err != nil {
 		return nil, err
 	}
-	plan.Changes = changes(s, spans)
-	plan.Messages = messages(s, plan.Changes)
+	plan.Changes = plan.changes(s, spans)
+	plan.Messages = plan.messages(s)
 	return plan, nil
 }
 
 // changes lays the scripted events over the model's spans, and applies the cap.
-func changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
-	times := map[time.Duration]bool{}
+func (plan *Schedule) changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
+	times := map[time.Duration]bool{s.Duration.Duration: true}
 	for _, list := range spans {
 		for _, away := range list {
 			times[away.from], times[away.to] = true, true
@@ -106,11 +118,14 @@ func changes(s *scenario.Scenario, spans map[mbrb.Member][]span) []Change {
 	var result []Change
 	var away []mbrb.Member
 	most, last := s.Count(s.Churn.MaxAway, s.N), make(State, s.N)
-	for _, now := range slices.Sorted(maps.Keys(times)) {
+	ordered, counted := slices.Sorted(maps.Keys(times)), map[mbrb.Member]span{}
+	for place, now := range ordered {
 		if now >= s.Duration.Duration {
 			break
 		}
-		away = capAway(away, spans, now, most)
+		leaving := dueAway(spans, now)
+		away = capAway(away, leaving, most)
+		plan.Removal.note(away, len(leaving), spans, (ordered[place+1] - now).Seconds(), counted)
 		state := make(State, s.N)
 		for _, m := range away {
 			state[m] = condition(s.Churn.Fault, 1)
@@ -136,11 +151,9 @@ func condition(fault scenario.Fault, group int) Condition {
 	return Condition{fault, group}
 }
 
-// capAway returns who is away now. Those who were keep their places under the
-// cap, and a free place goes to whoever has waited longest. It drops the spans
+// dueAway returns whom the model has away now, the longest first. It drops the spans
 // that are over.
-func capAway(away []mbrb.Member, spans map[mbrb.Member][]span, now time.Duration, most int) []mbrb.Member {
-	var leaving []mbrb.Member
+func dueAway(spans map[mbrb.Member][]span, now time.Duration) (leaving []mbrb.Member) {
 	for m, list := range spans {
 		for len(list) > 0 && list[0].to <= now {
 			list = list[1:]
@@ -152,6 +165,12 @@ func capAway(away []mbrb.Member, spans map[mbrb.Member][]span, now time.Duration
 	slices.SortFunc(leaving, func(a, b mbrb.Member) int {
 		return cmp.Or(cmp.Compare(spans[a][0].from, spans[b][0].from), cmp.Compare(a, b))
 	})
+	return leaving
+}
+
+// capAway returns who is away now. Those who were keep their places under the
+// cap, and a free place goes to whoever has waited longest.
+func capAway(away, leaving []mbrb.Member, most int) []mbrb.Member {
 	away = slices.DeleteFunc(away, func(m mbrb.Member) bool { return !slices.Contains(leaving, m) })
 	for _, m := range leaving {
 		if len(away) < most && !slices.Contains(away, m) {

@@ -185,6 +185,38 @@ func TestReplay(t *testing.T) {
 	}
 }
 
+func TestTheSeedDrawsTheHosts(t *testing.T) {
+	path, text := filepath.Join(t.TempDir(), "hosts.avt"), ""
+	for host := range 50 {
+		text += fmt.Sprintln(host, "1 0 600")
+	}
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	hosts := func(seed string) string {
+		return fmt.Sprint(must(t, four+"model = 'trace'", scenario.Setting{Key: "trace", Value: path}, scenario.Setting{Key: "seed", Value: seed}).Hosts)
+	}
+	if first := hosts("1"); first != hosts("1") || first == hosts("2") {
+		t.Errorf("seeds 1 and 2 drew %s and %s", first, hosts("2"))
+	}
+}
+
+func TestWhatRoundingAndTheCapRemoveIsCounted(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "hosts.avt")
+	// Away, in seconds of the run: a from 1 to 3, b from 2 to 4, c within those, and d for an instant.
+	if err := os.WriteFile(path, []byte("a 2 0 100 300 600\nb 2 0 200 400 600\nc 2 0 220 280 600\nd 2 0 500 501 600\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	got := must(t, four+"model = 'trace'\nmax_away = 1", scenario.Setting{Key: "trace", Value: path}).Removal
+	got.Seconds, got.KeptSeconds = math.Round(100*got.Seconds), math.Round(100*got.KeptSeconds)
+	if want := (Removal{Absences: 4, Rounded: 3, Kept: 2, Seconds: 461, KeptSeconds: 300, Capped: true}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	if r := must(t, four+"model = 'rotating'\nperiod = '1s'\naway = 3").Removal; r.Any() {
+		t.Errorf("a rotation lost %+v", r)
+	}
+}
+
 func TestSendersTakeTurnsUnlessAway(t *testing.T) {
 	p := must(t, "n = 3\nduration = '9s'\nload.rate = 1\n"+event("3s", "6s", "kill", "[1]")+event("6s", "9s", "partition", "[1]"))
 	var got string

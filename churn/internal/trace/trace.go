@@ -3,7 +3,9 @@ package trace
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -27,60 +29,80 @@ type Host struct {
 type Trace struct {
 	Hosts  []Host
 	Length float64 // seconds, to the end of the latest period
+	SHA256 string  // of the file
 }
 
-// Load reads a trace in either format.
-func Load(path string) (*Trace, error) {
-	data, err := textfile.Read(path, MaxSize)
-	if err != nil {
-		return nil, err
-	}
-	t, err := parse(string(data))
-	return t, textfile.In(path, err)
+// Options say how to read a table whose header leaves a doubt. A column is given by its name,
+// its number from 1, or "none".
+type Options struct {
+	Host, Start, End, State string
+	Up                      string // the state of a host that is up; any other is down
+	Unit                    string // of times that are numbers; one of Units
 }
 
-// parse tells the format by the content, since a file's extension may be wrong.
-func parse(text string) (*Trace, error) {
-	lines := strings.Split(text, "\n")
-	for i, line := range lines {
-		if strings.HasPrefix(strings.TrimSpace(line), "#") || strings.Trim(line, " \t,;") == "" {
-			lines[i] = ""
+func (o Options) unit() float64 { return Units[cmp.Or(o.Unit, "s")] }
+
+// Load reads a trace in any of its forms.
+func Load(path string, o Options) (*Trace, error) {
+	return textfile.Load(path, MaxSize, func(data []byte) (*Trace, error) {
+		text, err := textfile.Decode(data)
+		if err != nil {
+			return nil, err
 		}
-	}
-	dropTitle(lines)
+		t, err := parse(string(text), o)
+		if err == nil {
+			t.SHA256 = fmt.Sprintf("%x", sha256.Sum256(data))
+		}
+		return t, err
+	})
+}
+
+// parse tells the form by the content, since a file's extension may be wrong.
+func parse(text string, o Options) (*Trace, error) {
+	lines := strings.Split(text, "\n")
+	comment := clean(lines)
+	dropTitle(lines, o)
 	first := slices.IndexFunc(lines, func(line string) bool { return line != "" })
 	if first < 0 {
 		return nil, errors.New("the trace is empty")
 	}
-	var hosts []Host
-	var err error
-	if separator, isCSV := separatorOf(lines[first]); isCSV {
-		hosts, err = readCSV(lines, separator)
-	} else {
-		hosts, err = readAVT(lines)
+	commented := len(comment.cells) == len(looseCells(lines[first])) && o.namesColumns(comment.cells) && !slices.Contains(comment.cells, "count")
+	if isAVT(lines[first]) && o.Host+o.Start == "" && !commented {
+		hosts, err := readAVT(lines, clock{unit: o.unit()})
+		if err != nil {
+			return nil, err
+		}
+		return assemble(hosts)
 	}
+	t, err := readTable(lines, first, comment, o)
 	if err != nil {
 		return nil, err
 	}
-	return assemble(hosts)
+	hosts, covered, err := t.readHosts(o)
+	if err != nil {
+		return nil, err
+	}
+	return assemble(hosts, covered)
 }
 
-func assemble(hosts []Host) (*Trace, error) {
+// assemble makes a trace that spans the hosts' periods, and those that are covered besides.
+func assemble(hosts []Host, covered ...Period) (*Trace, error) {
 	var all []Period
 	for i := range hosts {
 		hosts[i].Online = merge(hosts[i].Online)
 		all = append(all, hosts[i].Online...)
 	}
-	if all = merge(all); len(all) == 0 || all[0].Start == all[len(all)-1].End {
+	if !slices.ContainsFunc(all, func(p Period) bool { return p.End > p.Start }) {
 		return nil, errors.New("no host is ever online in the trace")
 	}
+	all = merge(append(all, covered...))
 	start := all[0].Start
 	for _, host := range hosts {
 		for i, p := range host.Online {
 			host.Online[i] = Period{p.Start - start, p.End - start}
 		}
 	}
-	return &Trace{hosts, all[len(all)-1].End - start}, nil
+	return &Trace{Hosts: hosts, Length: all[len(all)-1].End - start}, nil
 }
 
 func merge(periods []Period) []Period {

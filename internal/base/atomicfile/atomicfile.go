@@ -5,19 +5,49 @@ package atomicfile
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
 )
 
-// ReplaceJSON writes value to path as indented JSON, over any file there.
+// ReplaceJSON writes value to path as indented JSON, over any file there. If path
+// is a symbolic link, the link stays and its target is written.
 func ReplaceJSON[T any](path string, value T) error {
 	data, err := json.MarshalIndent(value, "", "  ")
 	if err != nil {
 		return err
 	}
+	if path, err = followLinks(path); err != nil {
+		return err
+	}
 	return write(path, append(data, '\n'), os.Rename)
+}
+
+// followLinks returns the file that path leads to, which need not exist.
+func followLinks(path string) (string, error) {
+	for {
+		target, err := os.Readlink(path)
+		if err != nil {
+			return path, nil //nolint:nilerr // it is no link, and the write reports any other fault
+		}
+		// Stat fails for a loop, and for a link that the system forbids this user to follow.
+		if info, err := os.Stat(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return "", err
+		} else if err == nil && !info.Mode().IsRegular() {
+			return "", fmt.Errorf("%s is a link to something other than a file", path)
+		}
+		// Join would cancel a ".." against the folder before it, which may be a link too.
+		if dir, _ := filepath.Split(path); !filepath.IsAbs(target) {
+			target = dir + target
+		}
+		dir, name := filepath.Split(target)
+		if dir, err = filepath.EvalSymlinks(dir + "."); err != nil {
+			return "", err
+		}
+		path = filepath.Join(dir, name)
+	}
 }
 
 // Create writes data to path. If path exists, it fails with [fs.ErrExist].

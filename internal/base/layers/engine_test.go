@@ -17,7 +17,10 @@ var socketPackages = []string{"net", "crypto/tls", "log/syslog", "os/exec", "sys
 
 // pureLibraries are the other modules' packages that the engine may import. Add
 // one only if it opens no socket, starts no goroutine and reads no clock.
-var pureLibraries = []string{"github.com/google/btree", "google.golang.org/protobuf/encoding/protowire"}
+var pureLibraries = []string{
+	"github.com/google/btree", "google.golang.org/protobuf/encoding/protowire",
+	"github.com/klauspost/reedsolomon", // with WithMaxGoroutines(1)
+}
 
 // clockFunctions read the clock or set a timer.
 var clockFunctions = map[string][]string{

@@ -5,7 +5,10 @@ package terminal
 import (
 	"fmt"
 	"io"
+	"math"
 	"os"
+	"strconv"
+	"strings"
 	"unicode"
 	"unicode/utf8"
 
@@ -30,6 +33,31 @@ func Size(w io.Writer) (columns, rows int) {
 		}
 	}
 	return 80, 24
+}
+
+// Width returns the columns that w's lines should keep to: those of a terminal, or else
+// $COLUMNS, or else any number.
+func Width(w io.Writer) int {
+	if IsTerminal(w) {
+		columns, _ := Size(w)
+		return columns
+	}
+	if columns, err := strconv.Atoi(os.Getenv("COLUMNS")); err == nil && columns > 0 {
+		return columns
+	}
+	return math.MaxInt
+}
+
+// Wrap breaks text at spaces into lines of up to width runes. A longer word has its own line.
+func Wrap(text string, width int) (lines []string) {
+	for word := range strings.SplitSeq(text, " ") {
+		if last := len(lines) - 1; last >= 0 && utf8.RuneCountInString(lines[last]+word) < width {
+			lines[last] += " " + word
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	return lines
 }
 
 // Escape returns text as one line that cannot drive a terminal. Control

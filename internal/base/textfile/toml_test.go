@@ -1,6 +1,8 @@
 package textfile
 
 import (
+	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -60,6 +62,34 @@ func TestTOMLErrorsNameTheLine(t *testing.T) {
 	} {
 		if _, err := DecodeTOML([]byte(text), &sample{}); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+// The decoder's work is quadratic in the keys of a table, and in the unknown ones. The latter
+// shows in what it allocates.
+func TestTOMLWithManyKeysIsRefusedInLinearWork(t *testing.T) {
+	type withMap struct {
+		Sample sample         `toml:"sample"`
+		Free   map[string]int `toml:"free"`
+	}
+	for _, c := range []struct{ first, each, last, want string }{
+		{"", "k%d = 1\n", "", `line 1: unknown key "k0"`},
+		{"", "[[sample.item]]\nnome = %d\n", "", `line 2: unknown key "sample.item.nome"`},
+		{"sample.item = [", "{nome = %d},\n", "]", `line 1: unknown key "sample.item.nome"`},
+		{"[free]\n", "k%d = 1\n", "", "line 1025: more than 1024 different keys"},
+	} {
+		text := []byte(c.first)
+		for i := range 5000 {
+			text = fmt.Appendf(text, c.each, i)
+		}
+		text = append(text, c.last...)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := DecodeTOML(text, &withMap{})
+		runtime.ReadMemStats(&after)
+		if took := after.TotalAlloc - before.TotalAlloc; fmt.Sprint(err) != c.want || took > 200*uint64(len(text)) {
+			t.Errorf("%q: got %v after allocating %d bytes for %d", c.each, err, took, len(text))
 		}
 	}
 }

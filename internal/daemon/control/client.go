@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"net"
 	"net/http"
 	"syscall"
@@ -20,6 +21,10 @@ import (
 
 // ErrNoNode means that nothing listens on the home's socket.
 var ErrNoNode = errors.New("no node is running")
+
+// ErrInterrupted is the cause with which to cancel a broadcast that its user gave up
+// waiting for. The error then says what became of the message.
+var ErrInterrupted = errors.New("interrupted")
 
 // Client talks to the node of one home. It keeps no connection between calls.
 type Client struct {
@@ -56,7 +61,7 @@ func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 }
 
 func (c *Client) notAnswering() error {
-	return &Error{fmt.Sprintf("the node in %s does not answer: it may be starting, paused or overloaded", c.home), TimedOut, true}
+	return &Error{Message: fmt.Sprintf("the node in %s does not answer: it may be starting, paused or overloaded", c.home), Code: TimedOut, unanswered: true}
 }
 
 // explain turns a failure to reach the node into an error that a user can act
@@ -77,26 +82,43 @@ func (c *Client) explain(ctx context.Context, err error) error {
 		return cause
 	}
 	log.Debugw("the control connection broke", "error", err)
-	return &Error{fmt.Sprintf("the node in %s went away", c.home), Stopped, true}
+	return &Error{Message: fmt.Sprintf("the node in %s went away", c.home), Code: Stopped, unanswered: true}
 }
 
 // open sends a request, and returns the body of a good answer.
 func (c *Client) open(ctx context.Context, method, path string, body io.Reader) (io.ReadCloser, error) {
+	response, err := c.send(ctx, method, path, body, nil)
+	if err != nil {
+		return nil, err
+	}
+	return response.Body, nil
+}
+
+func (c *Client) send(ctx context.Context, method, path string, body io.Reader, header http.Header) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, method, "http://mbrb"+path, body)
 	if err != nil {
 		return nil, err
 	}
+	maps.Copy(request.Header, header)
 	response, err := c.http.Do(request)
 	if err != nil {
 		return nil, c.explain(ctx, err)
 	}
 	if response.StatusCode/100 == 2 {
-		return response.Body, nil
+		return response, nil
 	}
 	defer response.Body.Close()
 	// One line, since the node may keep the answer open.
 	line, _ := bufio.NewReader(response.Body).ReadBytes('\n')
+	// The node's own errors are JSON. These come from net/http, for a route that it lacks.
+	if status := response.StatusCode; (status == http.StatusNotFound || status == http.StatusMethodNotAllowed) && !json.Valid(line) {
+		return nil, c.olderNode()
+	}
 	return nil, decodeError(line)
+}
+
+func (c *Client) olderNode() error {
+	return errorf(Failed, "the node that runs in %s is an older version of mbrb, which lacks this; restart it with this version", c.home)
 }
 
 func decodeError(line []byte) error {
@@ -118,8 +140,8 @@ func (c *Client) Call(ctx context.Context, method, path string, body io.Reader) 
 	return data, c.explain(ctx, err)
 }
 
-func get[T any](ctx context.Context, c *Client, path string) (value T, err error) {
-	data, err := c.Call(ctx, http.MethodGet, path, nil)
+func ask[T any](ctx context.Context, c *Client, method, path string) (value T, err error) {
+	data, err := c.Call(ctx, method, path, nil)
 	if err == nil {
 		err = json.Unmarshal(data, &value)
 	}
@@ -128,17 +150,17 @@ func get[T any](ctx context.Context, c *Client, path string) (value T, err error
 
 // Status returns the node's status.
 func (c *Client) Status(ctx context.Context) (p2p.Status, error) {
-	return get[p2p.Status](ctx, c, "/v1/status")
+	return ask[p2p.Status](ctx, c, http.MethodGet, "/v1/status")
 }
 
 // Invite returns a ticket to the node's swarm.
 func (c *Client) Invite(ctx context.Context) (Invitation, error) {
-	return get[Invitation](ctx, c, "/v1/ticket")
+	return ask[Invitation](ctx, c, http.MethodGet, "/v1/ticket")
 }
 
 // Proof returns the proof of a delivered message.
 func (c *Client) Proof(ctx context.Context, id identity.MessageID) (identity.Proof, error) {
-	return get[identity.Proof](ctx, c, "/v1/proof/"+id.String())
+	return ask[identity.Proof](ctx, c, http.MethodGet, "/v1/proof/"+id.String())
 }
 
 // Evidence returns the node's proofs of equivocation.

@@ -10,28 +10,40 @@ import (
 	"io"
 	"iter"
 	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"strconv"
+	"strings"
+	"sync/atomic"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// Broadcast sends a message. The ID is zero if the message was only stored, and
-// has no slot yet.
-func (c *Client) Broadcast(ctx context.Context, message []byte, options WaitOptions) (identity.MessageID, error) {
+// Broadcast sends a message, and waits as the options say.
+func (c *Client) Broadcast(ctx context.Context, message []byte, options WaitOptions) (ack Ack, err error) {
 	if len(message) > p2p.MaxMessage {
-		return identity.MessageID{}, errTooLarge
+		return ack, errTooLarge
 	}
 	ctx, stop := c.watch(ctx, options)
 	defer stop(nil)
-	answer, err := c.Call(ctx, http.MethodPost, "/v1/broadcast?"+options.query(), bytes.NewReader(message))
-	if err != nil {
-		return identity.MessageID{}, warnIfUnanswered(err)
+	var stored atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(status int, _ textproto.MIMEHeader) error {
+		stored.Store(stored.Load() || status == http.StatusProcessing)
+		return nil
+	}})
+	answer, err := c.sendBroadcast(ctx, "/v1/broadcast", options, bytes.NewReader(message), http.Header{notifyHeader: {notifyStored}})
+	if err == nil {
+		defer answer.Body.Close()
+		err = c.explain(ctx, json.NewDecoder(answer.Body).Decode(&ack))
 	}
-	var ack Ack
-	err = json.Unmarshal(answer, &ack)
-	return ack.ID, err
+	if stored.Load() {
+		return ack, options.adviseIfUnanswered(err, "the message is kept, and "+outboxShows)
+	}
+	return ack, options.adviseIfUnanswered(err, "the message may have been kept: if so, "+outboxShows)
 }
+
+const linesInDoubt = "lines that were not acknowledged may have been kept: `mbrb outbox` shows those until they are delivered"
 
 // BroadcastLines sends each line of input as it comes, and calls acknowledge for
 // the lines in order. After an error, a read of input may still be under way.
@@ -50,12 +62,12 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options Wa
 		feed.CloseWithError(err)
 	}()
 
-	answer, err := c.open(ctx, http.MethodPost, "/v1/broadcast/lines?"+options.query(), bulkBody{body})
+	answer, err := c.sendBroadcast(ctx, "/v1/broadcast/lines", options, bulkBody{body}, nil)
 	if err != nil {
-		return warnIfUnanswered(err)
+		return options.adviseIfUnanswered(err, linesInDoubt)
 	}
-	defer answer.Close()
-	for decoder := json.NewDecoder(answer); ; {
+	defer answer.Body.Close()
+	for decoder := json.NewDecoder(answer.Body); ; {
 		var line struct {
 			Ack
 			Error
@@ -64,7 +76,7 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options Wa
 		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:
-			return warnIfUnanswered(c.explain(ctx, err))
+			return options.adviseIfUnanswered(c.explain(ctx, err), linesInDoubt)
 		case line.Message != "":
 			return &line.Error
 		}
@@ -74,10 +86,20 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options Wa
 	}
 }
 
-// warnIfUnanswered adds advice to an error that left a broadcast unanswered.
-func warnIfUnanswered(err error) error {
-	if failure, ok := errors.AsType[*Error](err); ok && failure.unanswered {
-		return fmt.Errorf("%w; it may have kept what was not acknowledged, so look with `mbrb listen` before you send that again", err)
+// sendBroadcast recognises a node that has the route and knows no keys.
+func (c *Client) sendBroadcast(ctx context.Context, route string, options WaitOptions, body io.Reader, header http.Header) (*http.Response, error) {
+	answer, err := c.send(ctx, http.MethodPost, route+"?"+options.query(), body, header)
+	if failure, ok := errors.AsType[*Error](err); ok && strings.HasPrefix(failure.Message, `unknown parameter "key"`) {
+		return nil, c.olderNode()
+	}
+	return answer, err
+}
+
+// adviseIfUnanswered says what became of a broadcast that the node never answered,
+// or that the caller stopped waiting for.
+func (o WaitOptions) adviseIfUnanswered(err error, fate string) error {
+	if failure, ok := errors.AsType[*Error](err); ok && failure.unanswered || errors.Is(err, ErrInterrupted) {
+		return fmt.Errorf("%w; %s; %s", err, fate, o.retryAdvice())
 	}
 	return err
 }
@@ -105,10 +127,17 @@ func (c *Client) watch(ctx context.Context, options WaitOptions) (context.Contex
 // the last pair has the error.
 func (c *Client) Deliveries(ctx context.Context, query Query) iter.Seq2[p2p.Delivery, error] {
 	return func(yield func(p2p.Delivery, error) bool) {
-		answer, err := c.open(ctx, http.MethodGet, "/v1/deliveries?"+query.encode(), nil)
+		method, body := http.MethodGet, io.Reader(nil)
+		if query.Cursor != nil {
+			method, body = http.MethodPost, bytes.NewReader(jsonLine(query.Cursor))
+		}
+		answer, err := c.send(ctx, method, "/v1/deliveries?"+query.encode(), body, nil)
 		if err == nil {
-			defer answer.Close()
-			source := &idleReader{Reader: answer, idle: query.Idle}
+			defer answer.Body.Close()
+			if end, err := strconv.ParseUint(answer.Header.Get(endHeader), 10, 64); err == nil && query.Opened != nil {
+				query.Opened(end)
+			}
+			source := &idleReader{Reader: answer.Body, idle: query.Idle}
 			err = c.explain(ctx, readFrames(bufio.NewReaderSize(source, 2*streamBuffer), func(d p2p.Delivery) bool { return yield(d, nil) }))
 			if source.err != nil {
 				err = source.err

@@ -1,8 +1,10 @@
 package control
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"io"
 	"iter"
 	"math"
 	"net/http"
@@ -18,6 +20,9 @@ import (
 // Now is the From of a [Query] that skips all that is in the log.
 const Now = math.MaxUint64
 
+// endHeader gives the log's last position as the answer begins.
+const endHeader = "Mbrb-Last-Pos"
+
 // Query selects deliveries.
 type Query struct {
 	From     uint64 // a position or Now; 0 means the last ten
@@ -25,6 +30,11 @@ type Query struct {
 	NoFollow bool   // stop at the end of the log
 	Sender   string // a member's name or peer ID; empty means all
 
+	// Cursor, if set, takes the place of From. The client does not advance it.
+	Cursor *p2p.Cursor
+
+	// Opened, if set, is told the log's last position before the first delivery.
+	Opened func(end uint64)
 	// Idle, if set, is called whenever the client may have to wait for the node.
 	Idle func() error
 }
@@ -86,6 +96,12 @@ func (s server) deliveries(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	form, contentType := encoding(&JSONEncoder{}), jsonLines
+	if r.Method == http.MethodPost {
+		if query.Cursor, err = s.readCursor(r.Body); err != nil {
+			return err
+		}
+		form = &cursorEncoder{cursor: query.Cursor}
+	}
 	switch format := cmp.Or(r.URL.Query().Get("format"), "json"); format {
 	case "json":
 	case framesFormat:
@@ -93,16 +109,18 @@ func (s server) deliveries(w http.ResponseWriter, r *http.Request) error {
 	default:
 		return errorf(BadInput, "the format %q is unknown to this node; use json, or restart the node with this version of mbrb", format)
 	}
-	from, until := s.span(r.Context(), query, sender)
+	end := s.node.Status().Pos
+	selected := s.selected(r.Context(), query, sender, end)
 
+	w.Header().Set(endHeader, strconv.FormatUint(end, 10))
 	out := newStream(w, contentType)
 	defer out.close()
 	// The headers tell the client that "now" is fixed.
 	_ = http.NewResponseController(w).Flush()
 	var ending error
 	var count uint64
-	for d, err := range s.read(r.Context(), from, until, sender) {
-		if ending = err; err != nil || out.write(func(buffer []byte) []byte { return form.Append(buffer, d) }) != nil {
+	for d, err := range selected {
+		if ending = err; err != nil || writeDelivery(out, form, d) != nil {
 			break
 		}
 		if d.Gap == nil {
@@ -113,6 +131,16 @@ func (s server) deliveries(w http.ResponseWriter, r *http.Request) error {
 	}
 	_ = out.write(func(buffer []byte) []byte { return form.appendEnd(buffer, ending) })
 	return nil
+}
+
+// writeDelivery spares a large message its copy, where the format allows.
+func writeDelivery(out *stream, form encoding, d p2p.Delivery) error {
+	frames, raw := form.(*frameEncoder)
+	if !raw || len(d.Data) < streamBuffer {
+		return out.write(func(buffer []byte) []byte { return form.Append(buffer, d) })
+	}
+	_ = out.write(func(buffer []byte) []byte { return frames.appendUpToData(buffer, d) })
+	return out.writeLarge(d.Data) // it also returns an earlier error
 }
 
 func (s server) findSender(who string) (peer.ID, error) {
@@ -128,19 +156,50 @@ func (s server) findSender(who string) (peer.ID, error) {
 	return "", errorf(BadInput, "the sender %q is not a member's name or peer ID; `mbrb status` lists them", who)
 }
 
-// span returns the first and last positions that a query covers.
-func (s server) span(ctx context.Context, query Query, sender peer.ID) (from, until uint64) {
-	end := s.node.Status().Pos
-	if until = math.MaxUint64; query.NoFollow {
+// readCursor takes an empty body for a cursor that has read nothing.
+func (s server) readCursor(body io.Reader) (*p2p.Cursor, error) {
+	cursor := p2p.NewCursor(s.swarm.ID())
+	data, err := io.ReadAll(io.LimitReader(body, MaxCursor+1))
+	switch {
+	case err != nil || len(data) > MaxCursor:
+		return nil, errorf(BadInput, "the cursor was cut short, or has more than %d MiB", MaxCursor>>20)
+	case len(bytes.TrimSpace(data)) == 0:
+		return cursor, nil
+	}
+	if err := cursor.UnmarshalJSON(data); err != nil {
+		return nil, err
+	}
+	if cursor.Swarm() != s.swarm.ID() {
+		return nil, errorf(BadInput, "%v: it is from swarm %.12s, and this node is in swarm %.12s", p2p.ErrBadCursor, cursor.Swarm(), s.swarm.ID())
+	}
+	return cursor, nil
+}
+
+// selected returns what a query covers of a log whose last position is end.
+func (s server) selected(ctx context.Context, query Query, sender peer.ID, end uint64) iter.Seq2[p2p.Delivery, error] {
+	if query.Cursor != nil {
+		cursor := query.Cursor.Clone()
+		for _, member := range s.swarm.Members() {
+			if sender != "" && member.ID != sender {
+				cursor.Skip(member.ID)
+			}
+		}
+		if query.NoFollow {
+			return s.node.Unread(ctx, cursor)
+		}
+		return s.node.Resume(ctx, cursor)
+	}
+	from, until := query.From, uint64(math.MaxUint64)
+	if query.NoFollow {
 		until = end
 	}
-	switch query.From {
+	switch from {
 	case Now:
-		return end + 1, until
+		from = end + 1
 	case 0:
-		return s.tailStart(ctx, end, sender), until
+		from = s.tailStart(ctx, end, sender)
 	}
-	return query.From, until
+	return s.read(ctx, from, until, sender)
 }
 
 // tailStart returns the position of the oldest of a sender's last few deliveries.

@@ -19,11 +19,11 @@ import (
 func TestFramesCarryMessagesAndBothKindsOfGap(t *testing.T) {
 	sender, now := newConfig(t, 0).Node.Swarm.Member(0).ID, time.Unix(1e9, 5).UTC()
 	message := func(pos, seq uint64, index int) p2p.Delivery {
-		return p2p.Delivery{Pos: pos, ID: identity.MessageID{Sender: sender, Seq: seq, Index: index}, Name: "me", Time: now, Data: []byte{byte(pos)}}
+		return p2p.Delivery{Pos: pos, ID: identity.MessageID{Sender: sender, Seq: seq, Index: index}, Name: "me", Time: now, BatchSize: 3, Late: seq == 10, Data: []byte{byte(pos)}}
 	}
 	want := []p2p.Delivery{
 		{Pos: 4, Time: now, Gap: &p2p.Gap{FirstPos: 1}}, message(5, 3, 1), message(6, 3, 2),
-		{Pos: 7, Name: "me", Time: now, Gap: &p2p.Gap{Sender: sender, FirstSeq: 4, LastSeq: 8, FirstPos: 7}}, message(8, 9, 0), message(20, 10, 0),
+		{Pos: 7, Name: "me", Time: now, Gap: &p2p.Gap{Sender: sender, FirstSeq: 4, LastSeq: 8, FirstPos: 7, Cause: p2p.GapSplit}}, message(8, 9, 0), message(20, 10, 0),
 	}
 	var encoder frameEncoder
 	var frames []byte
@@ -37,7 +37,7 @@ func TestFramesCarryMessagesAndBothKindsOfGap(t *testing.T) {
 	}
 	lines := new(JSONEncoder).Append(new(JSONEncoder).Append(nil, want[0]), want[3])
 	if want := `{"pos":4,"gap":{"first_pos":1,"last_pos":4}}` + "\n" + `{"pos":7,"sender":"` + sender.String() +
-		`","name":"me","time":"2001-09-09T01:46:40.000000Z","gap":{"first_seq":4,"last_seq":8}}` + "\n"; string(lines) != want {
+		`","name":"me","time":"2001-09-09T01:46:40.000000Z","gap":{"first_seq":4,"last_seq":8,"cause":"split"}}` + "\n"; string(lines) != want {
 		t.Errorf("got %s", lines)
 	}
 }

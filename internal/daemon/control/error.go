@@ -15,29 +15,37 @@ type Code string
 
 // The codes.
 const (
-	BadInput Code = "bad_input"
-	TooLarge Code = "too_large"
-	NotFound Code = "not_found"
-	Observer Code = "observer"
-	Stopped  Code = "stopped"
-	TimedOut Code = "timed_out"
-	Failed   Code = "failed"
+	BadInput    Code = "bad_input"
+	KeyConflict Code = "key_conflict"
+	Held        Code = "held"
+	TooLarge    Code = "too_large"
+	NotFound    Code = "not_found"
+	Observer    Code = "observer"
+	Stopped     Code = "stopped"
+	Busy        Code = "busy"
+	TimedOut    Code = "timed_out"
+	Failed      Code = "failed"
 )
 
 var httpStatus = map[Code]int{
-	BadInput: http.StatusBadRequest,
-	TooLarge: http.StatusRequestEntityTooLarge,
-	NotFound: http.StatusNotFound,
-	Observer: http.StatusForbidden,
-	Stopped:  http.StatusServiceUnavailable,
-	TimedOut: http.StatusGatewayTimeout,
-	Failed:   http.StatusInternalServerError,
+	BadInput:    http.StatusBadRequest,
+	KeyConflict: http.StatusUnprocessableEntity,
+	Held:        http.StatusConflict,
+	TooLarge:    http.StatusRequestEntityTooLarge,
+	NotFound:    http.StatusNotFound,
+	Observer:    http.StatusForbidden,
+	Stopped:     http.StatusServiceUnavailable,
+	Busy:        http.StatusServiceUnavailable,
+	TimedOut:    http.StatusGatewayTimeout,
+	Failed:      http.StatusInternalServerError,
 }
 
 // Error is the node's answer when a request fails.
 type Error struct {
 	Message string `json:"error"`
 	Code    Code   `json:"code"`
+	// Kept is the message of a broadcast that failed, if it is safe on disk.
+	Kept *Ack `json:"kept,omitempty"`
 
 	unanswered bool // the client made this error, because no answer came
 }
@@ -55,11 +63,15 @@ func errorf(code Code, format string, args ...any) *Error {
 
 // classify gives any error its code.
 func classify(err error) *Error {
-	code := Failed
+	code, kept := Failed, (*Ack)(nil)
 	if known, ok := errors.AsType[*Error](err); ok {
-		code = known.Code
+		code, kept = known.Code, known.Kept
 	}
 	switch {
+	case errors.Is(err, p2p.ErrBadKey), errors.Is(err, p2p.ErrBadCursor):
+		code = BadInput
+	case errors.Is(err, p2p.ErrLost):
+		code = Held
 	case errors.Is(err, p2p.ErrNotFound):
 		code = NotFound
 	case errors.Is(err, p2p.ErrObserver):
@@ -69,7 +81,7 @@ func classify(err error) *Error {
 	case errors.Is(err, context.DeadlineExceeded):
 		code = TimedOut
 	}
-	return &Error{Message: err.Error(), Code: code}
+	return &Error{Message: err.Error(), Code: code, Kept: kept}
 }
 
 // writeJSON has no error, because only a client that has left can cause one.

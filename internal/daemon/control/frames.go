@@ -35,6 +35,10 @@ type head struct {
 	Name   string
 	Time   time.Time
 	Gap    *[3]uint64 // FirstSeq, LastSeq, FirstPos
+
+	Cause     p2p.GapCause `json:",omitempty"`
+	BatchSize int
+	Late      bool `json:",omitempty"`
 }
 
 // frameEncoder sends a head only when a delivery is not the one that the reader
@@ -45,14 +49,22 @@ type frameEncoder struct {
 }
 
 func appendFrame(dst []byte, kind byte, payload []byte) []byte {
-	return append(binary.BigEndian.AppendUint32(append(dst, kind), uint32(len(payload))), payload...)
+	return append(appendHeader(dst, kind, len(payload)), payload...)
+}
+
+func appendHeader(dst []byte, kind byte, size int) []byte {
+	return binary.BigEndian.AppendUint32(append(dst, kind), uint32(size))
 }
 
 func (e *frameEncoder) Append(dst []byte, d p2p.Delivery) []byte {
+	return append(e.appendUpToData(dst, d), d.Data...)
+}
+
+func (e *frameEncoder) appendUpToData(dst []byte, d p2p.Delivery) []byte {
 	if gap := d.Gap; gap != nil || d.Pos != e.pos || d.ID != e.id {
-		h := head{Pos: d.Pos, Sender: senderOf(d), Seq: d.ID.Seq, Index: d.ID.Index, Name: d.Name, Time: d.Time}
+		h := head{Pos: d.Pos, Sender: senderOf(d), Seq: d.ID.Seq, Index: d.ID.Index, Name: d.Name, Time: d.Time, BatchSize: d.BatchSize, Late: d.Late}
 		if gap != nil {
-			h.Gap = &[3]uint64{gap.FirstSeq, gap.LastSeq, gap.FirstPos}
+			h.Gap, h.Cause = &[3]uint64{gap.FirstSeq, gap.LastSeq, gap.FirstPos}, gap.Cause
 		}
 		if dst = appendFrame(dst, headFrame, jsonLine(h)); gap != nil {
 			return dst
@@ -60,7 +72,7 @@ func (e *frameEncoder) Append(dst []byte, d p2p.Delivery) []byte {
 	}
 	e.pos, e.id = d.Pos+1, d.ID
 	e.id.Index++
-	return appendFrame(dst, messageFrame, d.Data)
+	return appendHeader(dst, messageFrame, len(d.Data))
 }
 
 func (e *frameEncoder) appendEnd(dst []byte, err error) []byte {
@@ -112,9 +124,9 @@ func readFrames(r *bufio.Reader, yield func(p2p.Delivery) bool) error {
 }
 
 func (h head) delivery() p2p.Delivery {
-	d := p2p.Delivery{Pos: h.Pos, Name: h.Name, Time: h.Time}
+	d := p2p.Delivery{Pos: h.Pos, Name: h.Name, Time: h.Time, BatchSize: h.BatchSize, Late: h.Late}
 	if h.Gap != nil {
-		d.Gap = &p2p.Gap{Sender: h.Sender, FirstSeq: h.Gap[0], LastSeq: h.Gap[1], FirstPos: h.Gap[2]}
+		d.Gap = &p2p.Gap{Sender: h.Sender, FirstSeq: h.Gap[0], LastSeq: h.Gap[1], FirstPos: h.Gap[2], Cause: h.Cause}
 	} else {
 		d.ID = identity.MessageID{Sender: h.Sender, Seq: h.Seq, Index: h.Index}
 	}

@@ -35,14 +35,21 @@ func (e *JSONEncoder) Append(dst []byte, d p2p.Delivery) []byte {
 		e.id = fmt.Appendf(e.id[:0], `,"id":"%s/%d/`, sender, e.seq)
 		e.middle = fmt.Appendf(e.middle[:0], `","sender":"%s","name":%s,"seq":%d,"index":`, sender, appendString(nil, []byte(d.Name)), e.seq)
 		e.rest = fmt.Appendf(e.rest[:0], `,"time":"%s",`, formatTime(d.Time))
+		if d.Late {
+			e.rest = append(e.rest, `"late":true,`...)
+		}
 	}
 	dst = strconv.AppendInt(append(dst, e.id...), int64(d.ID.Index), 10)
 	dst = strconv.AppendInt(append(dst, e.middle...), int64(d.ID.Index), 10)
-	dst = append(dst, e.rest...)
-	if utf8.Valid(d.Data) {
-		return append(appendString(append(dst, `"text":`...), d.Data), "}\n"...)
+	return appendData(append(dst, e.rest...), d.Data)
+}
+
+// appendData ends a line with a message.
+func appendData(dst, data []byte) []byte {
+	if utf8.Valid(data) {
+		return append(appendString(append(dst, `"text":`...), data), "}\n"...)
 	}
-	return append(base64.StdEncoding.AppendEncode(append(dst, `"base64":"`...), d.Data), "\"}\n"...)
+	return append(base64.StdEncoding.AppendEncode(append(dst, `"base64":"`...), data), "\"}\n"...)
 }
 
 func (e *JSONEncoder) appendEnd(dst []byte, err error) []byte {
@@ -52,12 +59,40 @@ func (e *JSONEncoder) appendEnd(dst []byte, err error) []byte {
 	return append(dst, jsonLine(classify(err))...)
 }
 
+// cursorEncoder adds, after each batch and gap and at the end, a line with the cursor
+// that covers all that came before.
+type cursorEncoder struct {
+	JSONEncoder
+	cursor   *p2p.Cursor
+	midBatch bool
+}
+
+func (e *cursorEncoder) Append(dst []byte, d p2p.Delivery) []byte {
+	e.cursor.Advance(d)
+	dst = e.JSONEncoder.Append(dst, d)
+	if e.midBatch = d.ID.Index+1 < d.BatchSize; e.midBatch {
+		return dst
+	}
+	return e.appendCursor(dst)
+}
+
+func (e *cursorEncoder) appendEnd(dst []byte, err error) []byte {
+	if e.midBatch {
+		dst = e.appendCursor(dst)
+	}
+	return e.JSONEncoder.appendEnd(dst, err)
+}
+
+func (e *cursorEncoder) appendCursor(dst []byte) []byte {
+	return append(dst, jsonLine(map[string]*p2p.Cursor{"cursor": e.cursor})...)
+}
+
 func appendGap(dst []byte, d p2p.Delivery) []byte {
 	if d.Gap.Sender == "" {
 		return fmt.Appendf(dst, `,"gap":{"first_pos":%d,"last_pos":%d}}`+"\n", d.Gap.FirstPos, d.Pos)
 	}
-	return fmt.Appendf(dst, `,"sender":"%s","name":%s,"time":"%s","gap":{"first_seq":%d,"last_seq":%d}}`+"\n",
-		d.Gap.Sender, appendString(nil, []byte(d.Name)), formatTime(d.Time), d.Gap.FirstSeq, d.Gap.LastSeq)
+	return fmt.Appendf(dst, `,"sender":"%s","name":%s,"time":"%s","gap":{"first_seq":%d,"last_seq":%d,"cause":%q}}`+"\n",
+		d.Gap.Sender, appendString(nil, []byte(d.Name)), formatTime(d.Time), d.Gap.FirstSeq, d.Gap.LastSeq, d.Gap.Cause)
 }
 
 func formatTime(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000000Z") }

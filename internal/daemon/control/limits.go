@@ -20,6 +20,15 @@ const (
 	shutdownTimeout = time.Second
 )
 
+// Clients. Each listener also has at most its share of the files that the process may open.
+const (
+	socketClients  = 1024
+	metricsClients = 64
+	// So many further clients are being refused at once, each for up to refusalTimeout.
+	refusalsAtOnce = 8
+	refusalTimeout = time.Second / 4
+)
+
 // Broadcasting lines.
 const (
 	// A chunk is the lines that are submitted together: whatever has arrived, up
@@ -32,6 +41,8 @@ const (
 	outstandingChunks = 4096
 	outstandingBytes  = 16 << 20
 	lineOverhead      = 32
+	// describedRuns keeps an error readable when the lines' states alternate.
+	describedRuns = 8
 )
 
 // Answers.
@@ -45,6 +56,9 @@ const (
 	// sender's are looked for in the last tailSearch positions.
 	tailLength = 10
 	tailSearch = 100_000
+	// MaxCursor is the size of the largest cursor, which has a run for each hole in what
+	// it has read.
+	MaxCursor = 16 << 20
 	// ticketPeers keeps a ticket short, yet useful while its maker is away.
 	ticketPeers = 4
 )

@@ -8,10 +8,12 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -24,21 +26,24 @@ type submitted struct {
 
 // lineJob is one request to broadcast lines. A goroutine reads chunks, another
 // submits them, and the handler acknowledges them in order. So the lines up to
-// acked are done, those in outstanding are with the node, and no later one was
-// sent.
+// acked are done, those up to taken are with the node, and no later one was sent,
+// but for the unsure ones.
 type lineJob struct {
 	server
-	options     WaitOptions
-	chunks      chan [][]byte
-	outstanding chan submitted
-	capacity    *semaphore.Weighted
-	readErr     error // set before chunks closes
-	submitErr   error // set before outstanding closes
-	acked       int
+	options      WaitOptions
+	chunks       chan [][]byte
+	outstanding  chan submitted
+	capacity     *semaphore.Weighted
+	readErr      error // set before chunks closes
+	submitErr    error // set before outstanding closes
+	taken, acked int   // lines
+	// unsure counts the lines after taken that the node may have too, since the wait
+	// for its answer to their key was cut short. It is set before outstanding closes.
+	unsure int
 }
 
 func (s server) broadcastLines(w http.ResponseWriter, r *http.Request) error {
-	options, err := parseWaitOptions(r.URL.Query())
+	options, err := parseWaitOptions(r)
 	if err != nil {
 		return err
 	}
@@ -114,15 +119,39 @@ func (j *lineJob) submitChunk(ctx context.Context, lines [][]byte) error {
 	if err := j.capacity.Acquire(ctx, chunk.weight); err != nil {
 		return err
 	}
-	ctx, cancel := j.options.limit(ctx)
+	limited, cancel := j.options.limit(ctx)
 	defer cancel()
 	var err error
-	if chunk.receipt, err = j.node.Submit(ctx, lines...); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%w: the node's queue is full", j.options.cause(err))
-	} else if err == nil {
+	if chunk.receipt, err = j.options.submit(limited, j.node, j.taken, lines...); err == nil {
+		j.taken += len(lines)
 		j.outstanding <- chunk
+		return nil
+	}
+	j.capacity.Release(chunk.weight)
+	if conflict, refused := errors.AsType[*p2p.KeyError](err); refused {
+		return j.refuse(ctx, lines[:int(conflict.Number)-j.taken], conflict)
+	}
+	if j.options.Key != "" {
+		j.unsure = len(lines)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return j.options.queueFull()
 	}
 	return err
+}
+
+// refuse ends the input at a conflict. The node refuses a chunk as a whole, so the
+// matching lines before the conflict are submitted again, to be acknowledged.
+func (j *lineJob) refuse(ctx context.Context, matching [][]byte, conflict *p2p.KeyError) error {
+	if len(matching) > 0 {
+		if err := j.submitChunk(ctx, matching); err != nil {
+			return err
+		}
+	}
+	if conflict.Forgotten {
+		return errorf(KeyConflict, "line %d under the key %s was dropped or has expired, though later lines are known", conflict.Number+1, textfile.Quote(j.options.Key))
+	}
+	return errorf(KeyConflict, "line %d differs from the one that was sent under the key %s", conflict.Number+1, textfile.Quote(j.options.Key))
 }
 
 // acknowledge gives each chunk the whole timeout, so a long input never times
@@ -132,26 +161,73 @@ func (j *lineJob) acknowledge(ctx context.Context, stopIntake func(), out *strea
 		waiting, cancel := j.options.limit(ctx)
 		acks, err := j.options.await(waiting, chunk.receipt, chunk.lines)
 		cancel()
-		if err != nil {
-			stopIntake()
-			last, taken := chunk, j.acked+chunk.lines
-			for last = range j.outstanding {
-				taken += last.lines
-			}
-			return fmt.Errorf("%w: the input from line %d to line %d %s; no later line was sent",
-				j.options.cause(err), j.acked+1, taken, j.describeUnfinished(ctx, err, chunk.receipt, last.receipt))
-		}
-		j.capacity.Release(chunk.weight)
-		j.acked += chunk.lines
+		before := j.acked
 		for _, ack := range acks {
+			j.acked += ack.Count
 			// A failed write also ends ctx, and with it this loop.
 			_ = out.write(func(buffer []byte) []byte { return append(buffer, jsonLine(ack)...) })
 		}
+		if err != nil {
+			stopIntake()
+			runs := appendRuns(ctx, nil, chunk, before, j.acked-before)
+			for later := range j.outstanding {
+				runs = appendRuns(ctx, runs, later, runs[len(runs)-1].last, 0)
+			}
+			return fmt.Errorf("%w: %s; %s", j.options.cause(err), j.describeRuns(runs, err), j.describeRest())
+		}
+		j.capacity.Release(chunk.weight)
 	}
 	if j.submitErr == nil || errors.Is(j.submitErr, p2p.ErrObserver) {
 		return j.submitErr
 	}
-	return fmt.Errorf("%w; nothing was sent from line %d on", j.submitErr, j.acked+1)
+	return fmt.Errorf("%w; %s", j.submitErr, j.describeRest())
+}
+
+// lineRun is the lines from first to last, which are in one state. The ID is the first's.
+type lineRun struct {
+	fate
+	first, last int
+}
+
+// appendRuns adds a chunk's lines but for the first skip. The chunk follows the line
+// numbered before.
+func appendRuns(ctx context.Context, runs []lineRun, chunk submitted, before, skip int) []lineRun {
+	stored := chunk.receipt.Stored(ctx) == nil
+	for i := skip; i < chunk.lines; i++ {
+		if f, line := fateOf(chunk.receipt, i, stored), before+i+1; len(runs) > 0 && runs[len(runs)-1].state == f.state {
+			runs[len(runs)-1].last = line
+		} else {
+			runs = append(runs, lineRun{f, line, line})
+		}
+	}
+	return runs
+}
+
+func (j *lineJob) describeRuns(runs []lineRun, err error) string {
+	var clauses []string
+	for _, run := range runs[:min(len(runs), describedRuns)] {
+		clauses = append(clauses, nameLines(run.first, run.last)+" "+j.describe(j.options, err, run.fate))
+	}
+	if len(runs) > describedRuns {
+		clauses = append(clauses, "`mbrb outbox` shows what still waits of "+nameLines(runs[describedRuns].first, j.taken))
+	}
+	return strings.Join(clauses, "; ")
+}
+
+// describeRest is about the lines after those that the node has taken.
+func (j *lineJob) describeRest() string {
+	rest := fmt.Sprintf("nothing was sent from line %d on", j.taken+j.unsure+1)
+	if j.unsure > 0 {
+		return nameLines(j.taken+1, j.taken+j.unsure) + " may have been kept, and " + rest
+	}
+	return rest
+}
+
+func nameLines(first, last int) string {
+	if first == last {
+		return fmt.Sprintf("line %d", first)
+	}
+	return fmt.Sprintf("the input from line %d to line %d", first, last)
 }
 
 var errLongLine = errorf(TooLarge, "a line is longer than the limit of %d MiB", p2p.MaxMessage>>20)

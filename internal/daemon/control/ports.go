@@ -53,6 +53,16 @@ func defaultListen(listed []ma.Multiaddr) (listen []ma.Multiaddr) {
 	return ma.Unique(listen)
 }
 
+// pairPorts gives an address with port 0 the number that the other transport has, so that one
+// rule in a firewall serves both.
+func pairPorts(listen []ma.Multiaddr) []ma.Multiaddr {
+	var twins []ma.Multiaddr
+	for _, addr := range listen {
+		twins = append(twins, slices.Concat(addr[:1], ma.StringCast("/tcp/"+addr[1].Value())), slices.Concat(addr[:1], ma.StringCast("/udp/"+addr[1].Value()+"/quic-v1")))
+	}
+	return reusePorts(listen, twins)
+}
+
 func notLoopback(addr ma.Multiaddr) bool { return !manet.IsIPLoopback(addr) }
 
 func hasIPv6() bool {

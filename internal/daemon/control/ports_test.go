@@ -1,6 +1,7 @@
 package control
 
 import (
+	"fmt"
 	"net"
 	"strings"
 	"testing"
@@ -58,6 +59,30 @@ func TestTheDefaultListensWherePeersWillLook(t *testing.T) {
 		}
 		if strings.Join(got, " ") != want {
 			t.Errorf("%q: got %v, want %s", listed, got, want)
+		}
+	}
+}
+
+func TestTheTicketAndBothPortsFollowTheSwarmFile(t *testing.T) {
+	config := newConfig(t, 0)
+	me := config.Node.Swarm.Member(0)
+	me.Addrs = parseAddrs([]string{"/dns/me.example/tcp/4001"})
+	config.Node.Swarm = must(identity.NewSwarm("test", 0, 0, []identity.Member{me}))
+	config.Node.Listen = parseAddrs([]string{"/ip4/127.0.0.1/tcp/0"})
+	client, _ := start(t, config)
+	invitation := must(client.Invite(t.Context()))
+	if addrs := must(identity.ParseTicket(invitation.Ticket)).Peers[0].Addrs; invitation.LocalOnly || !addrs[0].Equal(me.Addrs[0]) {
+		t.Errorf("the ticket has %v", addrs)
+	}
+
+	for listen, want := range map[string]string{
+		"/ip4/0.0.0.0/tcp/4001 /ip4/0.0.0.0/udp/0/quic-v1": "[/ip4/0.0.0.0/tcp/4001 /ip4/0.0.0.0/udp/4001/quic-v1]",
+		"/ip6/::/tcp/0 /ip6/::/udp/5/quic-v1":              "[/ip6/::/tcp/5 /ip6/::/udp/5/quic-v1]",
+		"/ip4/0.0.0.0/tcp/4 /ip4/0.0.0.0/udp/5/quic-v1":    "[/ip4/0.0.0.0/tcp/4 /ip4/0.0.0.0/udp/5/quic-v1]",
+		"/ip4/0.0.0.0/tcp/0 /ip4/0.0.0.0/udp/0/quic-v1":    "[/ip4/0.0.0.0/tcp/0 /ip4/0.0.0.0/udp/0/quic-v1]",
+	} {
+		if got := fmt.Sprint(pairPorts(parseAddrs(strings.Fields(listen)))); got != want {
+			t.Errorf("%s: got %s", listen, got)
 		}
 	}
 }

@@ -76,13 +76,13 @@ func Run(ctx context.Context, c Config) error {
 	if err := c.Home.SaveLastRun(homedir.Run{Swarm: c.Node.Swarm, Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}); err != nil {
 		return errors.Join(err, node.Close())
 	}
-	routes := server{node: node, swarm: c.Node.Swarm, membersOnly: c.Node.MembersOnly}.routes()
+	routes := server{node: node, swarm: c.Node.Swarm}.routes()
 	if c.Routes != nil {
 		c.Routes(routes, node)
 	}
-	defer serve(socket, routes, 0)()
+	defer serve(limitClients(socket, socketClients), routes, 0)()
 	if monitor != nil {
-		defer serve(monitor, metrics.Handler(node.Status), metricsTimeout)()
+		defer serve(limitClients(monitor, metricsClients), metrics.Handler(node.Status), metricsTimeout)()
 		log.Infow("serving /metrics and /health", "url", "http://"+monitor.Addr().String())
 	}
 	if c.Ready != nil {
@@ -118,16 +118,16 @@ func (c *Config) open(ctx context.Context) (node *p2p.Node, err error) {
 			return nil, err
 		}
 	}
+	preferred := c.Node
 	if len(c.Node.Listen) == 0 && c.DefaultListen {
 		c.Node.Listen = defaultListen(ownAddrs(c.Node))
+		preferred.Listen = pairPorts(c.Node.Listen)
 	}
-
-	asBefore := c.Node
-	if asBefore.Listen = reusePorts(c.Node.Listen, last.Bound); !slices.EqualFunc(asBefore.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
-		if node, err = p2p.Open(ctx, asBefore); !errors.Is(err, p2p.ErrListen) {
+	if preferred.Listen = reusePorts(preferred.Listen, last.Bound); !slices.EqualFunc(preferred.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
+		if node, err = p2p.Open(ctx, preferred); !errors.Is(err, p2p.ErrListen) {
 			return node, err
 		}
-		log.Infow("trying new ports in place of the last run's", "error", err)
+		log.Infow("trying free ports in place of the usual ones", "error", err)
 	}
 	return p2p.Open(ctx, c.Node)
 }

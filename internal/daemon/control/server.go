@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
@@ -13,9 +14,8 @@ import (
 )
 
 type server struct {
-	node        *p2p.Node
-	swarm       *identity.Swarm
-	membersOnly bool
+	node  *p2p.Node
+	swarm *identity.Swarm
 }
 
 // Invitation is a ticket, with what limits its use.
@@ -44,8 +44,12 @@ func (s server) routes() *http.ServeMux {
 	route("GET /v1/proof/{id...}", s.proof)
 	route("GET /v1/evidence", s.evidence)
 	route("GET /v1/deliveries", s.deliveries, "from", "count", "follow", "sender", "format")
-	route("POST /v1/broadcast", s.broadcast, "wait", "timeout")
-	route("POST /v1/broadcast/lines", s.broadcastLines, "wait", "timeout")
+	route("POST /v1/deliveries", s.deliveries, "count", "follow", "sender", "format")
+	route("POST /v1/broadcast", s.broadcast, "wait", "timeout", "key")
+	route("POST /v1/broadcast/lines", s.broadcastLines, "wait", "timeout", "key")
+	route("GET /v1/outbox", s.outbox)
+	route("POST /v1/outbox/drop", changeOutbox(s.node.Withdraw), "batch")
+	route("POST /v1/outbox/send", changeOutbox(s.node.Release), "batch")
 	return mux
 }
 
@@ -81,7 +85,16 @@ func (s server) status(w http.ResponseWriter, _ *http.Request) error {
 
 func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
 	status := s.node.Status()
-	own := parseAddrs(status.Addrs)
+	// The swarm file's come first, since they may be all that works from outside.
+	var own []ma.Multiaddr
+	if place, member := s.swarm.Index(status.ID); member {
+		own = s.swarm.Member(place).Addrs
+	}
+	for _, addr := range parseAddrs(status.Addrs) {
+		if !ma.Contains(own, addr) {
+			own = append(own, addr)
+		}
+	}
 	if slices.ContainsFunc(own, notLoopback) {
 		own = slices.DeleteFunc(own, manet.IsIPLoopback)
 	}
@@ -101,7 +114,7 @@ func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
 	if len(ticket.Peers) == 0 {
 		return errorf(Failed, "this node has no address to put in a ticket; join with --listen or --announce")
 	}
-	writeJSON(w, http.StatusOK, Invitation{ticket.String(), local, s.membersOnly})
+	writeJSON(w, http.StatusOK, Invitation{ticket.String(), local, status.MembersOnly})
 	return nil
 }
 

@@ -34,8 +34,16 @@ func (s *stream) write(extend func([]byte) []byte) error {
 		s.timer.Reset(streamDelay)
 	}
 	if s.pending = extend(s.pending); len(s.pending) >= streamBuffer {
-		s.send()
+		s.send(nil)
 	}
+	return s.err
+}
+
+// writeLarge sends what is pending, and then data from where it is.
+func (s *stream) writeLarge(data []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.send(data)
 	return s.err
 }
 
@@ -43,13 +51,15 @@ func (s *stream) flush() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.pending) > 0 {
-		s.send()
+		s.send(nil)
 	}
 }
 
-func (s *stream) send() {
-	if s.err == nil {
-		_, s.err = s.w.Write(s.pending)
+func (s *stream) send(tail []byte) {
+	for _, data := range [][]byte{s.pending, tail} {
+		if s.err == nil && len(data) > 0 {
+			_, s.err = s.w.Write(data)
+		}
 	}
 	if s.err == nil {
 		s.err = http.NewResponseController(s.w).Flush()

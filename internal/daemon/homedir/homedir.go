@@ -64,10 +64,18 @@ func (h Home) create() error { return os.MkdirAll(h.dir, 0o700) }
 // Key reads the key, or fails with [ErrNoKey].
 func (h Home) Key() (crypto.PrivKey, error) {
 	key, err := identity.LoadKey(h.KeyPath(), "")
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) && h.Used() {
+		return nil, fmt.Errorf("%w in %s, though a node has run there; put it back with `mbrb init --import FILE`, or if it is lost make another with `mbrb init`", ErrNoKey, h)
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w in %s; make one with `mbrb init`", ErrNoKey, h)
 	}
 	return key, err
+}
+
+// Used reports whether the home has a store, which belongs to the key that made it.
+func (h Home) Used() bool {
+	stores, _ := os.ReadDir(h.StoreDir())
+	return len(stores) > 0
 }
 
 // CreateKey gives the home its key. If it has one, that stays, and the error

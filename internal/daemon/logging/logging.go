@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 
 	golog "github.com/ipfs/go-log/v2"
@@ -25,40 +27,54 @@ func Setup(w io.Writer, levels, format string) error {
 	if err != nil {
 		return err
 	}
-	config, err := parseLevels(levels)
+	filter, err := parseLevels(levels)
 	if err != nil {
 		return err
 	}
-	golog.SetupLogging(config)
-	golog.SetPrimaryCore(core)
+	// libp2p's loggers register at their first use, so their levels cannot be set by name
+	// here. Every logger passes on what any is wanted for, and the core decides.
+	filter.Core = core
+	golog.SetupLogging(golog.Config{Level: golog.LogLevel(slices.Min(slices.Collect(maps.Values(filter.levels))))})
+	golog.SetPrimaryCore(filter)
 	gologshim.SetDefaultHandler(golog.SlogHandler())
 	slog.SetDefault(slog.New(golog.SlogHandler()).With("logger", "stdlog"))
 	return nil
 }
 
-func parseLevels(levels string) (golog.Config, error) {
-	config := golog.Config{Level: golog.LevelError, SubsystemLevels: map[string]golog.LogLevel{}}
+// byName gives each logger the level of the longest prefix of its name.
+type byName struct {
+	zapcore.Core
+	levels map[string]zapcore.Level // it has the empty prefix
+}
+
+func (c byName) With(fields []zapcore.Field) zapcore.Core {
+	return byName{c.Core.With(fields), c.levels}
+}
+
+func (c byName) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
+	for prefix := entry.LoggerName; ; prefix = prefix[:len(prefix)-1] {
+		if level, found := c.levels[prefix]; found && entry.Level < level {
+			return checked
+		} else if found {
+			return c.Core.Check(entry, checked)
+		}
+	}
+}
+
+func parseLevels(levels string) (byName, error) {
+	filter := byName{levels: map[string]zapcore.Level{"": zapcore.ErrorLevel}}
 	for setting := range strings.SplitSeq(levels, ",") {
 		prefix, name, exception := strings.Cut(strings.TrimSpace(setting), "=")
 		if !exception {
-			name = prefix
+			prefix, name = "", prefix
 		}
 		level, err := golog.Parse(strings.ToLower(name))
 		if err != nil {
-			return config, fmt.Errorf("unknown log level %q (the levels are debug, info, warn and error)", name)
+			return filter, fmt.Errorf("unknown log level %q (the levels are debug, info, warn and error)", name)
 		}
-		if !exception {
-			config.Level = level
-			continue
-		}
-		config.SubsystemLevels[prefix] = level
-		for _, system := range golog.GetSubsystems() {
-			if strings.HasPrefix(system, prefix) {
-				config.SubsystemLevels[system] = level
-			}
-		}
+		filter.levels[prefix] = zapcore.Level(level)
 	}
-	return config, nil
+	return filter, nil
 }
 
 func newCore(w io.Writer, format string) (zapcore.Core, error) {

@@ -1,8 +1,11 @@
 package logging
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
+	"fmt"
+	"io"
 	"log"
 	"slices"
 	"strings"
@@ -56,5 +59,37 @@ func TestAPeersTextStaysOnOneHarmlessLine(t *testing.T) {
 	ours.Infow("met \x1b[2J\nERROR", "name", "\u009b31m")
 	if want := `met \x1b[2J\nERROR  {"name": "\u009b31m"}` + "\n"; !strings.HasSuffix(output.String(), want) {
 		t.Errorf("got %q, want it to end in %q", output.String(), want)
+	}
+}
+
+func TestAPrefixCoversLoggersThatAppearLater(t *testing.T) {
+	var output bytes.Buffer
+	if err := Setup(&output, "late/quiet=error,error,late=debug", "text"); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"late2", "late/quiet/too", "other"} {
+		gologshim.Logger(name).Debug("event")
+		golog.Logger(name).With("key", "value").Debug("event")
+	}
+	if got := output.String(); strings.Count(got, "late2") != 2 || strings.Count(got, "\n") != 2 {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestAStalledReaderCostsLinesAndIsToldSo(t *testing.T) {
+	reader, writer := io.Pipe()
+	if err := Setup(NewQueue(writer), "info", "text"); err != nil {
+		t.Fatal(err)
+	}
+	const written = 2 * queueEntries
+	for range written {
+		ours.Info("event")
+	}
+	lines, kept := bufio.NewScanner(reader), 0
+	for lines.Scan() && strings.HasSuffix(lines.Text(), "event") {
+		kept++
+	}
+	if want := fmt.Sprintf(`too slow  {"lines": %d}`, written-kept); kept < queueEntries || !strings.HasSuffix(lines.Text(), want) {
+		t.Errorf("after %d lines: %s", kept, lines.Text())
 	}
 }

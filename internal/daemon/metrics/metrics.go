@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/mbrb-p2p/go-mbrb/p2p"
@@ -15,10 +16,10 @@ import (
 // metrics include the process's and the Go runtime's.
 func Handler(status func() p2p.Status) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector(status))
+	// The default registry also has libp2p's, some of whose names Prometheus's tools refuse.
+	registry.MustRegister(collector(status), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(
-		prometheus.Gatherers{registry, prometheus.DefaultGatherer}, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) {
 		// An observer can follow through other observers, with no member in sight.
 		if s := status(); s.Role == "member" && !s.QuorumInReach {
@@ -40,29 +41,37 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node := emitter{out: out}
 	emitter{out, prometheus.Labels{"id": s.ID.String(), "swarm": s.Swarm, "role": s.Role, "mode": string(s.Mode)}}.
 		gauge("info", "The node's identity, in labels.", 1)
+	node.gauge("members_only", "1 if only members may read.", oneIf(s.MembersOnly))
 	node.gauge("members", "The swarm's n.", float64(s.N))
 	node.gauge("quorum", "Signatures that a message needs.", float64(s.Quorum))
 	node.gauge("reachable_members", "Connected members, and this node if it is one.", float64(s.Reachable))
 	node.gauge("quorum_in_reach", "1 if enough members are reachable to deliver.", oneIf(s.QuorumInReach))
 	node.gauge("log_position", "The last position in the delivery log.", float64(s.Pos))
 	node.gauge("pending_slots", "Broadcasts that are short of their quorum or their value.", float64(len(s.Pending)))
-	node.gauge("queued_bytes", "Own messages that have no slot yet.", float64(s.QueuedBytes))
+	node.gauge("transfers", "Large values on their way in or out.", float64(len(s.Transfers)))
+	node.gauge("queued_bytes", "Own messages that wait for a slot.", float64(s.QueuedBytes))
 	node.gauge("stored_bytes", "Deliveries that are kept.", float64(s.StoredBytes))
+	node.gauge("disk_free_bytes", "Free space on the store's volume.", float64(s.DiskFreeBytes))
+	node.gauge("disk_size_bytes", "The size of the store's volume.", float64(s.DiskTotalBytes))
+	node.gauge("pending_bytes", "Values that are kept for slots that are not delivered.", float64(s.PendingBytes))
+	node.gauge("held_messages", "Own messages that wait in the outbox to be sent again or dropped.", float64(s.Held))
 	node.gauge("warnings", "Warnings in the node's status.", float64(len(s.Warnings)))
 
 	node.counter("delivered_messages", "Messages ever delivered to this store.", s.Delivered)
 	node.counter("delivered_slots", "Slots delivered.", s.Counters.Slots)
 	node.counter("repaired_slots", "Slots delivered by catch-up or a peer's backstop.", s.Counters.Repaired)
-	node.counter("gaps", "Runs of slots given up because no peer keeps them.", s.Counters.Gaps)
+	node.counter("gaps", "Runs of slots that the log went on without.", s.Counters.Gaps)
 	node.counter("fetches", "Requests to peers for what was missing.", s.Counters.Fetches)
 	node.counter("backstop_bundles", "Whole BUNDLEs sent to peers that did not acknowledge.", s.Counters.Backstop)
 	node.counter("sent_frames", "Frames sent to members.", s.Counters.FramesSent)
 	node.counter("sent_bytes", "Bytes sent to members.", s.Counters.BytesSent)
 	node.counter("received_frames", "Frames received from members.", s.Counters.FramesReceived)
 	node.counter("received_bytes", "Bytes received from members.", s.Counters.BytesReceived)
-	node.counter("lost_copies", "Bundles dropped for a peer that was away or too far behind.", s.Counters.LostCopies)
+	node.counter("coded_bytes", "Bytes of own values that left as shards.", s.Counters.CodedBytes)
+	node.counter("lost_copies", "Bundles and pieces dropped for a peer that was away or too far behind.", s.Counters.LostCopies)
 	node.counter("malformed_frames", "Frames dropped as malformed or oversized.", s.Counters.Malformed)
 	node.counter("forged_bundles", "Bundles with a bad signature or value.", s.Counters.Forged)
+	node.counter("bad_shards", "Shards that did not match their sender's hashes.", s.Counters.BadShards)
 	node.counter("verified_signatures", "Signatures checked.", s.Counters.Verified)
 
 	for _, p := range s.Peers {

@@ -18,7 +18,7 @@ func get(t *testing.T, status p2p.Status, path string) (int, string) {
 }
 
 func TestEveryCounterIsAMetric(t *testing.T) {
-	status := p2p.Status{Delivered: 7, Peers: []p2p.PeerStatus{{ID: "a", Name: "\"quoted\"\n", Connected: true}, {ID: "b"}}}
+	status := p2p.Status{Delivered: 7, Transfers: make([]p2p.Transfer, 2), Peers: []p2p.PeerStatus{{ID: "a", Name: "\"quoted\"\n", Connected: true}, {ID: "b"}}}
 	counters := reflect.ValueOf(&status.Counters).Elem()
 	for i := range counters.NumField() {
 		counters.Field(i).SetUint(uint64(1000 + i))
@@ -29,7 +29,7 @@ func TestEveryCounterIsAMetric(t *testing.T) {
 			t.Errorf("%s has no metric", counters.Type().Field(i).Name)
 		}
 	}
-	for _, want := range []string{"mbrb_delivered_messages_total 7\n", `mbrb_peer_connected{name="\"quoted\"\n",peer="2g"} 1`, "go_goroutines"} {
+	for _, want := range []string{"mbrb_delivered_messages_total 7\n", "mbrb_transfers 2\n", `mbrb_peer_connected{name="\"quoted\"\n",peer="2g"} 1`, "go_goroutines"} {
 		if !strings.Contains(body, want) {
 			t.Errorf("no %s in\n%s", want, body)
 		}

@@ -96,29 +96,38 @@ func (a *Announcer) Greet(h engine.Handle, first wire.Frame) {
 	a.round.Send(first, h)
 	for sender := range mbrb.Member(a.round.Params.N) {
 		for _, v := range a.votes.Of(sender) {
-			a.sendSignatures(v.Slot, h)
+			a.sendVote(v.Slot, h, false)
 		}
 	}
 }
 
 // RepeatVotes sends the signatures of a sender's stalled slots again. A slot
 // stalls when more members are away than the swarm can bear, and then even the
-// backstop's copies are lost. Whoever lacks the value fetches it.
+// backstop's copies are lost. Whoever lacks the value fetches it, except
+// in paper mode, so a sender repeats its own to a peer that announces nothing.
 func (a *Announcer) RepeatVotes(sender mbrb.Member) {
 	for _, v := range a.votes.Of(sender) {
 		if !v.RepeatDue(a.round.Now) {
 			continue
 		}
 		for _, h := range a.peers.Others() {
-			if a.peers.State(h).Up {
-				a.sendSignatures(v.Slot, h)
+			if link := a.peers.State(h); link.Up {
+				goesWhole := !link.Pieces || v.Size <= a.round.Limits.PieceBytes
+				a.sendVote(v.Slot, h, sender == a.round.Self && !a.peers.Announces(h) && link.Backlog == 0 && goesWhole)
 			}
 		}
 	}
 }
 
-func (a *Announcer) sendSignatures(at mbrb.Slot, to engine.Handle) {
-	if pending, found := a.process.Pending(at); found && !a.peers.Acknowledged(to, at) {
-		a.round.Send(wire.Frame{Bundle: &pending.Bundle}, to)
+func (a *Announcer) sendVote(at mbrb.Slot, to engine.Handle, offerValue bool) {
+	pending, found := a.process.Pending(at)
+	if !found || a.peers.Acknowledged(to, at) {
+		return
+	}
+	f := wire.Frame{Bundle: &pending.Bundle}
+	if _, signed := pending.SignatureBy(a.peers.Place(to)); offerValue && !signed {
+		a.round.SendValue(f, to)
+	} else {
+		a.round.Send(f, to)
 	}
 }

@@ -57,6 +57,9 @@ type recipient struct {
 	waitingSince time.Time
 	budget       timing.Budget // paid up to about the last send
 	postponed    bool          // for a return, since the last send
+
+	largeSentAt time.Time
+	leaving     []leaving // oldest first
 }
 
 // debt is one BUNDLE: a vote's, or else a delivery's.
@@ -97,9 +100,14 @@ func (b *Backstop) Tick(h engine.Handle) {
 		return
 	}
 	link := b.peers.State(h)
+	if link.Pieces {
+		link.Backlog += link.BulkBacklog // where its large BUNDLEs wait
+	}
 	if link.Backlog == 0 {
+		p.leaving = nil
 		b.noteAttempted(p)
 	}
+	b.takeBack(p)
 	for range sendsPerTick {
 		next, found := b.nextDue(p, link)
 		if !found {
@@ -121,9 +129,11 @@ func (b *Backstop) Tick(h engine.Handle) {
 
 // noteNothingDue ends a peer's wait, and marks it clear if nothing can become due
 // without a new vote or delivery. An acknowledged vote still can, since the peer
-// may take its acknowledgement back.
+// may take its acknowledgement back, and so can a BUNDLE that is still leaving.
 func (b *Backstop) noteNothingDue(p *recipient) {
-	p.waitingSince = time.Time{}
+	if p.waitingSince = (time.Time{}); len(p.leaving) > 0 {
+		return
+	}
 	unsent := func(v *votes.Vote) bool { return !v.Sent(p.place) }
 	for i := range b.senders {
 		if s := &b.senders[i]; s.cursors != nil && s.cursors[p.place].attempted < s.arrived || slices.ContainsFunc(b.votes.Of(s.id), unsent) {
@@ -139,7 +149,7 @@ func (b *Backstop) nextDue(p *recipient, link engine.LinkState) (debt, bool) {
 	for i := range b.senders {
 		s := &b.senders[(p.nextSender+i)%len(b.senders)]
 		delivery, due := b.owedDelivery(p, s)
-		due = due && b.due(p, link, delivery.at)
+		due = due && b.due(p, link, delivery.at) && !b.heldOff(p, delivery.at, int(delivery.Size))
 		if v := b.dueVote(p, link, s); v != nil && (!due || s.cursors[p.place].votesFirst) {
 			return debt{sender: s, vote: v, size: v.Size}, true
 		}
@@ -155,7 +165,7 @@ func (b *Backstop) dueVote(p *recipient, link engine.LinkState, s *sender) *vote
 		if !b.due(p, link, v.SignedAt) {
 			break // the rest are younger
 		}
-		if !v.Sent(p.place) && !b.peers.Acknowledged(p.handle, v.Slot) {
+		if !v.Sent(p.place) && !b.peers.Acknowledged(p.handle, v.Slot) && !b.heldOff(p, v.SignedAt, v.Size) {
 			return v
 		}
 	}
@@ -164,28 +174,35 @@ func (b *Backstop) dueVote(p *recipient, link engine.LinkState, s *sender) *vote
 
 func (b *Backstop) send(p *recipient, d debt) {
 	s := d.sender
-	p.nextSender = int(s.id) + 1
+	if p.nextSender = int(s.id) + 1; d.size > b.round.Limits.PieceBytes {
+		b.noteLarge(p, d)
+	}
 	if s.cursors != nil {
 		s.cursors[p.place].votesFirst = d.vote == nil
 	}
 	if d.vote == nil {
 		s.cursors[p.place].queued = d.delivery.Number
-		c, _ := b.round.Store.Certificate(d.delivery.Slot)
-		b.sendWhole(mbrb.LineQuorum, c.Bundle, p.handle)
+		if c, kept := b.round.Store.Certificate(d.delivery.Slot); kept {
+			b.sendWhole(mbrb.LineQuorum, c.Bundle, p.handle)
+		}
 		return
 	}
 	line := mbrb.LineVote
 	if s.id == b.round.Self {
 		line = mbrb.LineBroadcast
 	}
-	d.vote.MarkSent(p.place)
+	d.vote.SetSent(p.place, true)
 	pending, _ := b.process.Pending(d.vote.Slot)
-	b.sendWhole(line, pending.Bundle, p.handle)
+	if d.vote.HasValue() {
+		b.sendWhole(line, pending.Bundle, p.handle)
+	} else {
+		b.round.Send(wire.Frame{Line: line, Bundle: &pending.Bundle}, p.handle)
+	}
 }
 
-// BeforePrune sends a slot's line 10 at once to the connected peers that it is
-// still owed to, unless enough members have the slot. It asks for a pause after
-// a large value, so that one round holds few of them.
+// BeforePrune sends a slot's line 10 at once to the peers that it is still owed to,
+// unless enough members have the slot. Full mode leaves out those that are away. It
+// asks for a pause after a large value, so that one round holds few of them.
 func (b *Backstop) BeforePrune(c store.Certificate) (pause bool) {
 	s := &b.senders[c.Sender]
 	holders := 1
@@ -193,7 +210,7 @@ func (b *Backstop) BeforePrune(c store.Certificate) (pause bool) {
 	for _, h := range b.peers.Others() {
 		if b.peers.Acknowledged(h, c.Slot) {
 			holders++
-		} else if s.cursors[b.peers.Place(h)].queued < c.Arrival && b.peers.State(h).Up {
+		} else if s.cursors[b.peers.Place(h)].queued < c.Arrival && (b.sendsLive || b.peers.State(h).Up) {
 			lacking = append(lacking, h)
 		}
 	}
@@ -204,8 +221,18 @@ func (b *Backstop) BeforePrune(c store.Certificate) (pause bool) {
 	return c.Size > engine.SmallValue
 }
 
-func (b *Backstop) sendWhole(line mbrb.Line, bare mbrb.Bundle, to ...engine.Handle) {
-	if b.round.SendValue(wire.Frame{Line: line, Bundle: &bare}, to...) > 0 {
-		b.round.Counters.Backstop += uint64(len(to))
+// sendWhole cuts a large BUNDLE into pieces for those who take them, so that it neither
+// holds up votes nor goes on once it is acknowledged.
+func (b *Backstop) sendWhole(line mbrb.Line, bundle mbrb.Bundle, to ...engine.Handle) {
+	if bundle.Value = b.round.Values.Value(bundle.Slot); !bundle.Whole() {
+		return
+	}
+	f, size := wire.Frame{Line: line, Bundle: &bundle}, len(bundle.Value)
+	for _, h := range to {
+		if b.round.Counters.Backstop++; size > b.round.Limits.PieceBytes && b.peers.State(h).Pieces {
+			b.round.SendPieces(f, wire.Piece{Size: size, Data: bundle.Value}, b.round.Limits.PieceBytes, h)
+		} else {
+			b.round.Send(f, h)
+		}
 	}
 }

@@ -43,6 +43,9 @@ type cursor struct {
 	votesFirst        bool    // the last send was a delivery
 }
 
+// rewind owes again the deliveries from one that is queued and not attempted.
+func (c *cursor) rewind(number uint64) { c.queued, c.head = min(c.queued, number-1), arrival{} }
+
 type arrival struct {
 	store.Arrival
 	at time.Time

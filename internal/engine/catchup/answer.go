@@ -8,47 +8,78 @@
 package catchup
 
 import (
+	"cmp"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// An answer ends after AnswerSlots, or once it has AnswerBytes of values.
+// An answer ends after AnswerSlots, or once it has AnswerBytes of values, or as many as
+// the asker wants.
 const (
 	AnswerSlots = 256
 	AnswerBytes = 4 << 20
 )
 
-// FromStore answers a fetch with certificates alone. It needs only a view of the
-// store, so observers are served away from the event loop.
-func FromStore(view *store.Reader, request wire.Fetch) []engine.Send {
+// An asker that wants much has a fast link, and gets it in about answerPieces.
+const answerPieces = AnswerBytes / wire.MaxPiece
+
+// FromStore answers a fetch with whole certificates alone. It needs only a view of
+// the store, so observers are served away from the event loop.
+func FromStore(view *store.Reader, request wire.Fetch, pieceBytes int) []engine.Send {
 	out := engine.Outgoing{Values: view}
-	answer(&out, 0, request, func(mbrb.Slot) (mbrb.Pending, bool) { return mbrb.Pending{}, false })
-	return out.Sends
+	return answer(&out, 0, wire.Frame{Fetched: &request}, view.Sender(request.Sender).Top, pieceBytes, func(at mbrb.Slot) (mbrb.Bundle, bool) {
+		c, found := view.Certificate(at)
+		return c.Bundle, found
+	})
 }
 
-// answer queues a bundle for each slot that is voted for or delivered, and
-// returns what it queued.
-func answer(out *engine.Outgoing, to engine.Handle, request wire.Fetch, pending func(mbrb.Slot) (mbrb.Pending, bool)) []engine.Send {
-	before, bytes := len(out.Sends), 0
-	for seq := request.First; seq <= min(request.Last, request.First+AnswerSlots-1) && bytes < AnswerBytes; seq++ {
-		at, f := mbrb.Slot{Sender: request.Sender, Seq: seq}, wire.Frame{Repair: true}
-		if vote, found := pending(at); found && vote.Signed {
-			f.Bundle = &vote.Bundle
-		} else if c, found := out.Values.Certificate(at); found {
-			f.Bundle = &c.Bundle
-		} else {
+// answer queues the bundle that find has for each slot asked for up to top, then
+// the frame end, and returns what it queued. A bundle whose value is gone goes bare.
+func answer(out *engine.Outgoing, to engine.Handle, end wire.Frame, top uint64, pieceBytes int, find func(mbrb.Slot) (mbrb.Bundle, bool)) []engine.Send {
+	request, before, bytes := *end.Fetched, len(out.Sends), 0
+	limit := min(cmp.Or(request.Limit, AnswerBytes), AnswerBytes)
+	pieceBytes = max(pieceBytes, limit/answerPieces)
+	for seq := request.First; seq <= min(request.Last, top, request.First+AnswerSlots-1) && bytes < limit; seq++ {
+		b, found := find(mbrb.Slot{Sender: request.Sender, Seq: seq})
+		if !found {
 			continue
 		}
-		if request.Bare {
+		end.Served = end.Served || seq == request.First
+		f, size := wire.Frame{Repair: true, Bundle: new(b)}, 0
+		switch {
+		case request.Bare:
+		case request.Limit == 0:
+			size = out.SendValue(f, to)
+		case seq == request.First:
+			size = sendPart(out, f, to, request.Offset, max(limit, pieceBytes), pieceBytes)
+		default:
+			size = sendPart(out, f, to, 0, max(limit-bytes, pieceBytes), pieceBytes)
+		}
+		if bytes += size; size == 0 {
 			out.Send(f, to)
-		} else {
-			bytes += out.SendValue(f, to)
 		}
 	}
-	out.Send(wire.Frame{Fetched: &request}, to)
+	out.Send(end, to)
 	return out.Sends[before:]
+}
+
+// sendPart queues up to limit bytes of a value, and returns their number. An offset past
+// the end is into another value, so the asker must start again.
+func sendPart(out *engine.Outgoing, f wire.Frame, to engine.Handle, offset, limit, pieceBytes int) int {
+	part := out.Values.ValuePart(f.Bundle.Slot, offset, limit)
+	if len(part.Data) == 0 {
+		part = out.Values.ValuePart(f.Bundle.Slot, 0, limit)
+	}
+	if part.Size > 0 && part.Size <= pieceBytes && part.Offset == 0 {
+		f.Bundle.Value = part.Data
+		out.Send(f, to)
+	} else {
+		out.SendPieces(f, part, pieceBytes, to)
+	}
+	return len(part.Data)
 }
 
 // Cost returns the bytes to charge for an answer. Each frame counts as at least

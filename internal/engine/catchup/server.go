@@ -78,13 +78,28 @@ func (s *Server) Serve(h engine.Handle) {
 		a.recall, bytes = false, recallCost
 	}
 	if a.fetch != nil && s.peers.State(h).BulkBacklog < AnswerBytes {
-		bytes += Cost(answer(&s.round.Outgoing, h, *a.fetch, s.process.Pending), memberFrameCost)
+		// In paper mode, this is the only summary that the asker gets.
+		end := wire.Frame{Fetched: a.fetch, Haves: []wire.Have{s.log.Summary(a.fetch.Sender)}}
+		bytes += Cost(answer(&s.round.Outgoing, h, end, s.process.Top(a.fetch.Sender), s.round.Limits.PieceBytes, s.signatures), memberFrameCost)
 		a.fetch = nil
 	}
 	if s.round.Since(s.deliveredAt) < busyFor {
 		bytes *= busyFactor
 	}
 	a.budget.Spend(s.round.Now, timing.Cost(bytes, memberRate))
+}
+
+// signatures returns a slot's vote or certificate, bare. A remnant lets an asker
+// that has the value finish a slot which this member has pruned.
+func (s *Server) signatures(at mbrb.Slot) (mbrb.Bundle, bool) {
+	if !s.log.Settled(at) {
+		vote, found := s.process.Pending(at)
+		return vote.Bundle, found && vote.Signed
+	}
+	if c, found := s.round.Store.Certificate(at); found {
+		return c.Bundle, true
+	}
+	return s.round.Store.Remnant(at)
 }
 
 // newestSigned returns a sender's highest slot, bare, or nil if none is known.
@@ -97,7 +112,7 @@ func (s *Server) newestSigned(sender mbrb.Member) *mbrb.Bundle {
 			return &pending.Bundle
 		}
 	}
-	if c, found := s.round.Store.Certificate(mbrb.Slot{Sender: sender, Seq: state.Highest()}); found {
+	if c, found := s.round.Store.LastCertificate(sender, wire.Range{First: state.Pruned + 1, Last: mbrb.MaxSeq}); found {
 		return &c.Bundle
 	}
 	return nil

@@ -2,14 +2,15 @@
 // see, and drops the oldest to keep within retention. It alone writes a
 // sender's store.SenderState.
 //
-// Invariant, for each sender: Pruned ≤ Floor ≤ Prefix, and none of them ever
-// goes down. Every seq up to Prefix has entered the log exactly once, as a slot
-// or within a gap. A slot that is settled stays so across pruning and restarts,
-// which is what keeps it from being signed or delivered again.
+// Invariant, for each sender: Pruned ≤ Floor ≤ Prefix, and the last two never go
+// down. A slot enters the log at most once, and so does a gap that covers it. Every
+// seq up to Prefix has entered as one of the two, or is in a hole. A slot that was
+// logged stays settled across pruning and restarts, and one that was certified is
+// never signed afterwards.
 package orderedlog
 
 import (
-	"slices"
+	"crypto/sha256"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
@@ -25,17 +26,23 @@ type Log struct {
 	// If it returns true, that sender's pruning pauses after this slot.
 	BeforePrune func(store.Certificate) (pause bool)
 
+	// Wanted is set by a member that sees slots through. Retention then spares those that
+	// it names, and never goes past an own one that is unfinished.
+	Wanted func(mbrb.Slot) bool
+
 	round     *engine.Round
 	votes     *votes.Set
+	process   *mbrb.Process
 	order     modes.Order
 	retention Retention
 	senders   []sender
 	unsaved   []*sender
 	version   uint64 // counts changes to the summary
+	released  int    // in this round
+	readTime  readTime
 }
 
-// Load reads each sender's state. In arrival order it also logs what an earlier
-// run in sender order left held back.
+// Load reads each sender's state. Attach must follow.
 func Load(round *engine.Round, votes *votes.Set, order modes.Order, retention Retention) *Log {
 	l := &Log{round: round, votes: votes, order: order, retention: retention, senders: make([]sender, round.Params.N), version: 1}
 	for id := range mbrb.Member(round.Params.N) {
@@ -43,15 +50,25 @@ func Load(round *engine.Round, votes *votes.Set, order modes.Order, retention Re
 		if s.SenderState = round.Store.Sender(id); s.Top > 0 || s.Prefix > 0 {
 			s.version = l.version
 		}
-		if s.Holding && order == modes.ByArrival {
-			l.releaseAll(s)
-		}
 	}
 	return l
 }
 
-// Sender returns a copy of a sender's state. Its Ranges must not be modified.
-func (l *Log) Sender(id mbrb.Member) store.SenderState { return l.senders[id].SenderState }
+// Attach takes the process whose history the log is, and tells it of the slots
+// that were certified and not kept.
+func (l *Log) Attach(process *mbrb.Process) {
+	l.process = process
+	for id := range mbrb.Member(l.round.Params.N) {
+		for _, remnant := range l.round.Store.Remnants(id) {
+			if !l.Settled(remnant.Slot) {
+				process.Reopen(remnant)
+			}
+		}
+	}
+}
+
+// Sender returns a sender's state, which changes with the log and must not be modified.
+func (l *Log) Sender(id mbrb.Member) *store.SenderState { return &l.senders[id].SenderState }
 
 // Settled reports whether a slot was delivered or given up. It makes a Log the
 // mbrb.History of Algorithm 1.
@@ -75,98 +92,113 @@ func (l *Log) SetTop(id mbrb.Member, top uint64) {
 	}
 }
 
-// Deliver stores a certificate in place of the slot's vote, and logs whatever
-// that puts in order. The bundle is whole, or else for the value voted for.
-func (l *Log) Deliver(b mbrb.Bundle) store.Certificate {
+// Deliver stores a certificate in place of the slot's vote, and logs whatever that
+// puts in order. The bundle is whole, or else for the value voted for. If that
+// value was not kept, the unchecked one that came with the last signature may do.
+// Otherwise Deliver returns false, and the slot waits for its value.
+func (l *Log) Deliver(b mbrb.Bundle, unchecked []byte) (store.Certificate, bool) {
 	s, c := &l.senders[b.Sender], store.Certificate{Bundle: b, Time: l.round.Now}
 	if v := l.votes.Settle(b.Statement); v != nil {
 		c.Value, c.Size, c.Count = nil, uint64(v.Size), uint64(v.Count)
 	} else {
-		count, _ := wire.Count(b.Value)
-		c.Size, c.Count = uint64(len(b.Value)), uint64(count)
+		if !b.Whole() && sha256.Sum256(unchecked) == b.Digest {
+			c.Value = unchecked
+		}
+		if !c.Whole() {
+			l.reopen(s, b)
+			return c, false
+		}
+		count, _ := wire.Count(c.Value)
+		c.Size, c.Count = uint64(len(c.Value)), uint64(count)
 	}
-
-	next := b.Seq == s.Prefix+1
-	l.round.Store.Deliver(&c, next || l.order == modes.ByArrival)
-	if c.Pos != 0 {
-		l.show(c.Entry(c.Time))
-	} else {
-		s.Holding = true
-	}
+	l.round.Store.Arrive(&c)
 	s.Arrived, s.Bytes = c.Arrival, s.Bytes+retainedBytes(c)
-	if next {
+
+	switch {
+	case b.Seq <= s.Prefix:
+		l.fillHole(s, &c)
+	case b.Seq == s.Prefix+1:
+		l.enter(s, &c, false)
 		l.advance(s, b.Seq)
-	} else {
+	case l.order == modes.ByArrival:
+		l.enter(s, &c, false)
+		s.cover(b.Seq)
+	default:
+		l.round.Store.HoldBack(&c)
+		s.Holding = true
 		s.cover(b.Seq)
 	}
 	l.markChanged(s)
-	return c
+	return c, true
 }
 
-// Skip gives up for good every slot of a sender up to last that is still
-// missing. Each run of them becomes a gap in the log.
-func (l *Log) Skip(id mbrb.Member, last uint64) {
-	s := &l.senders[id]
-	for s.Prefix < last {
-		gap := wire.Range{First: s.Prefix + 1, Last: last}
-		if c, found := l.round.Store.NextCertificate(id, gap.First); found {
-			gap.Last = min(last, c.Seq-1)
-		}
-		l.show(l.round.Store.LogGap(id, gap, l.round.Now))
-		l.round.Counters.Gaps++
-		// The floor moves only if nothing is kept below the gap, which it would hide.
-		if s.Floor+1 == gap.First {
-			s.Floor = gap.Last
-		}
-		l.advance(s, gap.Last)
-	}
-	for _, v := range slices.Clone(l.votes.Of(id)) {
-		if v.Seq <= s.Prefix {
-			l.votes.Discard(v.Slot)
-		}
-	}
-	l.markChanged(s)
+// reopen keeps only the signatures of a certified slot, which stop this member
+// from ever signing there.
+func (l *Log) reopen(s *sender, certificate mbrb.Bundle) {
+	l.keepRemnant(s, certificate)
+	l.process.Reopen(certificate)
 }
 
-// advance moves the prefix to seq, and on through the slots that waited for it.
-func (l *Log) advance(s *sender, seq uint64) {
-	for l.Settled(s.slot(seq + 1)) {
-		seq++
-		if c, found := l.round.Store.Certificate(s.slot(seq)); found {
-			l.release(c)
-		}
-	}
-	s.setPrefix(seq)
-	s.prefixAt = l.round.Now
-}
-
-// release logs a certificate if it was held back.
-func (l *Log) release(c store.Certificate) {
-	if c.Pos == 0 {
-		l.round.Store.Log(&c, l.round.Now)
-		l.show(c.Entry(l.round.Now))
+func (l *Log) keepRemnant(s *sender, certificate mbrb.Bundle) {
+	if certificate.Seq >= s.WindowStart() {
+		l.round.Store.SetRemnant(certificate)
 	}
 }
 
-func (l *Log) releaseAll(s *sender) {
-	stored := l.round.Store
-	for c, found := stored.NextCertificate(s.Sender, s.Prefix+1); found; c, found = stored.NextCertificate(s.Sender, c.Seq+1) {
-		l.release(c)
-	}
-	s.Holding = false
-	l.markUnsaved(s)
+// enter appends a slot to the log.
+func (l *Log) enter(s *sender, c *store.Certificate, late bool) {
+	s.LastLogged = max(s.LastLogged, c.Seq)
+	s.Disorder = max(s.Disorder, s.LastLogged-c.Seq)
+	l.show(l.round.Store.Log(c, l.round.Now, late))
 }
 
 func (l *Log) show(e store.Entry) { l.round.Output.Logged = append(l.round.Output.Logged, e) }
 
+// advance moves the prefix to seq, and on through the slots that waited for it.
+// What this round has no time for is left to Tick.
+func (l *Log) advance(s *sender, seq uint64) {
+	for ; l.released < l.round.Limits.SlotsPerRound && l.Settled(s.slot(seq+1)); l.released++ {
+		seq++
+		if c, found := l.round.Store.Certificate(s.slot(seq)); found && c.Pos == 0 {
+			l.enter(s, &c, false)
+		}
+	}
+	if seq > s.Prefix {
+		s.setPrefix(seq)
+		s.prefixAt = l.round.Now
+		l.markChanged(s)
+	}
+}
+
+// releaseHeld logs, in arrival order, what an earlier run in sender order held back.
+func (l *Log) releaseHeld(s *sender) {
+	for ; s.Holding && l.released < l.round.Limits.SlotsPerRound; l.released++ {
+		c, found := l.round.Store.NextCertificate(s.Sender, max(s.releasedTo, s.Prefix)+1)
+		if s.releasedTo, s.Holding = c.Seq, found; found && c.Pos == 0 {
+			l.enter(s, &c, false)
+		}
+		l.markUnsaved(s)
+	}
+}
+
+// Tick goes on with a sender's slots that are due to be logged or pruned.
+func (l *Log) Tick(id mbrb.Member) {
+	s := &l.senders[id]
+	if l.advance(s, s.Prefix); l.order == modes.ByArrival {
+		l.releaseHeld(s)
+	}
+	l.prune(s)
+}
+
 // Save prunes the senders that changed in this round, and writes their states.
 func (l *Log) Save() {
 	for _, s := range l.unsaved {
-		l.Prune(s.Sender)
+		l.prune(s)
 		l.round.Store.SetSender(s.SenderState)
 		s.unsaved = false
 	}
-	l.unsaved = l.unsaved[:0]
+	l.unsaved, l.released = l.unsaved[:0], 0
+	l.readTime.age(l.round)
 }
 
 func (l *Log) markUnsaved(s *sender) {

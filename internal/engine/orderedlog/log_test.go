@@ -1,9 +1,10 @@
 package orderedlog
 
 import (
+	"fmt"
 	"math/rand/v2"
-	"slices"
 	"testing"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
@@ -13,60 +14,102 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Random deliveries, gaps, pruning and restarts keep the package's invariant.
-func TestEverySeqEntersTheLogOnceAndStaysSettled(t *testing.T) {
-	const seqs = 300
-	for seed := range uint64(40) {
-		random, disk := rand.New(rand.NewPCG(seed, 0)), store.NewMemory()
-		order := []modes.Order{modes.BySender, modes.ByArrival}[seed%2]
-		retention := Retention{Bytes: []uint64{0, 1, 2 << 10, 20 << 10}[seed/2%4]}
-		var l *Log
-		var before store.SenderState
-		var logged []uint64
-		settled := map[uint64]bool{}
+const seqs = 300
 
-		for step, n := range random.Perm(seqs) {
+// Random deliveries, gaps, pruning, restarts and changes of order keep the package's
+// invariant.
+func TestEverySeqEntersTheLogOnceAndStaysSettled(t *testing.T) {
+	for seed := range uint64(36) {
+		random, disk := rand.New(rand.NewPCG(seed, 0)), store.NewMemory()
+		retention := Retention{Bytes: []uint64{0, 1, 2 << 10, 20 << 10}[seed%4]}
+		h := history{slots: map[uint64]bool{}, gaps: map[uint64]wire.Cause{}, ordered: seed%3 == 0}
+		var l *Log
+		for step := 0; step < 2*seqs || l.Sender(0).FirstMissing() <= seqs; step++ {
 			if step%50 == 0 {
-				l = load(t, disk, order, retention)
+				l = load(t, disk, []modes.Order{modes.BySender, modes.ByArrival}[[]int{0, 1, step / 50 % 2}[seed%3]], retention)
 			}
-			if at := (mbrb.Slot{Seq: uint64(n + 1)}); random.IntN(100) == 0 {
-				l.Skip(0, min(before.Prefix+random.Uint64N(5), seqs))
+			l.round.Now = time.Unix(int64(step), 0)
+			l.Tick(0)
+			first, at := l.Sender(0).FirstMissing(), mbrb.Slot{Seq: 1 + random.Uint64N(seqs)}
+			if skips := step >= 2*seqs || random.IntN(8) == 0; skips && first <= seqs && !l.Settled(mbrb.Slot{Seq: first}) {
+				l.Skip(0, min(first+random.Uint64N(3), seqs), []wire.Cause{wire.Pruned, wire.Split, wire.Skipped}[random.IntN(3)])
 			} else if !l.Settled(at) {
-				l.Deliver(mbrb.Bundle{Statement: mbrb.Statement{Slot: at}, Value: wire.AppendMessage(nil, nil)})
-			}
-			if step == seqs-1 {
-				l.Skip(0, seqs)
+				l.SetTop(0, max(l.Sender(0).Top, at.Seq))
+				l.Deliver(mbrb.Bundle{Statement: mbrb.Statement{Slot: at}, Value: wire.AppendMessage(nil, nil)}, nil)
 			}
 			l.Save()
 			if err := l.round.Store.Commit(); err != nil {
 				t.Fatal(err)
 			}
-			for _, e := range l.round.Output.Logged {
-				for seq := e.First; seq <= e.Last; seq++ {
-					logged = append(logged, seq)
-				}
+			if problem := h.check(l); problem != "" {
+				t.Fatalf("seed %d, step %d: %s; the state went from %+v to %+v", seed, step, problem, h.before, l.Sender(0))
 			}
 			l.round.Output = engine.Output{}
-
-			s := l.Sender(0)
-			if s.Pruned > s.Floor || s.Floor > s.Prefix || s.Pruned < before.Pruned || s.Floor < before.Floor || s.Prefix < before.Prefix {
-				t.Fatalf("seed %d: the state went from %+v to %+v", seed, before, s)
-			}
-			before = s
-			for seq := uint64(1); seq <= seqs; seq++ {
-				was := settled[seq]
-				if settled[seq] = l.Settled(mbrb.Slot{Seq: seq}); was && !settled[seq] {
-					t.Fatalf("seed %d: seq %d is open again", seed, seq)
-				}
-			}
-		}
-		if order == modes.ByArrival {
-			slices.Sort(logged)
-		}
-		if len(logged) != seqs || !slices.IsSorted(logged) || len(slices.Compact(logged)) != seqs {
-			t.Fatalf("seed %d: logged %v", seed, logged)
 		}
 	}
+}
+
+// history is what one sender's log has shown.
+type history struct {
+	slots         map[uint64]bool
+	gaps          map[uint64]wire.Cause
+	ordered       bool
+	next, highest uint64 // the last seq in order, and of any slot
+	before        store.SenderState
+}
+
+func (h *history) check(l *Log) (problem string) {
+	s := l.Sender(0)
+	for _, e := range l.round.Output.Logged {
+		for seq := e.First; seq <= e.Last; seq++ {
+			cause, skipped := h.gaps[seq]
+			switch {
+			case h.slots[seq] || skipped && (e.Gap() || !e.Late || cause == wire.Pruned || cause == wire.Missed):
+				return fmt.Sprintf("seq %d entered again", seq)
+			case h.ordered && !skipped && (seq != h.next+1 || e.Late):
+				return fmt.Sprintf("seq %d is out of order", seq)
+			case e.Gap():
+				h.gaps[seq] = e.Cause
+			case max(h.highest, seq)-seq > s.Disorder:
+				return fmt.Sprintf("seq %d came after %d", seq, h.highest)
+			default:
+				h.slots[seq], h.highest = true, max(h.highest, seq)
+			}
+			h.next = max(h.next, seq)
+		}
+	}
+	if s.Pruned > s.Floor || s.Floor > s.Prefix || s.Floor < h.before.Floor || s.Prefix < h.before.Prefix {
+		return "the floors are out of order"
+	}
+	if _, err := wire.Decode(withoutLength(wire.Append(nil, wire.Frame{Haves: l.SummarySince(0)}))); err != nil {
+		return err.Error()
+	}
+	var kept uint64
+	for seq := uint64(1); seq <= seqs; seq++ {
+		c, stored := l.round.Store.Certificate(mbrb.Slot{Seq: seq})
+		if stored {
+			kept += retainedBytes(c)
+		}
+		served, serves := s.Served(seq)
+		switch settled := l.Settled(mbrb.Slot{Seq: seq}); {
+		case !settled && (h.slots[seq] || stored || h.gaps[seq] == wire.Pruned):
+			return fmt.Sprintf("seq %d is open again", seq)
+		case !h.slots[seq] && h.gaps[seq] == wire.NoGap && (settled && !stored || seq < s.FirstMissing()):
+			return fmt.Sprintf("seq %d was passed without a word", seq)
+		case serves && served.First == seq && !stored && h.gaps[seq] != wire.Pruned, stored && seq <= s.Pruned:
+			return fmt.Sprintf("the summary is wrong about seq %d", seq)
+		}
+	}
+	if kept != s.Bytes {
+		return fmt.Sprintf("%d bytes are kept", kept)
+	}
+	h.before = *s
+	return ""
+}
+
+func withoutLength(frame []byte) []byte {
+	message, _ := wire.Next(frame)
+	return message
 }
 
 func load(t *testing.T, disk *store.Memory, order modes.Order, retention Retention) *Log {
@@ -75,7 +118,13 @@ func load(t *testing.T, disk *store.Memory, order modes.Order, retention Retenti
 	if err != nil {
 		t.Fatal(err)
 	}
-	round := &engine.Round{Params: mbrb.Params{N: 1}, Store: stored}
+	round := &engine.Round{Params: mbrb.Params{N: 1}, Self: mbrb.Observer, Store: stored, Limits: engine.DefaultLimits()}
 	own, _ := votes.Load(round)
-	return Load(round, own, order, retention)
+	l := Load(round, own, order, retention)
+	process, err := mbrb.New(mbrb.Config{Params: round.Params, Self: round.Self, History: l})
+	if err != nil {
+		t.Fatal(err)
+	}
+	l.Attach(process)
+	return l
 }

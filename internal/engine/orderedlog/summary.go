@@ -19,6 +19,11 @@ type sender struct {
 	version    uint64    // of the summary, when Have last changed
 	prefixAt   time.Time // when Prefix last moved
 	checkAgeAt time.Time // when retention next looks at the oldest slot
+	releasedTo uint64    // by releaseHeld
+	// No certificate that arrived before oldestArrival is kept.
+	oldestArrival uint64
+	// droppedFrom is the last slot that dropNewest took, if it has since Prefix moved.
+	droppedFrom uint64
 }
 
 func (s *sender) slot(seq uint64) mbrb.Slot { return mbrb.Slot{Sender: s.Sender, Seq: seq} }
@@ -47,8 +52,17 @@ func (s *sender) cover(seq uint64) {
 	}
 }
 
+// uncoverFrom takes seq and all after it out of the ranges.
+func (s *sender) uncoverFrom(seq uint64) {
+	s.Ranges = slices.DeleteFunc(s.Ranges, func(r wire.Range) bool { return r.First >= seq })
+	if last := len(s.Ranges) - 1; last >= 0 {
+		s.Ranges[last].Last = min(s.Ranges[last].Last, seq-1)
+	}
+	s.Forgotten = min(s.Forgotten, seq-1)
+}
+
 func (s *sender) setPrefix(prefix uint64) {
-	s.Prefix = prefix
+	s.Prefix, s.droppedFrom = prefix, 0
 	s.Ranges = slices.DeleteFunc(s.Ranges, func(r wire.Range) bool { return r.Last <= prefix })
 	if len(s.Ranges) > 0 {
 		s.Ranges[0].First = max(s.Ranges[0].First, prefix+1)
@@ -63,17 +77,22 @@ func (l *Log) Version() uint64 { return l.version }
 func (l *Log) SummarySince(version uint64) (haves []wire.Have) {
 	for i := range l.senders {
 		if s := &l.senders[i]; s.version > version {
-			have := s.Have
-			have.Ranges = slices.Clone(have.Ranges)
-			haves = append(haves, have)
+			haves = append(haves, l.Summary(s.Sender))
 		}
 	}
 	return haves
 }
 
+// Summary returns one sender's Have, to be sent.
+func (l *Log) Summary(id mbrb.Member) wire.Have {
+	have := l.senders[id].Have
+	have.Ranges, have.Holes = slices.Clone(have.Ranges), slices.Clone(have.Holes)
+	return have
+}
+
 // Progress is how far one member's broadcasts have got here.
 type Progress struct {
-	Prefix   uint64    // all are settled up to here
+	Prefix   uint64    // the log has gone on past all up to here
 	PrefixAt time.Time // when Prefix last moved in this run
 	HeldBack uint64    // slots known to wait for seq Prefix+1
 	Bytes    uint64    // kept

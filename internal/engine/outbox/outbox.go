@@ -1,58 +1,63 @@
-// Package outbox holds this member's submitted messages until they have a slot,
-// and decides when to broadcast the next value.
+// Package outbox holds this member's messages from their submission until they are
+// in its log, and decides when to broadcast the next value.
 //
-// Invariant: messages take slots in the order of submission, each once. The
-// oldest are in the store's queue and the rest in memory, and a message counts
-// as stored only in the round that writes it, to that queue or with its vote.
+// Invariant: a message counts as stored only in the round that writes its batch,
+// and that batch stays until it is logged or its user withdraws it. Queued batches
+// take slots in the order of storing. One takes a second slot only if its first was
+// certified with another value, or if its user says so.
 package outbox
 
 import (
+	"crypto/sha256"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Outbox is a member's queue of its own messages.
+// Outbox is a member's own messages that are not delivered.
 type Outbox struct {
 	round   *engine.Round
 	votes   *votes.Set
+	log     *orderedlog.Log
 	process *mbrb.Process
 	policy  Policy
+	batches
 
-	messages [][]byte // those in memory
+	messages [][]byte // not stored yet; they come after all the batches
 	bytes    int
+	keyed    []keyedMessages
 	// The first of messages came at firstAt or later, and the last at lastAt.
 	firstAt, lastAt time.Time
 	overflowed      bool // the last batch left some of them behind
 
-	submitted, stored, placed engine.MessageNumber
-	restored                  uint64 // values in the store's queue from before the start
-	proposedAt                time.Time
-	progressAt                time.Time // the last own delivery, or the end of idleness
+	submitted, stored engine.MessageNumber
+	proposedAt        time.Time
+	progressAt        time.Time // the last own delivery, or the end of idleness
 
 	top, adopted uint64
 	keyRunsTwice bool
+	// diverged means that the own slots which this store lacked did not begin as its
+	// queue does.
+	diverged bool
 }
 
-// New continues from the store's queue.
-func New(round *engine.Round, votes *votes.Set, process *mbrb.Process, policy Policy) *Outbox {
-	head := round.Store.Head()
-	return &Outbox{
-		round: round, votes: votes, process: process, policy: policy,
-		restored: head.Enqueued - head.Dequeued, progressAt: round.Now, top: process.Top(round.Self),
-	}
+// New continues from the stored batches.
+func New(round *engine.Round, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, policy Policy) *Outbox {
+	o := &Outbox{round: round, votes: votes, log: log, process: process, policy: policy, progressAt: round.Now, top: process.Top(round.Self)}
+	o.load()
+	votes.BeforeDiscard = func(at mbrb.Slot) { o.holdSlot(at.Seq, store.HeldUnconfirmed) }
+	return o
 }
 
 // Accepts reports whether there is room for Submit.
 func (o *Outbox) Accepts() bool {
-	limit := uint64(queueBytes)
-	if o.round.Since(o.progressAt) > stalledAfter {
-		limit = stalledQueueBytes
-	}
-	return o.bytes < queueBytes && o.Status().QueuedBytes < limit
+	stalled := o.round.Since(o.progressAt) > stalledAfter
+	return o.bytes < queueBytes && (stalled || o.Status().QueuedBytes < queueBytes) && o.allBytes < maxBytes && len(o.byNumber) < maxBatches
 }
 
 // Submit queues messages of at most wire.MaxMessage bytes for broadcast, and
@@ -61,7 +66,7 @@ func (o *Outbox) Submit(messages [][]byte) engine.MessageNumber {
 	if o.lastAt = o.round.Now; len(o.messages) == 0 {
 		o.firstAt = o.round.Now
 	}
-	if len(o.votes.Of(o.round.Self)) == 0 && !o.queued() {
+	if len(o.byNumber) == o.heldBatches && len(o.messages) == 0 {
 		o.progressAt = o.round.Now // a sender that was idle has not stalled
 	}
 	o.messages = append(o.messages, messages...)
@@ -73,58 +78,53 @@ func (o *Outbox) Submit(messages [][]byte) engine.MessageNumber {
 	return first
 }
 
-func (o *Outbox) queued() bool { return len(o.messages) > 0 || o.queuedOnDisk() }
-
-func (o *Outbox) queuedOnDisk() bool {
-	return o.round.Store.Head().Enqueued > o.round.Store.Head().Dequeued
-}
-
 // Propose broadcasts what it may, handing each step to carryOut, and stores what
 // has waited too long.
 func (o *Outbox) Propose(carryOut func(engine.Step)) {
-	for o.queued() && o.mayPropose() {
-		onDisk := o.queuedOnDisk()
-		var value []byte
-		if onDisk {
-			value = o.round.Store.Queued()
-		} else {
-			value = o.takeBatch()
-		}
-		if value == nil {
+	for o.reconcile() && (len(o.queue) > 0 || len(o.messages) > 0) && o.mayPropose() {
+		step, ok := o.broadcastNext()
+		if !ok {
 			return // the store has failed, and its Commit will say so
 		}
-		e := o.process.Broadcast(value)
-		if onDisk {
-			o.round.Store.Dequeue(e.Vote.Slot, len(value))
-		}
-		o.place(e.Vote, onDisk)
-		carryOut(engine.Step{Slot: e.Vote.Slot, Effects: e, ValueStored: onDisk})
+		o.round.Store.SetAccounted(step.Seq)
+		o.round.Output.Proposed = append(o.round.Output.Proposed, step.Slot)
+		carryOut(step)
 		o.proposedAt = o.round.Now
 	}
 	// While own slots are being delivered, messages soon get a slot. Storing them
 	// first would cut them into batches that are not full.
 	if o.round.Since(o.firstAt) >= storeAfter && o.round.Since(o.progressAt) >= storeAfter {
-		for len(o.messages) > 0 {
-			o.round.Store.Enqueue(o.takeBatch())
-		}
+		o.storeMessages()
 	}
-	o.round.Output.Stored = o.stored
 }
 
-func (o *Outbox) place(vote *mbrb.Bundle, onDisk bool) {
-	placement := engine.Placement{Statement: vote.Statement}
-	placement.Count, _ = wire.Count(vote.Value)
-	if onDisk && o.restored > 0 {
-		o.restored--
-	} else {
-		placement.First = o.placed + 1
-		o.placed += engine.MessageNumber(placement.Count)
+func (o *Outbox) broadcastNext() (engine.Step, bool) {
+	if len(o.queue) == 0 {
+		value := o.takeValue()
+		e := o.process.Broadcast(value)
+		o.newBatch(value, e.Vote.Digest, store.Pending, e.Vote.Seq)
+		return engine.Step{Slot: e.Vote.Slot, Effects: e}, true
 	}
-	o.round.Output.Placed = append(o.round.Output.Placed, placement)
+	b := o.queue[0]
+	value := o.round.Store.BatchValue(b.Number)
+	if value == nil {
+		return engine.Step{}, false
+	}
+	e := o.process.Broadcast(value)
+	o.round.Store.MoveBatchValue(b.Number, e.Vote.Slot)
+	o.move(b, store.Pending, e.Vote.Seq)
+	return engine.Step{Slot: e.Vote.Slot, Effects: e, ValueStored: true}, true
 }
 
-// takeBatch takes the next value out of memory. The caller stores it.
-func (o *Outbox) takeBatch() []byte {
+func (o *Outbox) storeMessages() {
+	for len(o.messages) > 0 {
+		value := o.takeValue()
+		o.round.Store.SetBatchValue(o.newBatch(value, sha256.Sum256(value), store.Queued, 0).Number, value)
+	}
+}
+
+// takeValue takes the next value out of memory. The caller makes it a batch.
+func (o *Outbox) takeValue() []byte {
 	count, size := 1, len(o.messages[0])+messageOverhead
 	for count < min(len(o.messages), o.policy.maxBatch) {
 		next := len(o.messages[count]) + messageOverhead
@@ -135,9 +135,18 @@ func (o *Outbox) takeBatch() []byte {
 	}
 	value := wire.Value(o.messages[:count])
 	clear(o.messages[:count])
-	o.messages, o.bytes, o.stored = o.messages[count:], o.bytes-size, o.stored+engine.MessageNumber(count)
+	o.messages, o.bytes = o.messages[count:], o.bytes-size
 	o.overflowed = len(o.messages) > 0
 	return value
+}
+
+func (o *Outbox) newBatch(value []byte, digest mbrb.Digest, state store.BatchState, seq uint64) *batch {
+	b := &batch{Batch: o.round.Store.NewBatch(value, digest), first: o.stored + 1}
+	b.State, b.Seq = state, seq
+	o.stored += engine.MessageNumber(b.Count)
+	o.storeKeys(b)
+	o.add(b)
+	return b
 }
 
 // Observe follows this member's own slots. A peer's bundle that raises the own
@@ -149,6 +158,7 @@ func (o *Outbox) Observe(step engine.Step) {
 	}
 	if step.Delivery != nil {
 		o.progressAt = o.round.Now
+		o.certified(step.Delivery.Statement)
 	}
 	top := o.process.Top(step.Sender)
 	if top != o.top && !step.Proposed() {
@@ -162,8 +172,9 @@ func (o *Outbox) Observe(step engine.Step) {
 
 // Status describes a member's own broadcasts.
 type Status struct {
-	// QueuedBytes is the messages that have no slot yet.
-	QueuedBytes uint64
+	// QueuedBytes is the messages that wait for a slot, and Held counts those that
+	// wait for their user.
+	QueuedBytes, Held uint64
 	// Adopted is the highest own seq that was learnt from a peer. With KeyRunsTwice it
 	// was learnt after this run had broadcast.
 	Adopted      uint64
@@ -172,5 +183,5 @@ type Status struct {
 
 // Status returns a snapshot.
 func (o *Outbox) Status() Status {
-	return Status{uint64(o.bytes) + o.round.Store.Head().QueuedBytes, o.adopted, o.keyRunsTwice}
+	return Status{uint64(o.bytes) + o.queuedBytes, o.heldMessages, o.adopted, o.keyRunsTwice}
 }

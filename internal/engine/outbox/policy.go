@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/recall"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -21,10 +20,12 @@ const (
 	storeAfter = 100 * time.Millisecond
 
 	// Submitters wait while queueBytes are queued. If no own slot has been
-	// delivered for stalledAfter, the queue on disk may grow to stalledQueueBytes.
-	queueBytes        = 4 * engine.BatchBytes
-	stalledQueueBytes = 256 << 20
-	stalledAfter      = 2 * time.Second
+	// delivered for stalledAfter, they wait only once the whole outbox has maxBytes,
+	// or maxBatches, each of which takes some memory.
+	queueBytes   = 4 * engine.BatchBytes
+	stalledAfter = 2 * time.Second
+	maxBytes     = 256 << 20
+	maxBatches   = 1 << 18
 
 	// inFlightBytes bounds the own values that wait for their quorum. Once
 	// busySenders correct members are sending values of largeBatch or more, theirs
@@ -60,39 +61,41 @@ const (
 type Policy struct {
 	maxBatch   int           // messages in a value
 	flightTime time.Duration // how long an undelivered slot counts as in flight
+	repairs    bool          // own slots that the store lacks will be fetched
 	ready      func(o *Outbox, slotsInFlight int) bool
 }
 
 // Batching is full mode's policy. It keeps the sender within its window, and
-// holds broadcasts while recall waits.
-func Batching(log *orderedlog.Log, recall *recall.Recall) Policy {
-	return Policy{wire.MaxBatch, math.MaxInt64, func(o *Outbox, slotsInFlight int) bool {
+// holds broadcasts while recall waits, or while retention is full behind an own slot.
+func Batching(recall *recall.Recall) Policy {
+	return Policy{wire.MaxBatch, math.MaxInt64, true, func(o *Outbox, slotsInFlight int) bool {
 		// A top below the prefix is from a lost store: the next seq lies in a gap,
 		// so it was used before.
-		own := log.Sender(o.round.Self)
-		inWindow := own.Prefix <= own.Top && own.Top < own.Prefix+mbrb.Window
-		return inWindow && !recall.Waiting() && o.batchReady(slotsInFlight)
+		own := o.log.Sender(o.round.Self)
+		inWindow := own.Prefix <= own.Top && own.Top+1 < own.FirstMissing()+mbrb.Window
+		return inWindow && !o.log.Full(o.round.Self) && !recall.Waiting() && o.batchReady(slotsInFlight)
 	}}
 }
 
 // OneByOne is paper mode's policy. Line 2 is sent only once, so a message waits
 // until a quorum is connected.
 func OneByOne(peers *peers.Table) Policy {
-	return Policy{1, paperFlightTime, func(o *Outbox, slotsInFlight int) bool {
-		connected := 1
-		for _, h := range peers.Others() {
-			if peers.State(h).Up {
-				connected++
-			}
-		}
-		return slotsInFlight < paperSlots && connected >= o.round.Params.Quorum()
+	return Policy{1, paperFlightTime, false, func(_ *Outbox, slotsInFlight int) bool {
+		return slotsInFlight < paperSlots && peers.QuorumConnected()
 	}}
 }
 
+// AtOnce is paper mode's policy in an experiment. As in Algorithm 1, a message waits
+// for no peer, so it meets the faults under which it was submitted. Only a burst that would
+// overtake itself is spread over ticks.
+func AtOnce() Policy {
+	return Policy{1, engine.TickInterval, false, func(_ *Outbox, slotsInFlight int) bool { return slotsInFlight < mbrb.Window }}
+}
+
 func (o *Outbox) mayPropose() bool {
-	slots, bytes := 0, 0
+	slots, bytes, own := 0, 0, o.log.Sender(o.round.Self)
 	for _, v := range o.votes.Of(o.round.Self) {
-		if o.round.Since(v.SignedAt) < o.policy.flightTime {
+		if v.Seq >= own.FirstMissing() && o.round.Since(v.SignedAt) < o.policy.flightTime {
 			slots, bytes = slots+1, bytes+v.Size
 		}
 	}
@@ -116,7 +119,7 @@ func (o *Outbox) batchReady(slotsInFlight int) bool {
 	waited := o.round.Since(o.proposedAt)
 	moreComing := o.overflowed || o.bytes >= streamBytes && o.lastAt.After(o.firstAt)
 	switch {
-	case o.queuedOnDisk() || o.batchFull():
+	case len(o.queue) > 0 || o.batchFull():
 		return true
 	case moreComing && o.round.Since(o.lastAt) < streamGap && waited < streamLinger:
 		return false

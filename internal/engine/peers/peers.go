@@ -36,12 +36,19 @@ type Table struct {
 	others  []engine.Handle
 	peers   []peer    // by handle
 	claims  [][]claim // by sender, then by handle; made on first use
+	noClaim wire.Have
 }
 
 type peer struct {
 	heardAt time.Time // its last frame
+	// announcedAt is its last summary that came unasked, as only full mode sends
+	// them, and answeredAt the last end of an answer, which has one too.
+	announcedAt, answeredAt time.Time
 	// progressAt is its last vote or acknowledgement that was not seen before.
 	progressAt time.Time
+	// transfers is its last list of the values that are coming in there.
+	transfers   []wire.Progress
+	transfersAt time.Time
 }
 
 type claim struct {
@@ -82,15 +89,61 @@ func (t *Table) Handle(m mbrb.Member) engine.Handle { return t.handles[m] }
 func (t *Table) Others() []engine.Handle { return t.others }
 
 // Heard notes a frame, and reports whether it ends an absence.
-func (t *Table) Heard(h engine.Handle) (returned bool) {
-	returned = !t.peers[h].heardAt.IsZero() && !t.Present(h)
-	t.peers[h].heardAt = t.round.Now
+func (t *Table) Heard(h engine.Handle, f wire.Frame) (returned bool) {
+	p := &t.peers[h]
+	if f.Progress != nil {
+		p.transfers, p.transfersAt = f.Progress, t.round.Now
+	}
+	returned = !p.heardAt.IsZero() && !t.Present(h)
+	switch p.heardAt = t.round.Now; {
+	case f.Fetched != nil:
+		p.answeredAt = t.round.Now
+	case f.Bundle == nil && f.Fetch == nil && !f.Recalled:
+		p.announcedAt = t.round.Now
+	}
 	return returned
 }
 
 // Present reports whether the peer was heard lately.
-func (t *Table) Present(h engine.Handle) bool {
-	return t.round.Since(t.peers[h].heardAt) < timing.Slowed(AbsentAfter, t.round.Params.N)
+func (t *Table) Present(h engine.Handle) bool { return t.lately(t.peers[h].heardAt) }
+
+// Announces reports whether the peer has lately said, unasked, what it has.
+func (t *Table) Announces(h engine.Handle) bool { return t.lately(t.peers[h].announcedAt) }
+
+// Summarised reports whether the peer has lately said so at all. What its claims
+// leave out, it then lacks.
+func (t *Table) Summarised(h engine.Handle) bool {
+	return t.Announces(h) || t.lately(t.peers[h].answeredAt)
+}
+
+func (t *Table) lately(at time.Time) bool {
+	return t.round.Since(at) < timing.Slowed(AbsentAfter, t.round.Params.N)
+}
+
+// QuorumConnected reports whether this member and those that it has links to make
+// a quorum.
+func (t *Table) QuorumConnected() bool {
+	return 1+t.CountOthers(func(h engine.Handle) bool { return t.State(h).Up }) >= t.round.Params.Quorum()
+}
+
+// QuorumLacks reports whether too few members have logged a slot that this one has to make
+// a quorum. One that announces nothing is taken to have it, unless the slot is this
+// member's own, which nobody else will see to.
+func (t *Table) QuorumLacks(at mbrb.Slot) bool {
+	return 1+t.CountOthers(func(h engine.Handle) bool {
+		claim := t.Claim(h, at.Sender)
+		return claim.Prefix >= at.Seq && claim.Covers(at.Seq) || at.Sender != t.round.Self && !t.Announces(h)
+	}) < t.round.Params.Quorum()
+}
+
+// CountOthers counts the other members of which something is true.
+func (t *Table) CountOthers(is func(engine.Handle) bool) (count int) {
+	for _, h := range t.others {
+		if is(h) {
+			count++
+		}
+	}
+	return count
 }
 
 // NoteProgress records that the peer has sent something new.
@@ -133,15 +186,15 @@ func (t *Table) NoteClaim(h engine.Handle, have wire.Have) bool {
 	return true
 }
 
-// Claim returns what a peer says that it has of a sender.
-func (t *Table) Claim(h engine.Handle, sender mbrb.Member) wire.Have {
+// Claim returns what a peer says that it has of a sender. It must not be modified.
+func (t *Table) Claim(h engine.Handle, sender mbrb.Member) *wire.Have {
 	if t.claims[sender] == nil {
-		return wire.Have{}
+		return &t.noClaim
 	}
-	return t.claims[sender][h].Have
+	return &t.claims[sender][h].Have
 }
 
 // Acknowledged reports whether the peer says that it has no more use for a slot.
 func (t *Table) Acknowledged(h engine.Handle, at mbrb.Slot) bool {
-	return t.claims[at.Sender] != nil && t.claims[at.Sender][h].Covers(at.Seq)
+	return t.Claim(h, at.Sender).Covers(at.Seq)
 }

@@ -3,8 +3,9 @@
 // an old key, and broadcasting from it would reuse seqs. An answer is an
 // ordinary bundle, which raises the member's own top.
 //
-// Invariant: the wait for answers only ever gets shorter. It is bounded because
-// the adversary may drop every answer.
+// Invariant: the time left to wait for answers only ever gets shorter. It runs only
+// while a quorum is connected, since nothing could be delivered sooner anyway. It is
+// bounded because the adversary may drop every answer.
 package recall
 
 import (
@@ -30,25 +31,32 @@ const (
 
 // Recall is the state of one start's question.
 type Recall struct {
-	round        *engine.Round
-	peers        *peers.Table
-	until, askAt time.Time
-	unanswered   []engine.Handle
+	round           *engine.Round
+	peers           *peers.Table
+	left            time.Duration
+	tickedAt, askAt time.Time
+	unanswered      []engine.Handle
 }
 
 // Start begins the wait.
 func Start(round *engine.Round, peers *peers.Table) *Recall {
-	return &Recall{round: round, peers: peers, until: round.Now.Add(waitForAny), unanswered: slices.Clone(peers.Others())}
+	return &Recall{round: round, peers: peers, left: waitForAny, tickedAt: round.Now, unanswered: slices.Clone(peers.Others())}
 }
 
 // Waiting reports whether broadcasts must still wait.
-func (r *Recall) Waiting() bool { return len(r.unanswered) > 0 && r.round.Now.Before(r.until) }
+func (r *Recall) Waiting() bool { return len(r.unanswered) > 0 && r.left > 0 }
 
 // Awaits reports whether the peer should be asked.
 func (r *Recall) Awaits(h engine.Handle) bool { return r.Waiting() && slices.Contains(r.unanswered, h) }
 
-// Tick repeats the question to connected members that have not answered.
+// Tick counts down, and repeats the question to connected members that have not
+// answered.
 func (r *Recall) Tick() {
+	if r.Waiting() && r.peers.QuorumConnected() {
+		// A longer time since the last tick means that this node was frozen.
+		r.left -= min(r.round.Since(r.tickedAt), askInterval)
+	}
+	r.tickedAt = r.round.Now
 	if !r.Waiting() || r.round.Now.Before(r.askAt) {
 		return
 	}
@@ -70,5 +78,5 @@ func (r *Recall) Answered(from engine.Handle) {
 	if r.round.Params.N-len(r.unanswered) >= r.round.Params.Quorum() {
 		wait = waitAfterQuorum
 	}
-	r.until = r.round.Now.Add(min(wait, r.until.Sub(r.round.Now)))
+	r.left = min(r.left, wait)
 }

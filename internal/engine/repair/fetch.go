@@ -1,11 +1,13 @@
 package repair
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // fetch is a request that is out.
@@ -13,14 +15,19 @@ type fetch struct {
 	wire.Fetch
 	from   engine.Handle
 	sentAt time.Time
-	bytes  int // of new values in the answer so far
+	bytes  int // of the new values that the answer has finished so far
+	// It had brought so much, pieces included, when it last advanced by a piece.
+	brought    int
+	advancedAt time.Time
 }
 
 // source is a peer that can be asked, whichever sender's slots it is asked for.
 type source struct {
 	fetching  bool
 	timeouts  int
+	limit     int // the bytes that it can bring in answerTime, if that is known
 	extraCost time.Duration
+	polledAt  time.Time
 }
 
 func (s source) timeout() time.Duration { return doubled(FetchTimeout, s.timeouts, maxFetchTimeout) }
@@ -33,8 +40,10 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 // rating is how a peer has served one sender's slots. It is kept by sender
 // because a Byzantine sender can make correct peers fail on its own slots.
 type rating struct {
-	cost     time.Duration // about its last answer's time; the lowest is asked first
+	cost     time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
 	failures int
+	denied   uint64 // the last slot that it answered without
+	failedAt uint64 // the last slot that it failed to complete
 	retryAt  time.Time
 }
 
@@ -44,8 +53,48 @@ func (r *Repair) mayAsk(s *sender, h engine.Handle) bool {
 	return r.peers.Present(h) && !r.sources[h].fetching && mayRetry && (s.fetch == nil || r.sources[h].timeouts == 0)
 }
 
-func (r *Repair) totalCost(s *sender, h engine.Handle) time.Duration {
-	return s.offers[h].cost + r.sources[h].extraCost
+// totalCost favours going on with an unfinished value where it came from, since another
+// peer or slot may mean starting again. Among one peer's holes it favours those past the
+// last failure, so that they take turns.
+func (r *Repair) totalCost(s *sender, h engine.Handle, first uint64) time.Duration {
+	cost := s.offers[h].cost + r.sources[h].extraCost
+	if seq, from, _ := r.pieces.Fetched(s.id); seq == first && from == h {
+		return cost / 2
+	}
+	if first <= min(s.offers[h].failedAt, r.log.Sender(s.id).Prefix) {
+		cost++
+	}
+	return cost
+}
+
+// brought returns the new bytes of an answer so far. Those of an unfinished value count only
+// if it is the next one lacking, since only then will they ever be checked.
+func (r *Repair) brought(f *fetch) int {
+	seq, _, unfinished := r.pieces.Fetched(f.Sender)
+	next := f.First
+	for next < min(seq, f.Last) && !r.lacks(f, next) {
+		next++
+	}
+	if seq != next {
+		unfinished = 0
+	}
+	return f.bytes + unfinished - f.Offset
+}
+
+// lacks reports whether a fetch has yet to bring a slot. A vote from before the fetch did
+// not come from its peer, and may be for the value that lost.
+func (r *Repair) lacks(f *fetch, seq uint64) bool {
+	at := mbrb.Slot{Sender: f.Sender, Seq: seq}
+	v := r.votes.Find(at)
+	return !r.log.Settled(at) && (f.Bare || v == nil || v.SignedAt.Before(f.sentAt))
+}
+
+// stalledFor returns how long a fetch has not advanced by a piece.
+func (r *Repair) stalledFor(f *fetch) time.Duration {
+	if bytes := r.brought(f); bytes >= f.brought+r.round.Limits.PieceBytes {
+		f.brought, f.advancedAt = bytes, r.round.Now
+	}
+	return r.round.Since(f.advancedAt)
 }
 
 // startFetch asks for as much of f as is missing in the same way as its first
@@ -55,16 +104,18 @@ func (r *Repair) startFetch(s *sender, f *fetch) {
 		r.endFetch(s, false)
 	}
 	// An equivocator's certificate may be for another value than the one held.
-	holds := func(seq uint64) bool { return !r.votes.Accused(s.id) && r.votes.Find(s.slot(seq)) != nil }
+	holds := func(seq uint64) bool { return !r.votes.Accused(s.id) && r.votes.Find(s.slot(seq)).HasValue() }
 	f.Bare = holds(f.First)
 	last := f.First
 	for last < min(f.Last, f.First+catchup.AnswerSlots-1) && holds(last+1) == f.Bare && !r.log.Settled(s.slot(last+1)) {
 		last++
 	}
-	f.Last, f.sentAt = last, r.round.Now
+	f.Last, f.sentAt, f.advancedAt = last, r.round.Now, r.round.Now
+	f.Offset = r.pieces.Resume(s.slot(f.First), f.from)
+	f.Limit = cmp.Or(r.sources[f.from].limit, firstPieces*r.round.Limits.PieceBytes)
 
 	// Old costs fade, so that one bad moment does not lose a good source.
-	for h := range s.offers {
+	for h := 0; h < len(s.offers) && f.Offset == 0; h++ {
 		s.offers[h].cost -= s.offers[h].cost / 16
 	}
 	s.fetch, r.sources[f.from].fetching = f, true
@@ -78,7 +129,10 @@ func (r *Repair) Answered(from engine.Handle, end wire.Frame) {
 	if end.Fetched == nil || !r.round.IsMember(end.Fetched.Sender) {
 		return
 	}
-	if s := &r.senders[end.Fetched.Sender]; s.fetch != nil && s.fetch.from == from && s.fetch.Fetch == *end.Fetched {
+	if s := &r.senders[end.Fetched.Sender]; s.fetch != nil && s.fetch.from == from && s.fetch.SameSlots(end.Fetched) {
+		if !end.Served {
+			s.offers[from].denied = s.fetch.First
+		}
 		r.endFetch(s, true)
 		r.Tick(s.id)
 	}
@@ -90,25 +144,24 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 	f := s.fetch
 	source, rating := &r.sources[f.from], &s.offers[f.from].rating
 	s.fetch, source.fetching = nil, false
-	// A vote from before the fetch did not come from this peer, and may be for the
-	// value that lost.
-	lacks := func(seq uint64) bool {
-		v := r.votes.Find(s.slot(seq))
-		return !r.log.Settled(s.slot(seq)) && (f.Bare || v == nil || v.SignedAt.Before(f.sentAt))
-	}
-	rating.cost = r.round.Since(f.sentAt)
+	took, full := r.round.Since(f.sentAt), r.brought(f) >= f.Limit
+	rating.cost = took * time.Duration(firstPieces*r.round.Limits.PieceBytes) / time.Duration(f.Limit)
 	if !answered {
 		source.timeouts++
-	} else if rating.cost < source.timeout()/4 {
+	} else if took < source.timeout()/4 || full && took < takeOverAfter {
 		source.timeouts = max(source.timeouts-1, 0)
 	}
-	if !answered || lacks(f.Last) && f.bytes < catchup.AnswerBytes {
+	if !answered || r.lacks(f, f.Last) && !full {
 		rating.cost += 4 * source.timeout()
 	}
-	if !lacks(f.First) {
+	if full || !answered {
+		fits := int(time.Duration(max(r.brought(f), 0)) * answerTime / max(took, answerTime/limitGrowth))
+		source.limit = min(max(fits, r.round.Limits.PieceBytes), catchup.AnswerBytes)
+	}
+	if !r.lacks(f, f.First) || full {
 		rating.failures = 0
 		return
 	}
-	rating.failures++
+	rating.failures, rating.failedAt = rating.failures+1, f.First
 	rating.retryAt = r.round.Now.Add(doubled(baseWait, rating.failures, maxRetryDelay))
 }

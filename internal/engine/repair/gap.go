@@ -5,43 +5,184 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// skipPruned decides a gap: it gives up the slots that can no longer be had.
-// That takes t+1 present members who say that they have pruned them, so that one
-// is correct, and no present peer that still offers them.
-func (r *Repair) skipPruned(s *sender) {
-	prefix, t := r.log.Sender(s.id).Prefix, r.round.Params.T
-	var floors []uint64
-	for _, h := range r.peers.Others() {
-		if floor := r.peers.Claim(h, s.id).Floor; floor > prefix && r.peers.Present(h) {
-			floors = append(floors, floor)
-		}
-	}
-	if len(floors) <= t {
-		s.prunedAt = time.Time{}
+// grounds are a reason for a gap from a sender's first missing slot up to last.
+// They must hold for wait.
+type grounds struct {
+	cause wire.Cause
+	last  uint64
+	wait  time.Duration
+}
+
+// decideGap goes on without a sender's first missing slots, once there are grounds
+// for that and no present peer still offers them.
+func (r *Repair) decideGap(s *sender) {
+	if r.round.Now.Before(s.decideAt) {
 		return
 	}
-	if s.prunedAt.IsZero() {
-		s.prunedAt = r.round.Now
+	s.decideAt = r.round.Now.Add(decideInterval)
+	ours := r.log.Sender(s.id)
+	first := ours.FirstMissing()
+	g, found := r.findGrounds(s, ours, first)
+	if !found {
+		s.groundsAt = time.Time{}
+		return
+	}
+	if s.groundsAt.IsZero() {
+		s.groundsAt = r.round.Now
 		for h := range s.offers {
 			s.offers[h].failures = 0 // only failures from now on count
 		}
 	}
-	if r.round.Since(s.prunedAt) < gapWait {
+	if r.round.Since(s.groundsAt) < g.wait || r.log.Settled(s.slot(first)) {
 		return
 	}
-	// The t highest floors may be lies, so the gap ends at the next one.
-	slices.Sort(floors)
-	last := floors[len(floors)-1-t]
-	heedOffers := r.round.Since(timing.Later(s.prunedAt, s.progressAt)) < GapLimit
+	// The sender waits for an own slot while a peer may have its signatures, since giving
+	// the slot up leaves its messages in doubt. Past the limit, that must be a correct peer.
+	pending, _ := r.process.Pending(s.slot(first))
+	patient := r.round.Since(timing.Later(s.groundsAt, s.filledAt)) < GapLimit
+	waitsFor := func(which func(engine.Handle) bool) bool {
+		count := r.peers.CountOthers(which)
+		return s.id == r.round.Self && pending.Signed && !pending.Split && (patient && count > 0 || count > r.round.Params.T)
+	}
+	mayHave := func(h engine.Handle) bool { return s.offers[h].denied != first }
+	if waitsFor(func(h engine.Handle) bool { return mayHave(h) && !r.peers.Present(h) }) {
+		return
+	}
+	own := waitsFor(mayHave)
 	for h := range r.peers.Count() {
-		claim := r.peers.Claim(h, s.id)
-		if seqs, found := claim.Served(prefix + 1); found && heedOffers && s.offers[h].failures < gapFailures && r.peers.Present(h) {
-			last = min(last, seqs.First-1)
+		heeded := patient && s.offers[h].failures < gapFailures || own && mayHave(h)
+		if seqs, found := r.offered(s, h, first); found && heeded && r.peers.Present(h) {
+			g.last = min(g.last, seqs.First-1)
 		}
 	}
-	if last > prefix {
-		r.log.Skip(s.id, last)
+	if g.last < first {
+		return
 	}
+	if s.gapsInRow++; s.gapsInRow > maxGapsInRow && g.cause != wire.Pruned {
+		g.last = max(g.last+1, ours.Highest()) - 1
+	}
+	r.log.Skip(s.id, g.last, g.cause)
+	s.decideAt = r.round.Now // the next may follow at once
+}
+
+func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (grounds, bool) {
+	if last := r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) }); last >= first {
+		return grounds{wire.Pruned, last, gapWait}, true
+	}
+	// Passing over a slot is of use only if a later one waits for it. The sender does
+	// not wait for that, since its later slots may be waiting for room.
+	before, wait := ours.Highest(), gapWait
+	if s.id == r.round.Self && before <= first && r.summarised(func(engine.Handle) bool { return true }) >= r.round.Params.Quorum() {
+		before, wait = ours.Top+1, abandonWait
+	}
+	if before <= first || !r.log.MayPassOver(s.id, r.witnessed(s, false, func(claim *wire.Have) uint64 { return claim.Floor })) {
+		return grounds{}, false
+	}
+	g := r.groundsToPassOver(s, ours, first)
+	g.last, g.wait = min(g.last, before-1), max(g.wait, wait)
+	return g, g.last >= first
+}
+
+func (r *Repair) groundsToPassOver(s *sender, ours *store.SenderState, first uint64) grounds {
+	pending, _ := r.process.Pending(s.slot(first))
+	if pending.Split {
+		return grounds{cause: wire.Split, last: first}
+	}
+	for _, cause := range []wire.Cause{wire.Split, wire.Skipped} {
+		if last := r.witnessed(s, true, func(claim *wire.Have) uint64 { return passedTo(claim, first, cause) }); last >= first {
+			return grounds{cause: cause, last: last}
+		}
+	}
+	// Of a slot that was delivered within the model and is still kept, fewer than
+	// n − t can say that they lack it.
+	lacking := r.summarised(func(h engine.Handle) bool {
+		seqs, found := r.offered(s, h, first)
+		return !found || seqs.First > first
+	})
+	if lacking < r.round.Params.N-r.round.Params.T {
+		return grounds{}
+	}
+	if last := r.abandonedTo(s, ours, first); last >= first {
+		return grounds{wire.Skipped, last, abandonWait}
+	}
+	// The sender may still see to the slot. But if retention has overtaken it, here or
+	// at a member that had it, the sender has only so long.
+	certified := len(pending.Signatures) >= r.round.Params.Quorum()
+	if ours.Floor >= first || certified && r.peers.CountOthers(func(h engine.Handle) bool { return prunedTo(r.peers.Claim(h, s.id), first) != 0 }) > 0 {
+		return grounds{wire.Skipped, max(first, ours.Floor), GapLimit}
+	}
+	return grounds{}
+}
+
+// witnessed returns the highest seq that t+1 present members vouch for, so that one
+// is correct. A sender can harm only its own slots, so for some things its word
+// alone will do.
+func (r *Repair) witnessed(s *sender, trustSender bool, vouches func(*wire.Have) uint64) (seq uint64) {
+	var seqs []uint64
+	for _, h := range r.peers.Others() {
+		if last := vouches(r.peers.Claim(h, s.id)); last > 0 && r.peers.Present(h) {
+			if seqs = append(seqs, last); trustSender && r.peers.Place(h) == s.id {
+				seq = last
+			}
+		}
+	}
+	if t := r.round.Params.T; len(seqs) > t {
+		slices.Sort(seqs)
+		seq = max(seq, seqs[len(seqs)-1-t])
+	}
+	return seq
+}
+
+// prunedTo returns the end of the run from first on that a peer had and no longer
+// keeps, or 0.
+func prunedTo(claim *wire.Have, first uint64) uint64 {
+	last := claim.Floor
+	if hole, found := claim.NextHole(first); found {
+		last = min(last, hole.First-1)
+	}
+	if last < first {
+		return 0
+	}
+	return last
+}
+
+// passedTo returns the end of the run from first on that a peer has passed over for
+// a cause, or 0.
+func passedTo(claim *wire.Have, first uint64, cause wire.Cause) uint64 {
+	if hole, found := claim.NextHole(first); found && hole.Has(first) && hole.Cause == cause {
+		return hole.Last
+	}
+	return 0
+}
+
+// abandonedTo returns the end of the run from first on that the sender will not
+// finish: it has moved a window on, or has pruned the slots, or lost their values
+// with its store.
+func (r *Repair) abandonedTo(s *sender, ours *store.SenderState, first uint64) uint64 {
+	if s.id != r.round.Self {
+		return max(ours.WindowStart()-1, prunedTo(r.peers.Claim(r.peers.Handle(s.id), s.id), first))
+	}
+	last := ours.Top
+	for _, v := range r.votes.Of(s.id) {
+		if v.Seq >= first {
+			last = min(last, v.Seq-1)
+		}
+	}
+	return last
+}
+
+// summarised counts this node if it is a member, and the others that have lately
+// said what they have and of which something is true.
+func (r *Repair) summarised(is func(engine.Handle) bool) int {
+	count := r.peers.CountOthers(func(h engine.Handle) bool { return r.peers.Summarised(h) && is(h) })
+	if r.round.Self != mbrb.Observer {
+		count++
+	}
+	return count
 }

@@ -5,14 +5,15 @@
 //
 // Invariant: at most one fetch is out for each sender and for each peer. Answers
 // are verified like any bundle, so a liar can only waste its turn. Repair gives
-// up a slot only on the word of t+1 members. The other cause of a gap is a full
-// retention, in package orderedlog.
+// up a slot for good only on the word of t+1 members. A slot that it merely passes
+// over is still fetched if it turns up.
 package repair
 
 import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/assembly"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
@@ -29,6 +30,7 @@ type Repair struct {
 	log     *orderedlog.Log
 	process *mbrb.Process
 	queue   *verifyqueue.Queue
+	pieces  *assembly.Set
 	senders []sender
 	sources []source // by handle
 }
@@ -45,14 +47,22 @@ type sender struct {
 
 	direct     uint64 // the last value that the sender itself brought
 	directAt   time.Time
+	largeAt    time.Time // when it last brought a large one
 	progressAt time.Time // the last delivery, or when watching began
-	prunedAt   time.Time // since when enough members have pruned the next slot
+
+	missing   uint64    // the first missing slot at the last tick
+	filledAt  time.Time // when such a slot last came
+	flowingAt time.Time // the same, or when none was last known to exist
+	groundsAt time.Time // since when there are grounds for a gap
+	decideAt  time.Time
+	gapsInRow int // since the last delivery
 }
 
 // offer is one peer as a source of one sender's slots.
 type offer struct {
 	overdue
 	rating
+	pollAt time.Time
 }
 
 // overdue tracks the highest seq that is known to exist, with a delay. At each
@@ -63,8 +73,8 @@ type overdue struct{ last, next uint64 }
 func (o *overdue) age(known uint64) { o.last, o.next = o.next, known }
 
 // New returns a Repair that knows of nothing missing.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, queue *verifyqueue.Queue) *Repair {
-	r := &Repair{round, peers, votes, log, process, queue, make([]sender, round.Params.N), make([]source, peers.Count())}
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, queue *verifyqueue.Queue, pieces *assembly.Set) *Repair {
+	r := &Repair{round, peers, votes, log, process, queue, pieces, make([]sender, round.Params.N), make([]source, peers.Count())}
 	for id := range mbrb.Member(round.Params.N) {
 		if r.senders[id].id = id; round.Self == mbrb.Observer {
 			r.sources[peers.Handle(id)].extraCost = memberExtraCost
@@ -92,7 +102,10 @@ func (r *Repair) Connected(h engine.Handle) {
 // Receive takes the claims in a frame.
 func (r *Repair) Receive(from engine.Handle, f wire.Frame) {
 	for _, have := range f.Haves {
-		if r.peers.NoteClaim(from, have) && have.Highest() > r.log.Sender(have.Sender).Prefix {
+		if !r.peers.NoteClaim(from, have) {
+			continue
+		}
+		if ours := r.log.Sender(have.Sender); have.Highest() > ours.Prefix || len(ours.Holes) > 0 {
 			r.watch(&r.senders[have.Sender])
 		}
 	}
@@ -102,7 +115,9 @@ func (r *Repair) Receive(from engine.Handle, f wire.Frame) {
 func (r *Repair) Observe(step engine.Step) {
 	s, f := &r.senders[step.Sender], step.Frame
 	if step.Delivery != nil {
-		s.progressAt = r.round.Now
+		if s.progressAt, s.gapsInRow = r.round.Now, 0; step.Seq == s.missing {
+			s.filledAt, s.flowingAt = r.round.Now, r.round.Now
+		}
 	}
 	switch useful := step.Vote != nil || step.Delivery != nil; {
 	case step.Proposed():
@@ -111,8 +126,18 @@ func (r *Repair) Observe(step engine.Step) {
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
 	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Place(step.From) == s.id:
-		s.direct, s.directAt = step.Seq, r.round.Now
+		r.noteDirect(s, f.Bundle)
 	}
+}
+
+// noteDirect leaves out a small value that may have overtaken large ones.
+func (r *Repair) noteDirect(s *sender, b *mbrb.Bundle) {
+	if len(b.Value) > r.round.Limits.PieceBytes {
+		s.largeAt = r.round.Now
+	} else if r.round.Since(s.largeAt) < overtakingFor {
+		return
+	}
+	s.direct, s.directAt = b.Seq, r.round.Now
 }
 
 func (r *Repair) watch(s *sender) {
@@ -128,42 +153,72 @@ func (r *Repair) watch(s *sender) {
 // the cheapest peer that offers something overdue.
 func (r *Repair) Tick(id mbrb.Member) {
 	s := &r.senders[id]
-	if f := s.fetch; f != nil && r.round.Since(f.sentAt) >= r.sources[f.from].timeout() {
+	if f := s.fetch; f != nil && r.stalledFor(f) >= r.sources[f.from].timeout() {
 		r.endFetch(s, false)
 	}
-	if !s.watching || s.fetch != nil && r.round.Since(s.fetch.sentAt) < FetchTimeout {
+	stuck := r.noteMissing(s)
+	if stuck {
+		r.watch(s)
+		r.poll(s)
+	}
+	if !s.watching {
 		return
 	}
-	limit := r.age(s)
-	r.skipPruned(s)
+	if r.decideGap(s); s.fetch != nil && r.stalledFor(s.fetch) < FetchTimeout && r.round.Since(s.fetch.sentAt) < takeOverAfter {
+		return
+	}
+	limit := min(r.age(s), r.log.Room(id), r.pieces.Awaited(id)-1)
 
 	var best *fetch
-	s.watching = !s.prunedAt.IsZero()
+	s.watching = stuck || !s.groundsAt.IsZero()
 	consider := func(h engine.Handle, seqs wire.Range, due overdue) {
 		s.watching = true
 		seqs.Last = min(seqs.Last, due.last, limit)
-		if seqs.First <= seqs.Last && r.mayAsk(s, h) && (best == nil || r.totalCost(s, h) < r.totalCost(s, best.from)) {
+		if seqs.First <= seqs.Last && r.mayAsk(s, h) && (best == nil || r.totalCost(s, h, seqs.First) < r.totalCost(s, best.from, best.First)) {
 			best = &fetch{Fetch: wire.Fetch{Sender: id, Range: seqs}, from: h}
 		}
 	}
 	ours := r.log.Sender(id)
 	for h := range r.peers.Count() {
-		if seqs, found := r.firstLacking(ours.Have, r.peers.Claim(h, id)); found {
+		if seqs, found := r.firstLacking(s, h, &ours.Have); found {
 			consider(h, seqs, s.offers[h].overdue)
 		}
 	}
-	for seq := ours.FirstOpen(); seq <= ours.Top; seq++ {
-		if pending, found := r.process.Pending(s.slot(seq)); found && !pending.Signed {
-			for _, sig := range pending.Signatures {
-				if sig.Signer != r.round.Self {
-					consider(r.peers.Handle(sig.Signer), wire.Range{First: seq, Last: ours.Top}, s.top)
-				}
+	r.considerSigners(s, wire.Range{First: ours.Prefix + 1, Last: ours.Top}, consider)
+	// Holes come last, since nobody may ever fill them.
+	for _, hole := range ours.Holes {
+		for h := range r.peers.Count() {
+			if seqs, found := r.offered(s, h, hole.First); found && seqs.First <= hole.Last {
+				consider(h, seqs, s.offers[h].overdue)
 			}
 		}
+		r.considerSigners(s, hole.Range, consider)
 	}
 	if best != nil {
 		r.startFetch(s, best)
 	}
+}
+
+// considerSigners offers those who have signed a slot whose value is not here.
+func (r *Repair) considerSigners(s *sender, seqs wire.Range, consider func(engine.Handle, wire.Range, overdue)) {
+	for seqs.First = max(seqs.First, r.log.Sender(s.id).WindowStart()); seqs.First <= seqs.Last; seqs.First++ {
+		if pending, found := r.process.Pending(s.slot(seqs.First)); found && !pending.Signed {
+			for _, sig := range pending.Signatures {
+				if sig.Signer != r.round.Self {
+					consider(r.peers.Handle(sig.Signer), seqs, s.top)
+				}
+			}
+		}
+	}
+}
+
+// noteMissing reports whether the sender is stuck.
+func (r *Repair) noteMissing(s *sender) bool {
+	ours := r.log.Sender(s.id)
+	if s.missing = ours.FirstMissing(); s.missing > ours.Top || s.flowingAt.IsZero() {
+		s.flowingAt = r.round.Now
+	}
+	return r.round.Since(s.flowingAt) >= stuckAfter
 }
 
 // age makes overdue what live traffic has had its time to bring, and returns the
@@ -180,8 +235,7 @@ func (r *Repair) age(s *sender) uint64 {
 		s.ageAt = r.round.Now.Add(wait)
 		s.top.age(r.log.Sender(s.id).Top)
 		for h := range r.peers.Count() {
-			claim := r.peers.Claim(h, s.id)
-			s.offers[h].age(claim.Highest())
+			s.offers[h].age(r.peers.Claim(h, s.id).Highest())
 		}
 	}
 	// A link keeps order, so what is past the sender's last value is on its way.
@@ -192,13 +246,32 @@ func (r *Repair) age(s *sender) uint64 {
 	return mbrb.MaxSeq
 }
 
-// firstLacking returns a run that the peer serves, from the first slot that is
-// not settled here.
-func (r *Repair) firstLacking(ours, theirs wire.Have) (wire.Range, bool) {
+// offered returns the first run from seq on that a peer says it can complete. Below
+// its floor it still has the signatures of the window, which do for a slot whose
+// value is here.
+func (r *Repair) offered(s *sender, h engine.Handle, seq uint64) (wire.Range, bool) {
+	claim := r.peers.Claim(h, s.id)
+	if seq <= claim.Floor {
+		next := claim.Floor + 1
+		for _, v := range r.votes.Of(s.id) {
+			if seq <= v.Seq && v.Seq < next && v.HasValue() && claim.Covers(v.Seq) {
+				next = v.Seq
+			}
+		}
+		if next <= claim.Floor {
+			return wire.Range{First: next, Last: claim.Floor}, true
+		}
+	}
+	return claim.Served(seq)
+}
+
+// firstLacking returns a run that the peer offers, from the first slot past the
+// prefix that is not settled here.
+func (r *Repair) firstLacking(s *sender, h engine.Handle, ours *wire.Have) (wire.Range, bool) {
 	seq := ours.Prefix + 1
 	for range searchSteps {
-		seqs, found := theirs.Served(seq)
-		if !found || !r.log.Settled(mbrb.Slot{Sender: ours.Sender, Seq: seqs.First}) {
+		seqs, found := r.offered(s, h, seq)
+		if !found || !r.log.Settled(s.slot(seqs.First)) {
 			return seqs, found
 		}
 		seq = seqs.First + 1

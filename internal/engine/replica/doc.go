@@ -12,10 +12,12 @@
 // Its mode and role choose the others once, at the start:
 //
 //	                                               full  paper  observer
-//	outbox    own messages, until they have a slot   x      x
+//	outbox    own messages, until they are logged    x      x
 //	backstop  the paper's BUNDLEs that are owed      x      x
+//	disperse  own values to all, and others' shards  x
+//	assembly  pieces and shards, joined into values  x             x
 //	repair    fetches, and gaps                      x             x
-//	catchup   answers to members                     x
+//	catchup   answers to members                     x      x
 //	announce  acknowledgements, repeated votes       x
 //	recall    the last own seq, after a start        x
 //
@@ -27,6 +29,6 @@
 //  3. Plan returns signatures to check. Run the job anywhere, then Apply it, in
 //     this round or a later one. Only one job is out at a time. Call Plan in
 //     every round, since a job can also come due with time.
-//  4. Flush syncs the store and returns what to send and show. Hand the sends
-//     to the links before the next Tick. After an error, stop.
+//  4. Flush syncs the store and returns what to send and show. Hand the cancels
+//     and the sends to the links before the next Tick. After an error, stop.
 package replica

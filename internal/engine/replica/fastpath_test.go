@@ -67,6 +67,20 @@ func TestAForgerGetsFewChecks(t *testing.T) {
 	}
 }
 
+func TestAForgerGetsFewValuesHashed(t *testing.T) {
+	g := newRig(t, modes.Full)
+	forged := g.bundle(1, 1)
+	forged.Value = wire.AppendMessage(nil, make([]byte, 1<<20))
+	g.pass(10*time.Second, func() {
+		if g.Room(2) {
+			g.Receive(2, wire.Frame{Bundle: forged})
+		}
+	})
+	if hashed := g.Status().Forged; hashed > 20 {
+		t.Fatalf("%d MiB were hashed in ten seconds", hashed)
+	}
+}
+
 func TestACertificateCountsWhenItsSlotChangesInTheSameJob(t *testing.T) {
 	g := newRig(t, modes.Full)
 	other := g.bundle(2)
@@ -173,7 +187,7 @@ func TestAnIdleSenderDoesNotWaitAndABusyOneBatches(t *testing.T) {
 	g.pass(linger)
 	expect(t, "slots", len(g.placed), 2)
 	expect(t, "the first", g.placed[0].Count, 1)
-	expect(t, "the second", g.placed[1], engine.Placement{Statement: g.placed[1].Statement, First: 2, Count: 99})
+	expect(t, "the second", fmt.Sprint(g.placed[1].First, g.placed[1].Count), "2 99")
 }
 
 func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
@@ -189,7 +203,7 @@ func TestAStalledSenderStaysInItsWindowAndLosesNothing(t *testing.T) {
 	g.start(Config{})
 	delivered := 0
 	for i := 0; i < len(g.placed); i++ {
-		g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: g.placed[i].Statement}, 0, 1, 2, 3, 4)})
+		g.certifyOwn(g.placed[i])
 		g.runRound()
 		expect(t, "the next seq", g.logged[i].First, uint64(i+1))
 		delivered += int(g.logged[i].Count)
@@ -201,7 +215,7 @@ func TestOnlyAStreamWaitsToFillItsBatch(t *testing.T) {
 	g := newRig(t, modes.Full)
 	deliverAll := func() {
 		for _, p := range g.placed {
-			g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: p.Statement}, 0, 1, 2, 3, 4)})
+			g.certifyOwn(p)
 		}
 	}
 	chunk := [][]byte{make([]byte, streamBytes)}

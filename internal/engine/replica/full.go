@@ -1,9 +1,12 @@
 package replica
 
 import (
+	"slices"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/announce"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/assembly"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/disperse"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/recall"
@@ -15,18 +18,22 @@ import (
 // fullMember batches its messages, takes the fast path, and repairs its losses.
 type fullMember struct {
 	member
+	disperser *disperse.Disperser
+	pieces    *assembly.Set
 	repair    *repair.Repair
-	server    *catchup.Server
 	announcer *announce.Announcer
 	recall    *recall.Recall
 }
 
 func newFullMember(p parts) role {
 	ownSeq := recall.Start(p.round, p.peers)
+	p.log.Wanted = p.peers.QuorumLacks
+	pieces := assembly.New(p.round, p.peers, p.votes, p.log, p.process, p.queue)
 	return &fullMember{
-		member:    newMember(p, modes.Full, outbox.Batching(p.log, ownSeq)),
-		repair:    repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue),
-		server:    catchup.NewServer(p.round, p.peers, p.log, p.process),
+		disperser: disperse.New(p.round, p.peers, p.votes, p.log, p.process, pieces.Pushing),
+		pieces:    pieces,
+		member:    newMember(p, modes.Full, outbox.Batching(ownSeq)),
+		repair:    repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue, pieces),
 		announcer: announce.New(p.round, p.peers, p.votes, p.log, p.process),
 		recall:    ownSeq,
 	}
@@ -39,7 +46,11 @@ func (m *fullMember) tickSender(sender mbrb.Member) {
 
 func (m *fullMember) tickPeers() {
 	m.recall.Tick()
+	progress := m.pieces.Tick()
 	for _, h := range m.peers.Others() {
+		if progress != nil && m.peers.State(h).Up {
+			m.round.Send(wire.Frame{Progress: progress}, h)
+		}
 		m.backstop.Tick(h)
 		m.announcer.Tick(h)
 		m.server.Serve(h)
@@ -53,6 +64,8 @@ func (m *fullMember) connected(h engine.Handle) {
 }
 
 func (m *fullMember) receive(from engine.Handle, f wire.Frame) {
+	m.disperser.Receive(from, f)
+	m.pieces.Receive(from, f)
 	m.repair.Receive(from, f)
 	m.server.Receive(from, f)
 }
@@ -72,14 +85,13 @@ func (m *fullMember) stepped(step engine.Step) {
 	}
 	m.member.stepped(step)
 	m.repair.Observe(step)
-	m.server.Observe(step)
 }
 
 // sendFast is the fast path: the sender sends the value, and everyone else a
 // bare vote with two signatures. The paper's BUNDLE stays owed, in the backstop.
 func (m *fullMember) sendFast(step engine.Step) {
 	if step.Proposed() {
-		m.round.SendValue(wire.Frame{Bundle: step.Vote}, m.peers.Others()...)
+		m.disperser.Send(step.Vote)
 		return
 	}
 	if b := step.Frame.Bundle; step.Delivery != nil && b.Whole() && len(b.Signatures) >= m.round.Params.Quorum() {
@@ -94,12 +106,14 @@ func (m *fullMember) sendFast(step engine.Step) {
 }
 
 func (m *fullMember) endRound() {
+	m.disperser.EndRound()
 	m.member.endRound()
 	m.announcer.Attach()
 }
 
 func (m *fullMember) describe(status *Status) {
 	m.member.describe(status)
+	status.Transfers = append(m.ownTransfers(), m.pieces.Transfers()...)
 	for sender := range mbrb.Member(m.round.Params.N) {
 		state := m.log.Sender(sender)
 		ours := state.Count()
@@ -108,4 +122,27 @@ func (m *fullMember) describe(status *Status) {
 			status.Members[m.peers.Place(h)].Lag += ours - min(ours, theirs.Count())
 		}
 	}
+}
+
+// ownTransfers says of each own large value how much a quorum has, by their own word.
+func (m *fullMember) ownTransfers() (all []assembly.Transfer) {
+	for _, v := range m.votes.Of(m.round.Self) {
+		if v.Size <= m.round.Limits.PieceBytes {
+			continue
+		}
+		pending, _ := m.process.Pending(v.Slot)
+		arrived := []int{v.Size}
+		for _, h := range m.peers.Others() {
+			bytes := 0
+			if _, signed := pending.SignatureBy(m.peers.Place(h)); signed {
+				bytes = v.Size
+			} else if p := m.peers.Transfer(h, v.Sender); p.Seq == v.Seq {
+				bytes = min(p.Bytes, v.Size)
+			}
+			arrived = append(arrived, bytes)
+		}
+		slices.Sort(arrived)
+		all = append(all, assembly.Transfer{Slot: v.Slot, Bytes: arrived[len(arrived)-m.round.Params.Quorum()], Size: v.Size})
+	}
+	return all
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -45,9 +46,10 @@ type rig struct {
 	checked map[string]int // by statement and signer
 	polls   int            // of the links' states
 
-	sent   []memberSend
-	logged []store.Entry
-	placed []engine.Placement
+	sent    []memberSend
+	cancels []engine.Cancel
+	logged  []store.Entry
+	placed  []engine.Batch // as each got its slot
 }
 
 func newRig(t *testing.T, mode modes.Mode) *rig {
@@ -62,6 +64,26 @@ func newRig(t *testing.T, mode modes.Mode) *rig {
 // start is also a restart, with c's Mode, Order and Retention.
 func (g *rig) start(c Config) {
 	g.t.Helper()
+	g.startUnanswered(c)
+	g.answerRecall(nil, 1, 2, 3, 4, 5, 6)
+	g.sent = nil
+}
+
+func (g *rig) answerRecall(newest *mbrb.Bundle, peers ...mbrb.Member) {
+	for _, peer := range peers {
+		g.Receive(peer, wire.Frame{Recalled: true, Bundle: newest})
+	}
+	g.runRound()
+}
+
+func (g *rig) setLinks(up bool, peers ...mbrb.Member) {
+	for _, peer := range peers {
+		g.links[peer].Up = up
+	}
+}
+
+func (g *rig) startUnanswered(c Config) {
+	g.t.Helper()
 	var err error
 	if c.Store, err = g.disk.Open(); err != nil {
 		g.t.Fatal(err)
@@ -71,11 +93,6 @@ func (g *rig) start(c Config) {
 	if g.Replica, err = New(c); err != nil {
 		g.t.Fatal(err)
 	}
-	for peer := range mbrb.Member(7) {
-		g.Receive(peer, wire.Frame{Recalled: true})
-	}
-	g.runRound()
-	g.sent = nil
 }
 
 func (g *rig) State(h engine.Handle) engine.LinkState {
@@ -108,7 +125,12 @@ func (g *rig) runRound() {
 	for _, send := range out.Sends {
 		g.sent = append(g.sent, memberSend{send, shuffled[send.To]})
 	}
-	g.logged, g.placed = append(g.logged, out.Logged...), append(g.placed, out.Placed...)
+	g.logged, g.cancels = append(g.logged, out.Logged...), append(g.cancels, out.Cancels...)
+	for _, b := range out.Batches {
+		if slices.Contains(out.Proposed, mbrb.Slot{Seq: b.Seq}) {
+			g.placed = append(g.placed, b)
+		}
+	}
 }
 
 // pass lets time go by, and calls each, if given, before every round.
@@ -123,8 +145,38 @@ func (g *rig) pass(d time.Duration, each ...func()) {
 
 // bundle is one of member 1's, whose one message is its seq.
 func (g *rig) bundle(seq uint64, signers ...mbrb.Member) *mbrb.Bundle {
-	value := wire.AppendMessage(nil, fmt.Append(nil, seq))
-	return g.signed(mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Sender: 1, Seq: seq}, Digest: sha256.Sum256(value)}, Value: value}, signers...)
+	return g.bundleOf(mbrb.Slot{Sender: 1, Seq: seq}, fmt.Sprint(seq), signers...)
+}
+
+func (g *rig) bundleOf(at mbrb.Slot, message string, signers ...mbrb.Member) *mbrb.Bundle {
+	return g.signedValue(at, wire.AppendMessage(nil, []byte(message)), signers...)
+}
+
+func (g *rig) signedValue(at mbrb.Slot, value []byte, signers ...mbrb.Member) *mbrb.Bundle {
+	return g.signed(mbrb.Bundle{Statement: mbrb.Statement{Slot: at, Digest: sha256.Sum256(value)}, Value: value}, signers...)
+}
+
+func bare(b *mbrb.Bundle) *mbrb.Bundle {
+	return &mbrb.Bundle{Statement: b.Statement, Signatures: b.Signatures}
+}
+
+// hear has peers say what they have, which may be nothing.
+func (g *rig) hear(have wire.Have, peers ...mbrb.Member) {
+	for _, peer := range peers {
+		g.Receive(peer, wire.Frame{Haves: []wire.Have{have}})
+	}
+}
+
+// signatures counts the sends since the last call that have this member's signature
+// on a statement.
+func (g *rig) signatures(statement mbrb.Statement) int {
+	return len(g.take(func(s memberSend) bool {
+		if b := s.Frame.Bundle; b != nil && b.Statement == statement {
+			_, own := b.SignatureBy(0)
+			return own
+		}
+		return false
+	}))
 }
 
 func (g *rig) signed(b mbrb.Bundle, signers ...mbrb.Member) *mbrb.Bundle {
@@ -132,6 +184,12 @@ func (g *rig) signed(b mbrb.Bundle, signers ...mbrb.Member) *mbrb.Bundle {
 		b.Signatures = append(b.Signatures, mbrb.Signature{Signer: signer, Bytes: g.keys.Signer(signer).Sign(b.Statement)})
 	}
 	return &b
+}
+
+// certifyOwn has the others sign a batch of this member's.
+func (g *rig) certifyOwn(b engine.Batch) {
+	statement := mbrb.Statement{Slot: mbrb.Slot{Seq: b.Seq}, Digest: b.Digest}
+	g.Receive(1, wire.Frame{Bundle: g.signed(mbrb.Bundle{Statement: statement}, 0, 1, 2, 3, 4)})
 }
 
 func (g *rig) certificate(seq uint64) wire.Frame {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/assembly"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
@@ -20,6 +21,7 @@ type Machine interface {
 	Connected(peer engine.Handle)
 	Accepts() bool
 	Submit(messages [][]byte) engine.MessageNumber
+	Outbox() *outbox.Outbox
 	Room(peer engine.Handle) bool
 	Receive(from engine.Handle, f wire.Frame)
 	Plan() *verifyqueue.Job
@@ -39,7 +41,9 @@ type Config struct {
 	Links     engine.Links
 	Mode      modes.Mode  // full by default; an observer has no mode
 	Order     modes.Order // by sender by default; always by arrival in paper mode
+	AtOnce    bool        // in paper mode, a message waits neither for a quorum nor for earlier ones
 	Retention orderedlog.Retention
+	Limits    engine.Limits // the defaults if it is zero
 	Now       time.Time
 }
 
@@ -48,19 +52,23 @@ type Status struct {
 	engine.Counters
 	outbox.Status
 	Pending []PendingSlot
-	Members []MemberStatus // by place
+	// Transfers are this member's own large values, and then those that are coming in.
+	Transfers []assembly.Transfer
+	Members   []MemberStatus // by place
 }
 
 // PendingSlot is an undelivered slot. Since is zero unless it is Signed.
 type PendingSlot struct {
 	mbrb.Pending
-	Since time.Time
+	Since    time.Time
+	HasValue bool
 }
 
 // MemberStatus describes a member as a sender and as a peer.
 type MemberStatus struct {
 	orderedlog.Progress
-	Accused bool   // it signed two values for a slot
-	Forger  bool   // it sent a bad signature or value
-	Lag     uint64 // slots settled here that it has not acknowledged
+	PendingBytes uint64 // of the values kept for its undelivered slots
+	Accused      bool   // it signed two values for a slot
+	Forger       bool   // it sent a bad signature or value
+	Lag          uint64 // slots settled here that it has not acknowledged
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 )
@@ -12,10 +13,16 @@ type member struct {
 	parts
 	outbox   *outbox.Outbox
 	backstop *backstop.Backstop
+	server   *catchup.Server
 }
 
 func newMember(p parts, mode modes.Mode, policy outbox.Policy) member {
-	m := member{p, outbox.New(p.round, p.votes, p.process, policy), backstop.New(p.round, p.peers, p.votes, p.log, p.process, mode)}
+	m := member{
+		parts:    p,
+		outbox:   outbox.New(p.round, p.votes, p.log, p.process, policy),
+		backstop: backstop.New(p.round, p.peers, p.votes, p.log, p.process, mode),
+		server:   catchup.NewServer(p.round, p.peers, p.log, p.process),
+	}
 	p.log.BeforePrune = m.backstop.BeforePrune
 	return m
 }
@@ -23,10 +30,14 @@ func newMember(p parts, mode modes.Mode, policy outbox.Policy) member {
 func (m *member) stepped(step engine.Step) {
 	m.outbox.Observe(step)
 	m.backstop.Observe(step)
+	m.server.Observe(step)
 }
 
-func (m *member) accepts() bool                                 { return m.outbox.Accepts() }
-func (m *member) submit(messages [][]byte) engine.MessageNumber { return m.outbox.Submit(messages) }
-func (m *member) propose(carryOut func(engine.Step))            { m.outbox.Propose(carryOut) }
-func (m *member) endRound()                                     { m.backstop.Save() }
-func (m *member) describe(status *Status)                       { status.Status = m.outbox.Status() }
+func (m *member) endRound() {
+	m.outbox.Save()
+	m.backstop.Save()
+}
+
+func (m *member) ownOutbox() *outbox.Outbox          { return m.outbox }
+func (m *member) propose(carryOut func(engine.Step)) { m.outbox.Propose(carryOut) }
+func (m *member) describe(status *Status)            { status.Status = m.outbox.Status() }

@@ -2,6 +2,8 @@ package replica
 
 import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/assembly"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -11,11 +13,13 @@ import (
 // that members and other observers bring, whatever the members' mode.
 type observer struct {
 	parts
+	pieces *assembly.Set
 	repair *repair.Repair
 }
 
 func newObserver(p parts) role {
-	return &observer{p, repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue)}
+	pieces := assembly.New(p.round, p.peers, p.votes, p.log, p.process, p.queue)
+	return &observer{p, pieces, repair.New(p.round, p.peers, p.votes, p.log, p.process, p.queue, pieces)}
 }
 
 func (o *observer) connected(h engine.Handle) {
@@ -25,15 +29,18 @@ func (o *observer) connected(h engine.Handle) {
 	}
 }
 
+func (o *observer) receive(from engine.Handle, f wire.Frame) {
+	o.pieces.Receive(from, f)
+	o.repair.Receive(from, f)
+}
+
 func (o *observer) tickSender(sender mbrb.Member)             { o.repair.Tick(sender) }
-func (o *observer) receive(from engine.Handle, f wire.Frame)  { o.repair.Receive(from, f) }
+func (o *observer) tickPeers()                                { o.pieces.Tick() }
+func (o *observer) describe(status *Status)                   { status.Transfers = o.pieces.Transfers() }
 func (o *observer) answered(from engine.Handle, f wire.Frame) { o.repair.Answered(from, f) }
 func (o *observer) isRepair(f wire.Frame) bool                { return !f.OnFastPath() }
 func (o *observer) stepped(step engine.Step)                  { o.repair.Observe(step) }
 
-func (*observer) accepts() bool                        { return false }
-func (*observer) submit([][]byte) engine.MessageNumber { panic("an observer accepts no messages") }
-func (*observer) tickPeers()                           {}
-func (*observer) propose(func(engine.Step))            {}
-func (*observer) endRound()                            {}
-func (*observer) describe(*Status)                     {}
+func (*observer) ownOutbox() *outbox.Outbox { return nil }
+func (*observer) propose(func(engine.Step)) {}
+func (*observer) endRound()                 {}

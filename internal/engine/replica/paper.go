@@ -9,8 +9,13 @@ import (
 )
 
 // paperMember runs Algorithm 1 as it is written: each BUNDLE goes whole, to
-// everyone, at once. It neither acknowledges nor repairs, and answers nothing.
+// everyone, at once. It neither acknowledges nor repairs. It answers what a
+// member in full mode asks, and no other member asks anything.
 type paperMember struct{ member }
+
+func newUnpacedPaperMember(p parts) role {
+	return &paperMember{newMember(p, modes.Paper, outbox.AtOnce())}
+}
 
 func newPaperMember(p parts) role {
 	return &paperMember{newMember(p, modes.Paper, outbox.OneByOne(p.peers))}
@@ -19,6 +24,7 @@ func newPaperMember(p parts) role {
 func (m *paperMember) tickPeers() {
 	for _, h := range m.peers.Others() {
 		m.backstop.Tick(h)
+		m.server.Serve(h)
 	}
 }
 
@@ -29,15 +35,15 @@ func (m *paperMember) stepped(step engine.Step) {
 	if step.Vote != nil && step.Delivery == nil {
 		vote := m.votes.Find(step.Slot)
 		for _, h := range m.peers.Others() {
-			vote.MarkSent(m.peers.Place(h))
+			vote.SetSent(m.peers.Place(h), true)
 		}
 	}
 	m.member.stepped(step)
 }
 
-func (m *paperMember) isRepair(f wire.Frame) bool { return f.Repair }
+func (m *paperMember) receive(from engine.Handle, f wire.Frame) { m.server.Receive(from, f) }
+func (m *paperMember) isRepair(f wire.Frame) bool               { return f.Repair }
 
 func (*paperMember) tickSender(mbrb.Member)             {}
 func (*paperMember) connected(engine.Handle)            {}
-func (*paperMember) receive(engine.Handle, wire.Frame)  {}
 func (*paperMember) answered(engine.Handle, wire.Frame) {}

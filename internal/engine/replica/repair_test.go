@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -43,42 +43,6 @@ func TestALiarsLongTimeoutDoesNotHoldUpARealRepair(t *testing.T) {
 	expect(t, "slots repaired", len(g.logged), 1)
 }
 
-func TestAGapNeedsMoreThanTMembersAndNobodyWhoServesTheSlot(t *testing.T) {
-	for _, c := range []struct {
-		name    string
-		pruned  []mbrb.Member
-		archive uint64 // the slots that member 6, who claims all, really serves at a time
-		want    string
-	}{
-		{"t liars", []mbrb.Member{2, 3}, 0, "[]"},
-		{"t+1, and a false archive", []mbrb.Member{2, 3, 4}, 0, "[gap 1-2 slot 3]"},
-		{"t+1, and a slow archive", []mbrb.Member{2, 3, 4}, 1, "[slot 1 slot 2 slot 3]"},
-	} {
-		g := newRig(t, modes.Full)
-		g.Receive(5, g.certificate(3))
-		g.pass(time.Minute, func() {
-			for _, peer := range c.pruned {
-				g.claims(peer, 2, 3)
-			}
-			g.claims(6, 0, 3)
-			g.answerFetches(func(mbrb.Member) uint64 { return c.archive })
-		})
-		expect(t, c.name, g.describeLog(), c.want)
-	}
-}
-
-func (g *rig) describeLog() string {
-	var entries []string
-	for _, e := range g.logged {
-		if e.Gap() {
-			entries = append(entries, fmt.Sprintf("gap %d-%d", e.First, e.Last))
-		} else {
-			entries = append(entries, fmt.Sprint("slot ", e.First))
-		}
-	}
-	return fmt.Sprint(entries)
-}
-
 func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {
 	g := newRig(t, modes.Full)
 	for seq := range uint64(catchup.AnswerSlots) {
@@ -108,81 +72,98 @@ func TestSlotsInAnyOrderAreLoggedOnceAndInOrderWithASmallSummary(t *testing.T) {
 			t.Fatalf("the summary has %d ranges", ranges)
 		}
 	}
+	g.pass(time.Second)
 	expect(t, "entries", len(g.logged), slots)
 	for i, e := range g.logged {
 		expect(t, "seq", e.First, uint64(i+1))
 	}
 }
 
-func TestASenderThatSkipsSeqsCannotFillTheDisk(t *testing.T) {
+func TestAnAnswerWaitsUntilTheLinkHasSentTheLast(t *testing.T) {
 	g := newRig(t, modes.Full)
-	g.start(Config{Retention: orderedlog.Retention{Bytes: 4 << 10}})
-	var sizes []int
-	for seq := uint64(2); seq <= 4000; seq += 2 {
-		g.Receive(3, g.certificate(seq))
-		if g.runRound(); seq == 400 || seq == 4000 {
-			sizes = append(sizes, g.disk.Size())
-		}
-	}
-	if sizes[1] > sizes[0]*11/10 {
-		t.Fatalf("ten times the slots took the disk from %d to %d bytes", sizes[0], sizes[1])
-	}
-	g.start(Config{})
-	g.logged = nil
-	g.Receive(3, g.certificate(1))
-	g.Receive(3, g.certificate(2))
-	g.runRound()
-	expect(t, "pruned and skipped slots delivered again", len(g.logged), 0)
-}
-
-func TestRetentionByAgeKeepsTheNewestSlot(t *testing.T) {
-	g := newRig(t, modes.Full)
-	g.start(Config{Retention: orderedlog.Retention{Age: 10 * time.Second}})
-	for seq := range uint64(3) {
-		g.Receive(3, g.certificate(seq+1))
-		g.pass(4 * time.Second)
-	}
-	expect(t, "pruned after 12 s", g.log.SummarySince(0)[0].Floor, 1)
-	g.pass(time.Minute)
-	expect(t, "pruned in the end", g.log.SummarySince(0)[0].Floor, 2)
-}
-
-func TestSwitchingToArrivalOrderLogsWhatWasHeldBack(t *testing.T) {
-	g := newRig(t, modes.Full)
-	g.Receive(3, g.certificate(2))
-	g.runRound()
-	g.start(Config{Order: modes.ByArrival})
-	g.start(Config{Order: modes.BySender})
 	g.Receive(3, g.certificate(1))
 	g.runRound()
-	expect(t, "the log", g.describeLog(), "[slot 2 slot 1]")
+	answers := func() int { return len(g.take(func(s memberSend) bool { return s.Frame.Fetched != nil })) }
+	g.links[2].BulkBacklog = catchup.AnswerBytes
+	g.Receive(2, wire.Frame{Fetch: &wire.Fetch{Sender: 1, Range: wire.Range{First: 1, Last: 1}}})
+	g.pass(time.Second)
+	expect(t, "answers behind a backlog", answers(), 0)
+	g.links[2].BulkBacklog--
+	g.pass(engine.TickInterval)
+	expect(t, "answers once it has shrunk", answers(), 1)
 }
 
-func TestAGapDoesNotHideWhatIsKeptBelowIt(t *testing.T) {
-	g := newRig(t, modes.Full)
-	g.Receive(5, g.certificate(1))
-	g.Receive(5, g.certificate(3))
-	g.pass(10*time.Second, func() {
-		for _, peer := range []mbrb.Member{2, 3, 4} {
-			g.claims(peer, 2, 3)
-		}
-	})
-	expect(t, "the log", g.describeLog(), "[slot 1 gap 2-2 slot 3]")
-	expect(t, "the floor", g.log.SummarySince(0)[0].Floor, 0)
-}
-
-func TestASlotThatFewHoldIsSentBeforeItIsPruned(t *testing.T) {
-	for acknowledged, want := range map[mbrb.Member]string{3: "[10→4 10→5 10→6]", 4: "[]"} {
+// A peer that never answers is asked again after its timeout and a pause, both capped.
+func TestRepairsPatienceIsCapped(t *testing.T) {
+	for answers, limit := range map[bool]time.Duration{false: 69 * time.Second, true: 5 * time.Second} {
 		g := newRig(t, modes.Full)
-		g.start(Config{Retention: orderedlog.Retention{Bytes: 1}})
-		g.Receive(3, g.certificate(1))
-		g.runRound()
-		for peer := range acknowledged {
-			g.claims(peer+1, 0, 1)
+		var longest time.Duration
+		askedAt := g.clock
+		g.pass(10*time.Minute, func() {
+			g.claims(2, 0, 1)
+			for _, send := range g.take(func(memberSend) bool { return true }) {
+				if send.Frame.Fetch != nil {
+					if askedAt = g.clock; answers {
+						g.Receive(2, wire.Frame{Fetched: send.Frame.Fetch})
+					}
+				}
+			}
+			longest = max(longest, g.clock.Sub(askedAt))
+		})
+		if longest > limit || longest < limit/2 {
+			t.Errorf("the longest wait was %v, and the limit is %v", longest, limit)
 		}
-		g.Receive(3, g.certificate(2))
-		g.runRound()
-		expect(t, "the floor", g.log.SummarySince(0)[0].Floor, 1)
-		expect(t, "line 10", fmt.Sprint(g.lines()), want)
 	}
+}
+
+func TestLiveTrafficThatNeverBringsASlotDelaysItsFetchOnlySoLong(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.links[1].Receiving = true
+	serve := func() {
+		g.claims(4, 0, 1)
+		g.answerFetches(func(mbrb.Member) uint64 { return 1 })
+	}
+	g.pass(4*time.Second, serve)
+	expect(t, "slots fetched while the sender's values come in", len(g.logged), 0)
+	g.pass(2*time.Second, serve)
+	expect(t, "slots fetched after that", len(g.logged), 1)
+}
+
+func TestAStalledVoteIsRepeatedUntilItIsAcknowledged(t *testing.T) {
+	g := newRig(t, modes.Full)
+	b := g.bundle(1, 1)
+	g.Receive(1, wire.Frame{Bundle: b})
+	g.pass(5*time.Minute, func() { g.claims(2, 0, 1) })
+	g.sent = nil
+	g.pass(time.Minute, func() { g.claims(2, 0, 1) })
+	expect(t, "repeats in a minute, to five peers", g.signatures(b.Statement), 2*5)
+}
+
+func TestAPaperMemberAnswersAndSaysWhatItHas(t *testing.T) {
+	g := newRig(t, modes.Paper)
+	g.Receive(3, g.certificate(1))
+	g.runRound()
+	g.sent = nil
+	g.Receive(1, wire.Frame{Recall: true, Fetch: &wire.Fetch{Sender: 1, Range: wire.Range{First: 1, Last: 9}, Bare: true}})
+	g.pass(time.Minute)
+	expect(t, "frames", len(g.sent), 3)
+	expect(t, "the recalled seq", g.sent[0].Frame.Bundle.Seq, 1)
+	expect(t, "signatures", len(g.sent[1].Frame.Bundle.Signatures), 5)
+	expect(t, "the end", fmt.Sprint(g.sent[2].Frame.Haves[0].Prefix, g.sent[2].Frame.Served), "1 true")
+}
+
+func TestAStuckSenderPollsAndOffersItsValueOnlyToThoseWhoAnnounceNothing(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.submit("pay")
+	g.sent = nil
+	g.pass(4*time.Second, func() { g.hear(wire.Have{}, 1, 2, 3, 4) })
+	polled, offered := map[mbrb.Member]int{}, map[mbrb.Member]int{}
+	for _, send := range g.sent {
+		if f := send.Frame; f.Fetch != nil {
+			polled[send.To]++
+		} else if f.Bundle != nil && f.Bundle.Whole() && f.Line == 0 {
+			offered[send.To]++
+		}
+	}
+	expect(t, "polls and values", fmt.Sprint(polled, offered), "map[5:2 6:2] map[5:1 6:1]")
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
@@ -39,8 +40,7 @@ type parts struct {
 // role passes events on to the parts that only some nodes have. It is a
 // fullMember, a paperMember or an observer.
 type role interface {
-	accepts() bool
-	submit(messages [][]byte) engine.MessageNumber
+	ownOutbox() *outbox.Outbox
 	propose(carryOut func(engine.Step))
 
 	tickSender(mbrb.Member)
@@ -64,9 +64,13 @@ func New(c Config) (*Replica, error) {
 		newRole = newObserver
 	} else if c.Mode == modes.Paper {
 		newRole, gatherFor, c.Order = newPaperMember, 0, modes.ByArrival
+		if c.AtOnce {
+			newRole = newUnpacedPaperMember
+		}
 	}
 
-	round := &engine.Round{Params: c.Params, Self: c.Self, Store: c.Store, Now: c.Now, Outgoing: engine.Outgoing{Values: &c.Store.Reader}}
+	round := &engine.Round{Params: c.Params, Self: c.Self, Store: c.Store, Limits: c.Limits.OrDefault(), Now: c.Now}
+	round.Values = &c.Store.Reader
 	p := parts{round: round, peers: peers.New(round, c.Peers, c.Links)}
 	past := mbrb.Config{Params: c.Params, Self: c.Self, Signer: c.Signer}
 	p.votes, past.Votes = votes.Load(round)
@@ -79,6 +83,7 @@ func New(c Config) (*Replica, error) {
 	if p.process, err = mbrb.New(past); err != nil {
 		return nil, cmp.Or(c.Store.Err(), err)
 	}
+	p.log.Attach(p.process)
 	p.queue = verifyqueue.New(round, p.process, c.Verifier, len(c.Peers), gatherFor)
 	r := &Replica{parts: p, role: newRole(p)}
 	if err := c.Store.Err(); err != nil {
@@ -94,7 +99,7 @@ func (r *Replica) Tick(now time.Time) {
 	}
 	r.tickAt = timing.NextBeat(now, engine.TickInterval)
 	for sender := range mbrb.Member(r.round.Params.N) {
-		r.log.Prune(sender)
+		r.log.Tick(sender)
 		r.role.tickSender(sender)
 	}
 	r.role.tickPeers()
@@ -111,10 +116,13 @@ func (r *Replica) Connected(h engine.Handle) {
 }
 
 // Accepts reports whether there is room for Submit. An observer never has any.
-func (r *Replica) Accepts() bool { return r.role.accepts() }
+func (r *Replica) Accepts() bool { return r.Outbox() != nil && r.Outbox().Accepts() }
 
 // Submit queues own messages, and returns the number of the first.
-func (r *Replica) Submit(messages [][]byte) engine.MessageNumber { return r.role.submit(messages) }
+func (r *Replica) Submit(messages [][]byte) engine.MessageNumber { return r.Outbox().Submit(messages) }
+
+// Outbox is for what else a user does with own messages. An observer has none.
+func (r *Replica) Outbox() *outbox.Outbox { return r.role.ownOutbox() }
 
 // Room reports whether a peer's next frame would be taken. If not, the driver
 // stops reading that link.
@@ -125,7 +133,7 @@ func (r *Replica) Receive(from engine.Handle, f wire.Frame) {
 	if !r.peers.IsPeer(from) {
 		return
 	}
-	if returned := r.peers.Heard(from); returned {
+	if returned := r.peers.Heard(from, f); returned {
 		r.Connected(from)
 	}
 	r.role.receive(from, f)
@@ -158,14 +166,27 @@ func (r *Replica) carryOut(step engine.Step) {
 		r.votes.Add(*step.Vote, step.ValueStored)
 	}
 	if step.Delivery != nil {
-		step.Certificate = r.log.Deliver(*step.Delivery)
-		delivery := engine.Delivery{Certificate: step.Certificate, Repaired: r.role.isRepair(step.Frame)}
-		r.round.Output.Deliveries = append(r.round.Output.Deliveries, delivery)
-		if r.round.Counters.Slots++; delivery.Repaired {
-			r.round.Counters.Repaired++
-		}
+		r.deliver(&step)
 	}
 	r.role.stepped(step)
+}
+
+// deliver takes the delivery out of the step if its value is not to be had.
+func (r *Replica) deliver(step *engine.Step) {
+	var unchecked []byte
+	if !step.Proposed() {
+		unchecked = step.Frame.Bundle.Value
+	}
+	var kept bool
+	if step.Certificate, kept = r.log.Deliver(*step.Delivery, unchecked); !kept {
+		step.Delivery = nil
+		return
+	}
+	delivery := engine.Delivery{Certificate: step.Certificate, Repaired: r.role.isRepair(step.Frame)}
+	r.round.Output.Deliveries = append(r.round.Output.Deliveries, delivery)
+	if r.round.Counters.Slots++; delivery.Repaired {
+		r.round.Counters.Repaired++
+	}
 }
 
 // Flush syncs what the round wrote, and only then returns its output.
@@ -187,14 +208,15 @@ func (r *Replica) Status() Status {
 	status := Status{Counters: r.round.Counters}
 	for m := range mbrb.Member(r.round.Params.N) {
 		status.Members = append(status.Members, MemberStatus{
-			Progress: r.log.Progress(m), Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)),
+			Progress: r.log.Progress(m), PendingBytes: uint64(r.votes.ValueBytes(m)),
+			Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)),
 		})
 		state := r.log.Sender(m)
 		for seq := state.FirstOpen(); seq <= state.Top; seq++ {
 			if pending, found := r.process.Pending(mbrb.Slot{Sender: m, Seq: seq}); found {
 				slot := PendingSlot{Pending: pending}
 				if v := r.votes.Find(pending.Slot); v != nil {
-					slot.Since = v.SignedAt
+					slot.Since, slot.HasValue = v.SignedAt, v.HasValue()
 				}
 				status.Pending = append(status.Pending, slot)
 			}

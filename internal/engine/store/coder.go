@@ -29,6 +29,10 @@ func (c *coder) uint(fields ...*uint64) {
 	}
 }
 
+// ended reports whether a record of format 1 has been read whole. Format 2 only
+// adds fields at the ends of records.
+func (c *coder) ended() bool { return c.reading && len(c.data) == 0 }
+
 // length codes a count of things that take at least a byte each.
 func (c *coder) length(n int) int {
 	v := uint64(n)
@@ -49,7 +53,7 @@ func (c *coder) bytes(field *[]byte) {
 	}
 }
 
-func list[T uint64 | mbrb.Signature | wire.Range](c *coder, field *[]T, each func(*T)) {
+func list[T uint64 | mbrb.Signature | wire.Range | wire.Hole | keyRef](c *coder, field *[]T, each func(*T)) {
 	if n := c.length(len(*field)); c.reading && n > 0 {
 		*field = make([]T, n)
 	}
@@ -60,12 +64,14 @@ func list[T uint64 | mbrb.Signature | wire.Range](c *coder, field *[]T, each fun
 
 func (c *coder) uints(field *[]uint64) { list(c, field, func(v *uint64) { c.uint(v) }) }
 
-func (c *coder) member(field *mbrb.Member) {
+func small[T mbrb.Member | wire.Cause | BatchState](c *coder, field *T) {
 	v := uint64(*field)
 	if c.uint(&v); c.reading {
-		*field = mbrb.Member(v)
+		*field = T(v)
 	}
 }
+
+func (c *coder) member(field *mbrb.Member) { small(c, field) }
 
 func (c *coder) bool(field *bool) {
 	var v uint64
@@ -84,10 +90,10 @@ func (c *coder) time(field *time.Time) {
 	}
 }
 
-func (c *coder) digest(field *mbrb.Digest) {
-	v := field[:]
+func (c *coder) fixed(field []byte) {
+	v := field
 	if c.bytes(&v); c.reading {
-		c.short = c.short || copy(field[:], v) != len(field)
+		c.short = c.short || copy(field, v) != len(field)
 	}
 }
 
@@ -95,7 +101,7 @@ func (c *coder) digest(field *mbrb.Digest) {
 func (c *coder) bundle(b *mbrb.Bundle) {
 	c.member(&b.Sender)
 	c.uint(&b.Seq)
-	c.digest(&b.Digest)
+	c.fixed(b.Digest[:])
 	list(c, &b.Signatures, func(sig *mbrb.Signature) {
 		c.member(&sig.Signer)
 		c.bytes(&sig.Bytes)
@@ -106,7 +112,7 @@ func (c *coder) equivocation(e *mbrb.Equivocation) {
 	c.member(&e.Sender)
 	c.uint(&e.Seq)
 	for i := range e.Digests {
-		c.digest(&e.Digests[i])
+		c.fixed(e.Digests[i][:])
 		c.bytes(&e.Signatures[i])
 	}
 }

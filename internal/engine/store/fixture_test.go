@@ -2,10 +2,13 @@ package store
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"flag"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -21,6 +24,8 @@ var (
 	fixtureTime  = time.Unix(1_800_000_000, 5)
 	fixtureLarge = wire.AppendMessage(nil, make([]byte, fileThreshold))
 	fixtureProof = mbrb.Equivocation{Slot: mbrb.Slot{Sender: 2, Seq: 9}, Digests: [2]mbrb.Digest{{1}, {2}}, Signatures: [2][]byte{{3}, {4}}}
+	fixtureBatch = Batch{Number: 1, State: HeldSplit, Seq: 2, Digest: mbrb.Digest{7}, Size: 6, Count: 3, Keyed: true}
+	fixtureKeys  = KeyRun{Key: KeyHash{8}, First: 4, Batch: 1, Index: 1, Sums: []byte("12345678abcdefgh")}
 	fixtureState = SenderState{
 		Have: wire.Have{Sender: 1, Floor: 2, Prefix: 3, Ranges: []wire.Range{{First: 5, Last: 5}}},
 		Top:  6, Pruned: 7, GapsPruned: 8, Forgotten: 9, Arrived: 11, Bytes: 10, Holding: true,
@@ -34,28 +39,44 @@ func fixtureBundle(seq uint64, value []byte) mbrb.Bundle {
 	}
 }
 
-// writeFixture reopens halfway, which leaves records in a table and in the log.
+// writeFixture reopens halfway, which leaves records in a table and in the log. It
+// writes what format 1's fixture has, and then what format 2 added.
 func writeFixture(t *testing.T, dir string) {
 	s, err := Open(nil, dir, "fixture")
 	must(t, err)
-	s.LogGap(1, wire.Range{First: 1, Last: 2}, fixtureTime)
-	s.Deliver(&Certificate{Bundle: fixtureBundle(3, fixtureLarge), Size: 3, Count: 2, Time: fixtureTime}, true)
-	s.Deliver(&Certificate{Bundle: fixtureBundle(5, []byte("held back")), Size: 9, Count: 1, Time: fixtureTime}, false)
+	s.LogGap(1, wire.Range{First: 1, Last: 2}, wire.Split, fixtureTime)
+	logged := &Certificate{Bundle: fixtureBundle(3, fixtureLarge), Size: 3, Count: 2, Time: fixtureTime}
+	s.Arrive(logged)
+	s.Log(logged, fixtureTime, true)
+	held := &Certificate{Bundle: fixtureBundle(5, []byte("held back")), Size: 9, Count: 1, Time: fixtureTime}
+	s.Arrive(held)
+	s.HoldBack(held)
 	must(t, s.Commit())
 	must(t, s.Close())
 	s, err = Open(nil, dir, "fixture")
 	must(t, err)
 	s.SetVote(fixtureBundle(6, []byte("voted")))
-	s.Enqueue([]byte("queued"))
-	s.SetSender(fixtureState)
+	s.SetBatchValue(s.NewBatch(nil, mbrb.Digest{}).Number, []byte("queued"))
+	s.SetBatch(fixtureBatch)
+	s.SetSender(stateOfFormat2())
 	s.SetCursors(1, []uint64{0, 1, 2})
 	s.SetEvidence(fixtureProof)
+	s.SetRemnant(fixtureBundle(4, nil))
+	s.SetKeys(1, []KeyRun{fixtureKeys})
+	s.SetKeyedSeq(1, 12)
+	s.SetAccounted(13)
 	must(t, s.Commit())
 	must(t, s.Close())
 }
 
+func stateOfFormat2() SenderState {
+	state := fixtureState
+	state.LastLogged, state.Disorder, state.Holes = 3, 2, []wire.Hole{{Range: wire.Range{First: 1, Last: 2}, Cause: wire.Split}}
+	return state
+}
+
 // wants returns a check of a read.
-func wants[T Certificate | Entry | Arrival | mbrb.Bundle | mbrb.Equivocation](t *testing.T, want T) func(T, bool) {
+func wants[T Certificate | Entry | Arrival | Batch | KeyRun | mbrb.Bundle | mbrb.Equivocation](t *testing.T, want T) func(T, bool) {
 	return func(got T, found bool) {
 		t.Helper()
 		if !found || !reflect.DeepEqual(got, want) {
@@ -64,30 +85,68 @@ func wants[T Certificate | Entry | Arrival | mbrb.Bundle | mbrb.Equivocation](t 
 	}
 }
 
-func TestAStoreOfVersion1OpensWhole(t *testing.T) {
-	if *makeFixture != "" {
-		writeFixture(t, *makeFixture)
-	}
-	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/v1")))
+// openFixture checks what every format's fixture has.
+func openFixture(t *testing.T, dir string) *Store {
 	s, err := Open(nil, dir, "fixture")
 	must(t, err)
-	defer s.Close()
+	t.Cleanup(func() { _ = s.Close() })
 
 	logged, held, voted := fixtureBundle(3, nil), fixtureBundle(5, nil), fixtureBundle(6, nil)
-	wants(t, Entry{Pos: 1, Sender: 1, Range: wire.Range{First: 1, Last: 2}, Time: fixtureTime})(s.NextEntry(1))
-	wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime})(s.NextEntry(2))
 	wants(t, Certificate{Bundle: logged, Size: 3, Count: 2, Time: fixtureTime, Arrival: 1, Pos: 2})(s.Certificate(logged.Slot))
 	wants(t, Certificate{Bundle: held, Size: 9, Count: 1, Time: fixtureTime, Arrival: 2})(s.NextCertificate(1, 4))
 	wants(t, Arrival{Slot: held.Slot, Number: 2, Size: 9})(s.NextArrival(1, 2))
 	wants(t, voted)(s.NextVote(1, 1))
 	wants(t, fixtureProof)(s.Evidence(2))
-	switch {
+	switch head := s.Head(); {
 	case !bytes.Equal(s.Value(logged.Slot), fixtureLarge) || string(s.Value(held.Slot)) != "held back" || string(s.Value(voted.Slot)) != "voted":
 		t.Errorf("a value has changed: %v", s.Err())
-	case string(s.Queued()) != "queued" || !slices.Equal(s.Cursors(1), []uint64{0, 1, 2}) || !reflect.DeepEqual(s.Sender(1), fixtureState):
-		t.Errorf("queued %q, cursors %v, sender %+v", s.Queued(), s.Cursors(1), s.Sender(1))
-	case s.Head() != Head{Pos: 3, Arrival: 2, Messages: 2, Enqueued: 1, QueuedBytes: 6, files: 1, commits: 2}:
-		t.Errorf("the head is %+v", s.Head())
+	case string(s.BatchValue(1)) != "queued" || !slices.Equal(s.Cursors(1), []uint64{0, 1, 2}):
+		t.Errorf("queued %q, cursors %v", s.BatchValue(1), s.Cursors(1))
+	case head.Pos != 3 || head.Arrival != 2 || head.Messages != 2 || head.batches != 1 || head.files != 1:
+		t.Errorf("the head is %+v", head)
+	}
+	return s
+}
+
+func copyFixture(t *testing.T, name string) string {
+	dir := t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS(filepath.Join("testdata", name))))
+	return dir
+}
+
+// The upgrade may be cut short before its first commit, or go through.
+func TestAStoreOfVersion1OpensWhole(t *testing.T) {
+	dir, state := copyFixture(t, "v1"), fixtureState
+	state.LastLogged, state.Disorder = 5, 5
+	for _, commit := range []bool{false, true, false} {
+		s := openFixture(t, dir)
+		wants(t, Entry{Pos: 1, Sender: 1, Range: wire.Range{First: 1, Last: 2}, Time: fixtureTime, Cause: wire.Pruned})(s.NextEntry(1))
+		wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime})(s.NextEntry(2))
+		wants(t, Batch{Number: 1, State: Queued, Digest: sha256.Sum256([]byte("queued")), Size: 6})(s.NextBatch(1))
+		if !reflect.DeepEqual(s.Sender(1), state) || s.Head().Accounted != FromFormat1 {
+			t.Errorf("sender %+v, head %+v", s.Sender(1), s.Head())
+		}
+		if commit {
+			must(t, s.Commit())
+		}
+		must(t, s.Close())
+	}
+	if format, _ := os.ReadFile(filepath.Join(dir, formatFile)); !strings.HasPrefix(string(format), "mbrb store 2\n") {
+		t.Errorf("an older release would still open it: %q", format)
+	}
+}
+
+func TestAStoreOfVersion2OpensWhole(t *testing.T) {
+	if *makeFixture != "" {
+		writeFixture(t, *makeFixture)
+	}
+	s := openFixture(t, copyFixture(t, "v2"))
+	wants(t, Entry{Pos: 1, Sender: 1, Range: wire.Range{First: 1, Last: 2}, Time: fixtureTime, Cause: wire.Split})(s.NextEntry(1))
+	wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime, Late: true})(s.NextEntry(2))
+	wants(t, fixtureBatch)(s.NextBatch(1))
+	wants(t, fixtureBundle(4, nil))(s.Remnant(mbrb.Slot{Sender: 1, Seq: 4}))
+	wants(t, fixtureKeys)(s.NextKeyRun(fixtureKeys.Key, 5))
+	if head := s.Head(); !reflect.DeepEqual(s.Sender(1), stateOfFormat2()) || s.KeyedSeq(1) != 12 || head.Accounted != 13 || head.KeyBytes != 116 {
+		t.Errorf("sender %+v, keyed seq %d, head %+v", s.Sender(1), s.KeyedSeq(1), head)
 	}
 }

@@ -77,13 +77,22 @@ func (f *fuse) OpenDir(name string) (vfs.File, error) {
 	return fusedFile{dir, f}, nil
 }
 
+// Remove does not blow the fuse, since a file too many loses nothing. Pebble removes those
+// that are left at its next start.
 func (f *fuse) Remove(name string) error {
-	f.try(func() error {
-		if err := f.FS.Remove(name); !notExist(err) {
-			return err
-		}
+	if err := f.tryRemove(name); err != nil {
+		log.Warnw("cannot remove a file that is no longer needed", "cause", err)
+	}
+	return nil
+}
+
+func (f *fuse) tryRemove(name string) error {
+	if f.failure() != nil {
 		return nil
-	})
+	}
+	if err := f.FS.Remove(name); !notExist(err) {
+		return err
+	}
 	return nil
 }
 

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"slices"
 
 	"github.com/google/btree"
@@ -34,7 +35,12 @@ func NewMemory() *Memory {
 // Open starts a store on the disk, as after a restart.
 func (m *Memory) Open() (*Store, error) {
 	m.Crash()
-	return start(m)
+	return start(m, newDamageSet())
+}
+
+// Copy returns a backup of a disk that has no unsynced writes.
+func (m *Memory) Copy() *Memory {
+	return &Memory{entries: m.entries.Clone(), files: maps.Clone(m.files)}
 }
 
 // FailNextSync makes the next Commit that has writes return ErrCrashed.
@@ -69,11 +75,19 @@ func (m *Memory) get(key []byte) ([]byte, bool, error) {
 	return e.value, found, nil
 }
 
-func (m *Memory) seek(low, high []byte) (key, value []byte, err error) {
-	m.entries.AscendRange(entry{key: string(low)}, entry{key: string(high)}, func(e entry) bool {
-		key, value = []byte(e.key), e.value
-		return false
-	})
+func (m *Memory) seek(low, high []byte, last bool) (key, value []byte, err error) {
+	from, to := entry{key: string(low)}, entry{key: string(high)}
+	take := func(e entry) (more bool) {
+		if from.key <= e.key && e.key < to.key {
+			key, value = []byte(e.key), e.value
+		}
+		return e.key == to.key && last
+	}
+	if last {
+		m.entries.DescendLessOrEqual(to, take)
+	} else {
+		m.entries.AscendGreaterOrEqual(from, take)
+	}
 	return key, value, nil
 }
 
@@ -89,11 +103,11 @@ func (m *Memory) delete(key []byte) {
 	}
 }
 
-func (m *Memory) readFile(number uint64) ([]byte, error) {
+func (m *Memory) readFile(number uint64, offset, limit int) ([]byte, int, error) {
 	if file, found := m.files[number]; found {
-		return file, nil
+		return cutPart(file, offset, limit), len(file), nil
 	}
-	return nil, fs.ErrNotExist
+	return nil, 0, fs.ErrNotExist
 }
 
 func (m *Memory) writeFile(number uint64, data []byte) error {
@@ -106,6 +120,8 @@ func (m *Memory) removeFile(number uint64) (bool, error) {
 	delete(m.files, number)
 	return found, nil
 }
+
+func (m *Memory) space() Space { return Space{} }
 
 func (m *Memory) commit(uint64) error {
 	if m.failSync {

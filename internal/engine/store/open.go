@@ -1,78 +1,92 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
+	"math"
+	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/openfiles"
 )
 
 const (
 	// version is the store's format. Its file is read before Pebble is opened,
 	// so that a newer store is refused untouched.
-	version    = 1
+	version    = 2
 	formatFile = "FORMAT"
 	formatText = "mbrb store %d\nowner %s\n"
 )
-
-// ErrLocked means that another node has the store open.
-var ErrLocked = errors.New("the store is in use by another node")
 
 var log = logging.Logger("mbrb/store")
 
 // Open opens the store in dir, or makes it. owner is one word that names the
 // swarm and the key, and must be the same each time. A nil disk is the real one.
 func Open(disk vfs.FS, dir, owner string) (*Store, error) {
-	if disk == nil {
-		disk = vfs.Default
-	}
-	d, err := openDisk(newFuse(disk), dir, owner)
+	d, err := openDisk(disk, dir, owner, false)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", dir, err)
+		return nil, fmt.Errorf("%s: %w", dir, asFull(err))
 	}
-	s, err := start(d)
+	s, err := start(d, d.damage)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, errors.Join(err, d.close()))
 	}
 	return s, nil
 }
 
-func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
-	exists, err := checkFormat(disk, dir, owner)
+// openDisk with onReserve gives up the reserve until the disk is closed, and compacts nothing.
+func openDisk(files vfs.FS, dir, owner string, onReserve bool) (_ *pebbleDisk, err error) {
+	if files == nil {
+		if dir, err = filepath.Abs(dir); err != nil {
+			return nil, err
+		}
+	}
+	disk := newFuse(cmp.Or(files, vfs.Default))
+	format, err := checkFormat(disk, dir, owner)
 	if err != nil {
 		return nil, err
 	}
+	exists := format != 0
 	records, values := disk.PathJoin(dir, "records"), disk.PathJoin(dir, "values")
+	if _, err := disk.Stat(records); exists && err != nil {
+		return nil, damaged(err)
+	}
 	for _, folder := range []string{records, values} {
-		if _, err := disk.Stat(folder); exists && err != nil {
-			return nil, damaged(err)
-		}
 		if err := makeDir(disk, folder); err != nil {
 			return nil, err
 		}
 	}
-	d := &pebbleDisk{pebbleSource: pebbleSource{pebbleFiles: &pebbleFiles{fs: disk, dir: values}}}
-	if d.lock, err = pebble.LockDirectory(records, disk); errors.As(err, new(*fs.PathError)) {
-		return nil, err
-	} else if err != nil {
-		return nil, ErrLocked
-	}
-	d.closers = []io.Closer{d.lock}
+	d := &pebbleDisk{pebbleSource: pebbleSource{pebbleFiles: &pebbleFiles{fs: disk, dir: values}}, damage: newDamageSet()}
 	defer func() {
 		if err != nil {
 			_ = d.close()
 		}
 	}()
+	if err := d.claim(records, files == nil); err != nil {
+		return nil, err
+	}
 	countPath := disk.PathJoin(dir, commitCountFile)
-	if err := verifyOnOpen(d, records, exists, readCommitCount(disk, countPath)); err != nil {
+	if err := verifyOnOpen(d, records, owner, exists, readCommitCount(disk, countPath)); err != nil {
 		return nil, err
 	}
 
+	options := d.options()
+	if onReserve {
+		options.DisableAutomaticCompactions, options.L0StopWritesThreshold = true, math.MaxInt32
+		d.closers = append(d.closers, closerFunc(func() error { _ = d.takeReserve(); return nil }))
+		err = disk.tryRemove(d.reservePath())
+	} else {
+		err = d.needRoom()
+	}
+	if err != nil {
+		return nil, err
+	}
 	if d.values, err = disk.OpenDir(values); err != nil {
 		return nil, err
 	}
@@ -81,17 +95,20 @@ func openDisk(disk *fuse, dir, owner string) (_ *pebbleDisk, err error) {
 		return nil, err
 	}
 	d.closers = append(d.closers, d.commitCount)
-	if d.db, err = pebble.Open(records, d.options()); err != nil {
+	if d.db, err = pebble.Open(records, options); err != nil {
 		return nil, d.explain(err)
 	}
 	d.closers = append(d.closers, d.db)
-	if !exists {
+	// Records of an older format are read as they are, and rewritten as they change.
+	if format < version {
 		err = writeFormat(disk, dir, owner)
 	}
 	if err = errors.Join(err, disk.failure()); err != nil {
 		return nil, err
 	}
-	d.newBatch()
+	if d.newBatch(); !onReserve {
+		d.startReclaiming()
+	}
 	return d, nil
 }
 
@@ -104,35 +121,42 @@ func (d *pebbleDisk) options() *pebble.Options {
 		// Small, so that neither memory nor the replay at a start grows.
 		CacheSize:    4 << 20,
 		MemTableSize: 1 << 20,
+		MaxOpenFiles: openfiles.Share(1000),
 		// Room for a burst, since a stalled write stalls the node.
 		MemTableStopWritesThreshold: 8,
 		L0StopWritesThreshold:       64,
-		Logger:                      pebbleLog{},
+		Logger:                      pebbleLog{d.fs},
 		EventListener: &pebble.EventListener{
 			DataCorruption: func(info pebble.DataCorruptionInfo) { d.fs.blow(damaged(info.Details)) },
 		},
 	}
 }
 
-func checkFormat(disk vfs.FS, dir, owner string) (exists bool, err error) {
+// checkFormat returns the store's format, or 0 if its making was never finished.
+func checkFormat(disk vfs.FS, dir, owner string) (found int, err error) {
 	text, err := readAll(disk, disk.PathJoin(dir, formatFile))
 	if notExist(err) {
-		return false, nil
+		return 0, nil
 	} else if err != nil {
-		return false, err
+		return 0, err
 	}
-	var found int
 	var foundOwner string
 	n, _ := fmt.Sscanf(string(text), formatText, &found, &foundOwner)
 	switch {
 	case found > version:
-		return false, fmt.Errorf("the store has format %d, and this version reads up to %d: use a newer mbrb", found, version)
+		return 0, fmt.Errorf("the store has format %d, and this version reads up to %d: use a newer mbrb", found, version)
 	case n != 2 || found < 1:
-		return false, fmt.Errorf("%w: its %s file cannot be read", ErrDamaged, formatFile)
+		return 0, badFormat(owner)
 	case foundOwner != owner:
-		return false, fmt.Errorf("the store belongs to %q, not to %q: put back its key, or move the store away", foundOwner, owner)
+		return 0, fmt.Errorf("the store belongs to %q, not to %q: put back its key, or move the store away", foundOwner, owner)
 	}
-	return true, nil
+	return found, nil
+}
+
+// badFormat keeps the records, which may well be sound.
+func badFormat(owner string) error {
+	return fmt.Errorf("%w: its %s file is missing or garbled; if this key and this version of mbrb made the store, write %q into that file",
+		ErrDamaged, formatFile, fmt.Sprintf(formatText, version, owner))
 }
 
 func writeFormat(disk vfs.FS, dir, owner string) error {
@@ -163,15 +187,27 @@ func syncDir(disk vfs.FS, dir string) error {
 	return errors.Join(file.Sync(), file.Close())
 }
 
+// damaged leaves alone an error that the host gave, such as for a permission or too many open
+// files. Only a file that is missing says anything about the store.
 func damaged(cause error) error {
+	if errno, ok := errors.AsType[syscall.Errno](cause); ok && !notExist(errno) {
+		return cause
+	}
 	line, _, _ := strings.Cut(cause.Error(), "\n")
 	return fmt.Errorf("%w: %s; restore a backup, or move it away and catch up from peers", ErrDamaged, line)
 }
 
-type pebbleLog struct{}
+type pebbleLog struct{ fs *fuse }
 
-func (pebbleLog) Infof(format string, args ...any)  { log.Debugf(format, args...) }
-func (pebbleLog) Errorf(format string, args ...any) { log.Warnf(format, args...) }
+func (pebbleLog) Infof(format string, args ...any) { log.Debugf(format, args...) }
+
+// Errorf is quiet once the fuse has blown, since Pebble then takes its own unwritten files
+// for corrupt.
+func (l pebbleLog) Errorf(format string, args ...any) {
+	if l.fs.failure() == nil {
+		log.Warnf(format, args...)
+	}
+}
 
 // Fatalf must not return. Behind the fuse, only a broken invariant gets here.
 func (pebbleLog) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }

@@ -5,12 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strconv"
 	"sync"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
 // pebbleDisk keeps records in Pebble, and large values in files beside it.
@@ -20,7 +24,9 @@ type pebbleDisk struct {
 	lock         *pebble.Lock
 	values       vfs.File // the folder
 	commitCount  vfs.File
+	damage       *damageSet
 	newFiles     bool
+	changed      wait.Signal // raised by each commit
 	closers      []io.Closer // in the order of opening
 }
 
@@ -54,7 +60,7 @@ func (s pebbleSource) get(key []byte) ([]byte, bool, error) {
 	return bytes.Clone(value), true, closer.Close()
 }
 
-func (s pebbleSource) seek(low, high []byte) (key, value []byte, err error) {
+func (s pebbleSource) seek(low, high []byte, last bool) (key, value []byte, err error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if s.closed {
@@ -64,7 +70,7 @@ func (s pebbleSource) seek(low, high []byte) (key, value []byte, err error) {
 	if err != nil {
 		return nil, nil, s.explain(err)
 	}
-	if iter.First() {
+	if last && iter.Last() || !last && iter.First() {
 		key, value = bytes.Clone(iter.Key()), bytes.Clone(iter.Value())
 	}
 	return key, value, s.explain(iter.Close())
@@ -87,21 +93,33 @@ func (f *pebbleFiles) path(number uint64) string {
 	return f.fs.PathJoin(f.dir, strconv.FormatUint(number, 10))
 }
 
-func (f *pebbleFiles) readFile(number uint64) ([]byte, error) { return readAll(f.fs, f.path(number)) }
+func (f *pebbleFiles) readFile(number uint64, offset, limit int) ([]byte, int, error) {
+	part, size, err := readPart(f.fs, f.path(number), offset, limit)
+	if errors.Is(err, syscall.EIO) { // a bad sector, or the file system's own checksum
+		err = errBadFile
+	}
+	return part, size, err
+}
 
 func readAll(fs vfs.FS, path string) ([]byte, error) {
+	data, _, err := readPart(fs, path, 0, math.MaxInt)
+	return data, err
+}
+
+func readPart(fs vfs.FS, path string, offset, limit int) (data []byte, size int, err error) {
 	file, err := fs.Open(path)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer file.Close()
 	info, err := file.Stat()
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	data := make([]byte, info.Size())
-	_, err = io.ReadFull(file, data)
-	return data, err
+	size = int(info.Size())
+	data = make([]byte, min(limit, max(size-offset, 0)))
+	_, err = io.ReadFull(io.NewSectionReader(file, int64(offset), int64(len(data))), data)
+	return data, size, err
 }
 
 func writeSynced(fs vfs.FS, path string, data []byte) error {
@@ -128,10 +146,7 @@ func (d *pebbleDisk) removeFile(number uint64) (bool, error) {
 	if _, err := d.fs.Stat(d.path(number)); notExist(err) {
 		return false, nil
 	}
-	if err := d.fs.Remove(d.path(number)); err != nil {
-		return true, err
-	}
-	return true, d.fs.failure()
+	return true, d.fs.tryRemove(d.path(number))
 }
 
 func (d *pebbleDisk) commit(number uint64) error {
@@ -149,6 +164,7 @@ func (d *pebbleDisk) commit(number uint64) error {
 	if err := d.fs.failure(); err != nil {
 		return err
 	}
+	d.changed.Raise()
 	return writeCommitCount(d.commitCount, number)
 }
 

@@ -3,7 +3,9 @@ package store
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -12,10 +14,12 @@ import (
 type Reader struct {
 	source source
 	cache  *cache
+	damage *damageSet
 	// head also hides from a View what is committed but not yet synced.
-	head Head
-	view bool
-	err  error
+	head     Head
+	view     bool
+	rechecks bool // files that are known to be damaged
+	err      error
 }
 
 // Err returns the first failure.
@@ -57,9 +61,54 @@ func (r *Reader) Certificate(at mbrb.Slot) (c Certificate, found bool) {
 }
 
 // NextCertificate returns a sender's first certificate from seq on, bare.
-func (r *Reader) NextCertificate(sender mbrb.Member, seq uint64) (c Certificate, found bool) {
-	_, found = r.first(slotKey(kindCertificate, sender, seq), slotKey(kindCertificate, sender+1, 0), c.code)
-	return c, found && c.Arrival <= r.head.Arrival
+func (r *Reader) NextCertificate(sender mbrb.Member, seq uint64) (Certificate, bool) {
+	return r.certificateIn(sender, wire.Range{First: seq, Last: mbrb.MaxSeq}, false)
+}
+
+// LastCertificate returns a sender's last certificate within seqs, bare.
+func (r *Reader) LastCertificate(sender mbrb.Member, seqs wire.Range) (Certificate, bool) {
+	return r.certificateIn(sender, seqs, true)
+}
+
+// certificateIn steps past those that were committed after a View was taken.
+func (r *Reader) certificateIn(sender mbrb.Member, seqs wire.Range, last bool) (Certificate, bool) {
+	for {
+		var c Certificate
+		seq, found := r.find(slotKey(kindCertificate, sender, seqs.First), slotKey(kindCertificate, sender, seqs.Last+1), last, c.code)
+		switch {
+		case !found || c.Arrival <= r.head.Arrival:
+			return c, found
+		case last:
+			seqs.Last = seq - 1
+		default:
+			seqs.First = seq + 1
+		}
+	}
+}
+
+// Remnant returns what SetRemnant stored for a slot.
+func (r *Reader) Remnant(at mbrb.Slot) (b mbrb.Bundle, found bool) {
+	found = r.record(slotKey(kindRemnant, at.Sender, at.Seq%mbrb.Window), func(c *coder) { c.bundle(&b) })
+	return b, found && b.Seq == at.Seq
+}
+
+// Remnants returns all of a sender's, which are at most a window.
+func (r *Reader) Remnants(sender mbrb.Member) (all []mbrb.Bundle) {
+	for next := uint64(0); ; {
+		var b mbrb.Bundle
+		place, found := r.first(slotKey(kindRemnant, sender, next), slotKey(kindRemnant, sender+1, 0), func(c *coder) { c.bundle(&b) })
+		if !found {
+			return all
+		}
+		all, next = append(all, b), place+1
+	}
+}
+
+// NextGap returns the last seq and the position of a sender's first gap that ends
+// within seqs.
+func (r *Reader) NextGap(sender mbrb.Member, seqs wire.Range) (last, pos uint64, found bool) {
+	last, found = r.first(slotKey(kindGap, sender, seqs.First), slotKey(kindGap, sender, seqs.Last+1), func(c *coder) { c.uint(&pos) })
+	return last, pos, found
 }
 
 // NextArrival returns a sender's first delivery still kept from the given number on.
@@ -75,11 +124,21 @@ func (r *Reader) NextEntry(pos uint64) (e Entry, found bool) {
 }
 
 // Value returns the value of a slot that has a vote or a certificate, or nil.
-// It is shared, and must not be modified.
-func (r *Reader) Value(at mbrb.Slot) []byte { return r.value(valueKey(at)) }
+// It is shared, and must not be modified. One that is damaged is nil too.
+func (r *Reader) Value(at mbrb.Slot) []byte {
+	value, _ := r.sharedValue(at, 0, math.MaxInt)
+	return value
+}
 
-// Queued returns the outbox's first value, or nil.
-func (r *Reader) Queued() []byte { return r.value(numberKey(kindOutbox, r.head.Dequeued+1)) }
+// OwnValue is Value for an undelivered slot of this node's own, where damage is a failure.
+func (r *Reader) OwnValue(at mbrb.Slot) []byte { return r.ownValue(valueKey(at)) }
+
+// ValuePart returns up to limit bytes of that value from an offset on, as a plain piece.
+// Its Size is 0 if there is no value.
+func (r *Reader) ValuePart(at mbrb.Slot, offset, limit int) wire.Piece {
+	data, size := r.sharedValue(at, offset, limit)
+	return wire.Piece{Size: size, Offset: offset, Data: data}
+}
 
 func (r *Reader) record(key []byte, code func(*coder)) bool {
 	if r.err != nil {
@@ -92,10 +151,14 @@ func (r *Reader) record(key []byte, code func(*coder)) bool {
 // first decodes the first record in [low, high), and returns the number that
 // ends its key.
 func (r *Reader) first(low, high []byte, code func(*coder)) (uint64, bool) {
+	return r.find(low, high, false, code)
+}
+
+func (r *Reader) find(low, high []byte, last bool, code func(*coder)) (uint64, bool) {
 	if r.err != nil || string(low) >= string(high) {
 		return 0, false
 	}
-	key, data, err := r.source.seek(low, high)
+	key, data, err := r.source.seek(low, high, last)
 	if r.fail(err) || key == nil || !r.decode(key, data, code) {
 		return 0, false
 	}

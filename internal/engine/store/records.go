@@ -11,17 +11,21 @@ import (
 // A key is its kind, then a sender and a seq, or a number, or nothing.
 const (
 	kindArrival     = 'a'
+	kindBatch       = 'b'
 	kindCertificate = 'c'
 	kindEvidence    = 'e'
 	kindGap         = 'g'
 	kindHead        = 'h'
+	kindKeyRun      = 'i'
 	kindCursors     = 'k'
 	kindLog         = 'l'
 	kindOutbox      = 'o'
+	kindRemnant     = 'r'
 	kindSender      = 's'
 	kindObsolete    = 't'
 	kindVote        = 'v'
 	kindValue       = 'x'
+	kindBatchKeys   = 'y'
 )
 
 func key(kind byte) []byte { return append(make([]byte, 0, 11), kind) }
@@ -32,6 +36,11 @@ func numberKey(kind byte, number uint64) []byte {
 
 func slotKey(kind byte, sender mbrb.Member, seq uint64) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint16(key(kind), uint16(sender)), seq)
+}
+
+// slotOf undoes slotKey.
+func slotOf(key []byte) mbrb.Slot {
+	return mbrb.Slot{Sender: mbrb.Member(binary.BigEndian.Uint16(key[1:])), Seq: binary.BigEndian.Uint64(key[3:])}
 }
 
 func valueKey(at mbrb.Slot) []byte { return slotKey(kindValue, at.Sender, at.Seq) }
@@ -46,18 +55,47 @@ type SenderState struct {
 	Forgotten  uint64 // Ranges is bounded, and may leave out stored slots up to here
 	Arrived    uint64 // the Arrival of its latest delivery
 	Bytes      uint64 // kept, as retention counts them
+
+	// LastLogged is the highest seq that entered the log. No slot entered after one
+	// whose seq is higher by more than Disorder.
+	LastLogged, Disorder uint64
 }
 
 // WindowStart returns the first seq that can still collect votes.
 func (s *SenderState) WindowStart() uint64 { return max(s.Top, mbrb.Window) - mbrb.Window + 1 }
 
 // FirstOpen returns the first seq in the window that may be undelivered.
-func (s *SenderState) FirstOpen() uint64 { return max(s.WindowStart(), s.Prefix+1) }
+func (s *SenderState) FirstOpen() uint64 {
+	if hole, found := s.NextHole(s.WindowStart()); found {
+		return max(s.WindowStart(), hole.First)
+	}
+	return max(s.WindowStart(), s.Prefix+1)
+}
+
+// FirstMissing returns the first seq that has not entered the log, as a slot or
+// within a gap.
+func (s *SenderState) FirstMissing() uint64 {
+	for _, hole := range s.Holes {
+		if hole.Cause == wire.NoGap {
+			return hole.First
+		}
+	}
+	return s.Prefix + 1
+}
 
 func (s *SenderState) code(c *coder) {
 	c.uint(&s.Floor, &s.Prefix, &s.Top, &s.Pruned, &s.GapsPruned, &s.Forgotten, &s.Arrived, &s.Bytes)
 	c.bool(&s.Holding)
 	list(c, &s.Ranges, func(r *wire.Range) { c.uint(&r.First, &r.Last) })
+	if c.ended() {
+		s.LastLogged, s.Disorder = s.Highest(), s.Highest()
+		return
+	}
+	c.uint(&s.LastLogged, &s.Disorder)
+	list(c, &s.Holes, func(hole *wire.Hole) {
+		c.uint(&hole.First, &hole.Last)
+		small(c, &hole.Cause)
+	})
 }
 
 // Certificate is a delivered slot.
@@ -68,11 +106,6 @@ type Certificate struct {
 	Time    time.Time
 	Arrival uint64 // its place in the order of delivery, from 1
 	Pos     uint64 // of its first message; 0 while it is held back
-}
-
-// Entry returns the certificate's log entry.
-func (cert *Certificate) Entry(at time.Time) Entry {
-	return Entry{Pos: cert.Pos, Sender: cert.Sender, Range: wire.Range{First: cert.Seq, Last: cert.Seq}, Count: cert.Count, Time: at}
 }
 
 func (cert *Certificate) code(c *coder) {
@@ -89,9 +122,11 @@ type Entry struct {
 	wire.Range
 	Count uint64
 	Time  time.Time
+	Cause wire.Cause // of a gap
+	Late  bool       // the slot comes after a gap that covers it, or out of sender order
 }
 
-// Gap reports whether the entry stands for slots that were given up.
+// Gap reports whether the entry stands for slots that are missing.
 func (e Entry) Gap() bool { return e.Count == 0 }
 
 // LastPos returns the last position that the entry takes.
@@ -101,6 +136,12 @@ func (e *Entry) code(c *coder) {
 	c.member(&e.Sender)
 	c.uint(&e.Pos, &e.First, &e.Last, &e.Count)
 	c.time(&e.Time)
+	if !c.ended() {
+		small(c, &e.Cause)
+		c.bool(&e.Late)
+	} else if e.Gap() {
+		e.Cause = wire.Pruned
+	}
 }
 
 // Arrival is a slot by the order of delivery.
@@ -115,5 +156,10 @@ func (a *Arrival) code(c *coder) {
 }
 
 func (h *Head) code(c *coder) {
-	c.uint(&h.Pos, &h.Arrival, &h.Messages, &h.Enqueued, &h.Dequeued, &h.QueuedBytes, &h.files, &h.commits)
+	c.uint(&h.Pos, &h.Arrival, &h.Messages, &h.batches, &h.dequeued, &h.queuedBytes, &h.files, &h.commits)
+	if c.ended() {
+		h.Accounted = FromFormat1
+		return
+	}
+	c.uint(&h.Accounted, &h.KeyBytes, &h.keysFrom)
 }

@@ -9,6 +9,7 @@ package store
 
 import (
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -24,12 +25,22 @@ var (
 	ErrClosed = errors.New("the store is closed")
 )
 
+const (
+	// Past maxObsolete files that cannot be removed, the rest are left for good, since each
+	// commit lists and tries them all.
+	maxObsolete = 256
+
+	// A disk is low under lowSpace, or a small one under a quarter.
+	lowSpace = 1 << 30
+)
+
 // source reads ordered keys, and the files that hold large values.
 type source interface {
 	get(key []byte) (value []byte, found bool, err error)
-	// seek returns the first entry in [low, high), or a nil key.
-	seek(low, high []byte) (key, value []byte, err error)
-	readFile(number uint64) ([]byte, error)
+	// seek returns the first entry in [low, high), or the last, or else a nil key.
+	seek(low, high []byte, last bool) (key, value []byte, err error)
+	// readFile returns up to limit bytes from an offset on, and the file's size.
+	readFile(number uint64, offset, limit int) (part []byte, size int, err error)
 }
 
 // disk is a source that sees its own uncommitted writes.
@@ -43,6 +54,7 @@ type disk interface {
 	// commit applies the writes atomically and syncs them.
 	commit(number uint64) error
 	committed() source
+	space() Space
 	close() error
 }
 
@@ -62,14 +74,20 @@ type Head struct {
 	Arrival  uint64 // certificates stored so far
 	Messages uint64 // messages logged so far
 
-	// The outbox holds the values numbered after Dequeued, up to Enqueued.
-	Enqueued, Dequeued, QueuedBytes uint64
+	// Accounted is the own seq up to which no slot holds a batch that is still queued.
+	Accounted uint64
+	// KeyBytes is the size of the keys' records, and keysFrom the first batch that
+	// may have any.
+	KeyBytes, keysFrom uint64
 
-	files, commits uint64
+	batches, files, commits uint64
+
+	// Format 1 had no records of batches. Its queue was the values after dequeued.
+	dequeued, queuedBytes uint64
 }
 
-func start(d disk) (*Store, error) {
-	s := &Store{disk: d, Reader: Reader{source: d, cache: new(cache)}}
+func start(d disk, damage *damageSet) (*Store, error) {
+	s := &Store{disk: d, Reader: Reader{source: d, cache: new(cache), damage: damage}}
 	s.record(key(kindHead), s.head.code)
 	head := s.head
 	s.synced.Store(&head)
@@ -77,14 +95,13 @@ func start(d disk) (*Store, error) {
 		return nil, s.err
 	}
 	// A crash can leave files whose records were never synced, or were deleted.
+	// One that cannot be removed is overwritten when its number comes up.
 	for number, found := head.files+1, true; found; number++ {
-		var err error
-		if found, err = d.removeFile(number); err != nil {
-			return nil, err
-		}
+		found, _ = d.removeFile(number)
 	}
 	s.record(key(kindObsolete), func(c *coder) { c.uints(&s.obsolete) })
 	s.removeObsolete()
+	s.describeOldQueue()
 	return s, s.err
 }
 
@@ -112,17 +129,32 @@ func (s *Store) Commit() error {
 	return s.err
 }
 
+// removeObsolete keeps for the next commit the files that cannot be removed, as on Windows
+// while a reader has one open.
 func (s *Store) removeObsolete() {
-	for _, number := range s.obsolete {
+	s.obsolete = slices.DeleteFunc(s.obsolete, func(number uint64) bool {
 		_, err := s.disk.removeFile(number)
-		s.fail(err)
-	}
-	s.obsolete = s.obsolete[:0]
+		s.damage.remove(number)
+		return err == nil
+	})
+	s.obsolete = s.obsolete[:min(len(s.obsolete), maxObsolete)]
 }
+
+// Space is that of the volume which holds a store, in bytes. It is zero if it is not known.
+type Space struct{ Free, Total uint64 }
+
+// Low reports whether an operator should make room.
+func (s Space) Low() bool { return s.Free < min(s.Total/4, lowSpace) }
+
+// Space may be called on any goroutine.
+func (s *Store) Space() Space { return s.disk.space() }
+
+// SyncedPos returns the last position of the log that readers can see.
+func (s *Store) SyncedPos() uint64 { return s.synced.Load().Pos }
 
 // View returns a reader of what is durable now, for one use on any goroutine.
 func (s *Store) View() *Reader {
-	return &Reader{source: s.disk.committed(), cache: s.cache, head: *s.synced.Load(), view: true}
+	return &Reader{source: s.disk.committed(), cache: s.cache, damage: s.damage, head: *s.synced.Load(), view: true}
 }
 
 // Close drops uncommitted writes and releases the disk.
@@ -150,36 +182,21 @@ func (s *Store) SetVote(vote mbrb.Bundle) {
 	}
 }
 
-// DeleteVote removes a vote, and with withValue its value.
-func (s *Store) DeleteVote(at mbrb.Slot, withValue bool) {
-	s.delete(slotKey(kindVote, at.Sender, at.Seq))
-	if withValue {
-		s.deleteValue(valueKey(at))
-	}
+// DeleteVote removes a vote, and leaves the slot's value.
+func (s *Store) DeleteVote(at mbrb.Slot) { s.delete(slotKey(kindVote, at.Sender, at.Seq)) }
+
+// DeleteValue removes a slot's value.
+func (s *Store) DeleteValue(at mbrb.Slot) { s.deleteValue(valueKey(at)) }
+
+// SetRemnant keeps the signatures of a certificate whose value is not kept. It
+// replaces the remnant of any seq that is a multiple of the window away.
+func (s *Store) SetRemnant(b mbrb.Bundle) {
+	s.put(slotKey(kindRemnant, b.Sender, b.Seq%mbrb.Window), func(c *coder) { c.bundle(&b) })
 }
 
-// Enqueue adds an own value, which has no seq yet, to the outbox.
-func (s *Store) Enqueue(value []byte) {
-	s.head.Enqueued++
-	s.head.QueuedBytes += uint64(len(value))
-	s.putValue(numberKey(kindOutbox, s.head.Enqueued), value)
-}
-
-// Dequeue makes the outbox's first value that of a slot, without writing it
-// again. size is the value's.
-func (s *Store) Dequeue(at mbrb.Slot, size int) {
-	s.head.Dequeued++
-	s.head.QueuedBytes -= uint64(size)
-	from := numberKey(kindOutbox, s.head.Dequeued)
-	var ref valueRef
-	s.record(from, ref.code)
-	s.put(valueKey(at), ref.code)
-	s.delete(from)
-}
-
-// Deliver stores a certificate, and its value if it is whole. It sets the
-// Arrival, and with log it also appends the slot to the log.
-func (s *Store) Deliver(c *Certificate, log bool) {
+// Arrive gives a certificate its Arrival, and stores its value if it is whole.
+// Log or HoldBack must follow.
+func (s *Store) Arrive(c *Certificate) {
 	s.head.Arrival++
 	c.Arrival = s.head.Arrival
 	arrival := Arrival{Slot: c.Slot, Size: c.Size}
@@ -187,23 +204,23 @@ func (s *Store) Deliver(c *Certificate, log bool) {
 	if c.Whole() {
 		s.putValue(valueKey(c.Slot), c.Value)
 	}
-	if log {
-		s.Log(c, c.Time)
-	} else {
-		s.put(slotKey(kindCertificate, c.Sender, c.Seq), c.code)
-	}
 }
 
-// Log appends a delivered slot to the log, and sets its Pos.
-func (s *Store) Log(c *Certificate, now time.Time) {
-	c.Pos = s.append(c.Entry(now)).Pos
+// HoldBack stores a certificate that does not enter the log yet.
+func (s *Store) HoldBack(c *Certificate) { s.put(slotKey(kindCertificate, c.Sender, c.Seq), c.code) }
+
+// Log appends a delivered slot to the log, and stores its certificate with its Pos.
+func (s *Store) Log(c *Certificate, now time.Time, late bool) Entry {
+	e := s.append(Entry{Sender: c.Sender, Range: wire.Range{First: c.Seq, Last: c.Seq}, Count: c.Count, Time: now, Late: late})
+	c.Pos = e.Pos
 	s.head.Messages += c.Count
 	s.put(slotKey(kindCertificate, c.Sender, c.Seq), c.code)
+	return e
 }
 
-// LogGap appends an entry which says that a run of slots will never be delivered.
-func (s *Store) LogGap(sender mbrb.Member, seqs wire.Range, now time.Time) Entry {
-	e := s.append(Entry{Sender: sender, Range: seqs, Time: now})
+// LogGap appends an entry which says that a run of slots is missing.
+func (s *Store) LogGap(sender mbrb.Member, seqs wire.Range, cause wire.Cause, now time.Time) Entry {
+	e := s.append(Entry{Sender: sender, Range: seqs, Time: now, Cause: cause})
 	s.put(slotKey(kindGap, sender, seqs.Last), func(c *coder) { c.uint(&e.Pos) })
 	return e
 }
@@ -216,22 +233,23 @@ func (s *Store) append(e Entry) Entry {
 	return e
 }
 
-// Prune removes a sender's oldest certificate with its value and log entry,
-// and the gap entries in gaps.
-func (s *Store) Prune(c Certificate, gaps wire.Range) {
+// DeleteCertificate removes a certificate with its value, and its log entry if it
+// has one.
+func (s *Store) DeleteCertificate(c Certificate) {
 	s.delete(slotKey(kindCertificate, c.Sender, c.Seq))
 	s.delete(slotKey(kindArrival, c.Sender, c.Arrival))
-	s.delete(numberKey(kindLog, c.Entry(c.Time).LastPos()))
-	s.deleteValue(valueKey(c.Slot))
-	for seq := gaps.First; seq <= gaps.Last; seq++ {
-		var pos uint64
-		var found bool
-		seq, found = s.first(slotKey(kindGap, c.Sender, seq), slotKey(kindGap, c.Sender, gaps.Last+1), func(c *coder) { c.uint(&pos) })
-		if !found {
-			return
-		}
-		s.delete(slotKey(kindGap, c.Sender, seq))
+	s.DeleteValue(c.Slot)
+	if c.Pos != 0 {
+		s.delete(numberKey(kindLog, Entry{Pos: c.Pos, Count: c.Count}.LastPos()))
+	}
+}
+
+// DeleteGaps removes the entries of a sender's gaps that end within seqs.
+func (s *Store) DeleteGaps(sender mbrb.Member, seqs wire.Range) {
+	for last, pos, found := s.NextGap(sender, seqs); found; last, pos, found = s.NextGap(sender, seqs) {
+		s.delete(slotKey(kindGap, sender, last))
 		s.delete(numberKey(kindLog, pos))
+		seqs.First = last + 1
 	}
 }
 

@@ -45,9 +45,10 @@ func step(s *Store, seq uint64) error {
 	const kept = 10
 	c := Certificate{Count: 2, Time: time.Unix(int64(seq), 0)}
 	c.Slot, c.Value = mbrb.Slot{Sender: 1, Seq: seq}, valueOf(seq)
-	s.Deliver(&c, true)
+	s.Arrive(&c)
+	s.Log(&c, c.Time, false)
 	if old, found := s.Certificate(mbrb.Slot{Sender: 1, Seq: seq - kept}); found {
-		s.Prune(old, wire.Range{First: 1})
+		s.DeleteCertificate(old)
 	}
 	return s.Commit()
 }
@@ -182,10 +183,10 @@ func TestABadStoreIsRefusedAndLeftAsItIs(t *testing.T) {
 		spoil       func(path string) error
 		want        string
 	}{
-		{"newer", formatFile, write("mbrb store 2\nanything"), "format 2"},
+		{"newer", formatFile, write("mbrb store 3\nanything"), "format 3"},
 		{"another key's", formatFile, write("mbrb store 1\nowner you\n"), `belongs to "you"`},
-		{"garbled format", formatFile, write("?"), "damaged"},
-		{"no format", formatFile, os.Remove, "damaged"},
+		{"garbled format", formatFile, write("?"), `write "mbrb store 2\nowner me\n"`},
+		{"no format", formatFile, os.Remove, `write "mbrb store 2\nowner me\n"`},
 		{"no records", "records", os.RemoveAll, "damaged"},
 		{"flipped table", "records/*.sst", early, "damaged"},
 		{"missing table", "records/*.sst", os.Remove, "damaged"},
@@ -194,8 +195,6 @@ func TestABadStoreIsRefusedAndLeftAsItIs(t *testing.T) {
 		{"flipped manifest", "records/MANIFEST*", early, "damaged"},
 		{"flipped end of log", "records/*.log", flip(func(size int) int { return size - 100 }), "damaged"},
 		{"missing manifest", "records/MANIFEST*", os.Remove, "damaged"},
-		{"flipped values", "values/*", early, "damaged"},
-		{"no values", "values", os.RemoveAll, "damaged"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			dir := t.TempDir()
@@ -262,5 +261,140 @@ func TestACrashOfMemoryLosesExactlyTheUncommitted(t *testing.T) {
 	must(t, err)
 	if s.Head().Arrival != 11 || s.Value(mbrb.Slot{Sender: 1, Seq: 2}) == nil || disk.Size() != size {
 		t.Fatalf("after the crash: %+v, and %d bytes where %d were", s.Head(), disk.Size(), size)
+	}
+}
+
+func TestTheOldestKeysGoFirstAndLeaveNothingBehind(t *testing.T) {
+	disk := NewMemory()
+	s, err := disk.Open()
+	must(t, err)
+	for batch := range uint64(3) {
+		s.SetKeys(batch+1, []KeyRun{{Key: KeyHash{1}, First: batch, Batch: batch + 1, Sums: make([]byte, SumSize)}})
+	}
+	s.DeleteKeys(2)
+	s.DeleteOldestKeys()
+	if run, _ := s.NextKeyRun(KeyHash{1}, 0); run.Batch != 3 || s.Head().KeyBytes != keyRunOverhead+SumSize {
+		t.Errorf("the first run is %+v, of %d bytes in all", run, s.Head().KeyBytes)
+	}
+	if s.DeleteOldestKeys(); disk.Size() != 0 || s.Head().KeyBytes != 0 {
+		t.Errorf("%d bytes are left, and %d counted", disk.Size(), s.Head().KeyBytes)
+	}
+}
+
+func TestBothDisksFindTheLastCertificateInARange(t *testing.T) {
+	simulated, err := NewMemory().Open()
+	must(t, err)
+	pebble, err := Open(vfs.NewMem(), "store", "me")
+	must(t, err)
+	defer pebble.Close()
+	for _, s := range []*Store{simulated, pebble} {
+		for _, seq := range []uint64{2, 4, 5} {
+			must(t, step(s, seq))
+		}
+		for seqs, want := range map[wire.Range]uint64{{First: 1, Last: 9}: 5, {First: 1, Last: 4}: 4, {First: 2, Last: 3}: 2, {First: 3, Last: 3}: 0} {
+			if c, _ := s.LastCertificate(1, seqs); c.Seq != want {
+				t.Errorf("the last in %v is %d, want %d", seqs, c.Seq, want)
+			}
+		}
+	}
+}
+
+// Pebble shows a commit to its readers before it is synced. The simulated disk shows
+// even what is not committed, so it stands in for that moment.
+func TestAViewHidesWhatIsWrittenAndNotSynced(t *testing.T) {
+	s, err := NewMemory().Open()
+	must(t, err)
+	c := Certificate{Bundle: fixtureBundle(1, []byte("value")), Count: 1}
+	s.Arrive(&c)
+	s.Log(&c, fixtureTime, false)
+	s.SetBatch(s.NewBatch(nil, mbrb.Digest{}))
+	for _, synced := range []bool{false, true} {
+		view := s.View()
+		_, entry := view.NextEntry(1)
+		_, exact := view.Certificate(c.Slot)
+		_, next := view.NextCertificate(1, 1)
+		_, last := view.LastCertificate(1, wire.Range{First: 1, Last: 9})
+		_, arrival := view.NextArrival(1, 1)
+		_, batch := view.NextBatch(1)
+		if found := []bool{entry, exact, next, last, arrival, batch, s.SyncedPos() == 1}; slices.Contains(found, !synced) {
+			t.Errorf("synced %v, and found %v", synced, found)
+		}
+		must(t, s.Commit())
+	}
+}
+
+func TestWhatIsDeletedLeavesNothingBehind(t *testing.T) {
+	disk := NewMemory()
+	s, err := disk.Open()
+	must(t, err)
+	for seq := uint64(1); seq <= 9; seq += 3 {
+		logged := Certificate{Bundle: fixtureBundle(seq, valueOf(seq/3+1)), Count: seq}
+		held := Certificate{Bundle: fixtureBundle(seq+1, valueOf(3)), Count: 2}
+		s.Arrive(&logged)
+		s.Log(&logged, fixtureTime, false)
+		s.Arrive(&held)
+		s.HoldBack(&held)
+		s.LogGap(1, wire.Range{First: seq + 2, Last: seq + 2}, wire.Pruned, fixtureTime)
+		s.DeleteCertificate(logged)
+		s.DeleteCertificate(held)
+	}
+	s.DeleteGaps(1, wire.Range{First: 4, Last: 9})
+	if e, _ := s.NextEntry(1); e.First != 3 {
+		t.Errorf("the first entry is %+v", e)
+	}
+	s.DeleteGaps(1, wire.Range{First: 1, Last: 3})
+
+	b := s.NewBatch(nil, mbrb.Digest{})
+	s.SetBatch(b)
+	s.SetBatchValue(b.Number, valueOf(3))
+	s.MoveBatchValue(b.Number, mbrb.Slot{Sender: 1, Seq: 20})
+	s.SetVote(fixtureBundle(20, nil))
+	s.DeleteVote(mbrb.Slot{Sender: 1, Seq: 20})
+	s.DeleteValue(mbrb.Slot{Sender: 1, Seq: 20})
+	s.SetBatchValue(b.Number, valueOf(3))
+	s.DeleteBatchValue(b.Number)
+	b.State = Delivered
+	s.SetBatch(b)
+	must(t, s.Commit())
+	disk.entries.Ascend(func(e entry) bool {
+		if kind := e.key[0]; kind != kindHead && kind != kindObsolete || len(disk.files) > 0 {
+			t.Errorf("record %q and %d files are left", e.key, len(disk.files))
+		}
+		return true
+	})
+}
+
+func TestASenderHasOneWindowOfRemnants(t *testing.T) {
+	s, err := NewMemory().Open()
+	must(t, err)
+	for seq := uint64(1); seq <= 2*mbrb.Window; seq++ {
+		s.SetRemnant(fixtureBundle(seq, nil))
+	}
+	_, old := s.Remnant(mbrb.Slot{Sender: 1, Seq: mbrb.Window})
+	_, kept := s.Remnant(mbrb.Slot{Sender: 1, Seq: mbrb.Window + 1})
+	if old || !kept || len(s.Remnants(1)) != mbrb.Window || len(s.Remnants(0)) != 0 {
+		t.Errorf("the last one outside the window: %v; the first inside: %v; %d in all", old, kept, len(s.Remnants(1)))
+	}
+}
+
+func TestAViewStepsPastACertificateThatIsNewerThanIt(t *testing.T) {
+	s, err := Open(nil, t.TempDir(), "owner")
+	must(t, err)
+	defer func() { must(t, s.Close()) }()
+	deliver := func(seq uint64) {
+		c := Certificate{Bundle: mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: seq}}}}
+		s.Arrive(&c)
+		s.HoldBack(&c)
+		must(t, s.Commit())
+	}
+	deliver(2)
+	view := s.View()
+	deliver(1)
+	deliver(3)
+	if c, found := view.NextCertificate(0, 1); !found || c.Seq != 2 {
+		t.Errorf("the first is seq %d, found %v; want 2", c.Seq, found)
+	}
+	if c, found := view.LastCertificate(0, wire.Range{First: 1, Last: 9}); !found || c.Seq != 2 {
+		t.Errorf("the last is seq %d, found %v; want 2", c.Seq, found)
 	}
 }

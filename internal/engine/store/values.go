@@ -5,7 +5,11 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io/fs"
+	"math"
+	"slices"
 	"sync"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 const (
@@ -19,6 +23,8 @@ const (
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+var errBadFile = errors.New("is missing or not as it was written")
 
 // valueRef is a small value, or the file of a large one.
 type valueRef struct {
@@ -50,30 +56,68 @@ func (s *Store) deleteValue(key []byte) {
 	s.delete(key)
 }
 
-func (r *Reader) value(key []byte) []byte {
+// ownValue reads a value that may be the only copy, so damage to it fails the reader.
+func (r *Reader) ownValue(key []byte) []byte {
+	value, _, _, err := r.readValue(key, 0, math.MaxInt)
+	if errors.Is(err, errBadFile) {
+		err = fmt.Errorf("%w: %w, and holds a message of this node that is not delivered yet; the rest is sound, so put back that one file from a backup", ErrDamaged, err)
+	}
+	r.fail(err)
+	return value
+}
+
+// sharedValue reads a value that peers can supply. The node goes on without one that it cannot
+// read, and only a View is told of an error of the host's.
+func (r *Reader) sharedValue(at mbrb.Slot, offset, limit int) (part []byte, size int) {
+	part, size, file, err := r.readValue(valueKey(at), offset, limit)
+	if errors.Is(err, errBadFile) {
+		r.damage.add(file, at)
+	} else if r.view {
+		r.fail(err)
+	}
+	return part, size
+}
+
+// readValue checks the whole file, also for the first part of it that is read. Whoever joins parts checks the digest.
+func (r *Reader) readValue(key []byte, offset, limit int) (part []byte, size int, file uint64, err error) {
 	var ref valueRef
 	if !r.record(key, ref.code) {
-		return nil
+		return nil, 0, 0, nil
 	}
 	if ref.file == 0 {
-		return ref.inline
+		return cutPart(ref.inline, offset, limit), len(ref.inline), 0, nil
 	}
-	if value := r.cache.get(ref.file, r.view); value != nil {
-		return value
+	if value := r.cache.get(ref.file, r.view && limit == math.MaxInt); value != nil {
+		return cutPart(value, offset, limit), len(value), ref.file, nil
 	}
-	value, err := r.source.readFile(ref.file)
+	file, whole := ref.file, limit == math.MaxInt || !r.damage.wasChecked(ref.file)
 	switch {
-	case errors.Is(err, fs.ErrNotExist) && !r.record(key, ref.code):
-		return nil // pruned between the two reads of a View
-	case errors.Is(err, fs.ErrNotExist):
-		err = damaged(fmt.Errorf("value file %d is missing", ref.file))
-	case err == nil && uint64(crc32.Checksum(value, castagnoli)) != ref.checksum:
-		err = damaged(fmt.Errorf("value file %d fails its checksum", ref.file))
+	case r.damage.has(file) && !r.rechecks:
+		err = errBadFile
+	case whole:
+		part, size, err = r.source.readFile(file, 0, math.MaxInt)
+	default:
+		part, size, err = r.source.readFile(file, offset, limit)
 	}
-	if r.fail(err) {
-		return nil
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && (!r.record(key, ref.code) || ref.file != file):
+		return r.readValue(key, offset, limit) // pruned or replaced between the two reads of a View
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, errBadFile), err == nil && whole && uint64(crc32.Checksum(part, castagnoli)) != ref.checksum:
+		return nil, 0, file, fmt.Errorf("values/%d %w", file, errBadFile)
+	case err != nil:
+		return nil, 0, file, err
+	case whole:
+		r.damage.noteSound(file)
+		if part = cutPart(part, offset, limit); len(part) < size {
+			part = slices.Clone(part) // or it would keep the whole file in memory
+		}
 	}
-	return value
+	return part, size, file, nil
+}
+
+func cutPart(value []byte, offset, limit int) []byte {
+	value = value[min(offset, len(value)):]
+	return value[:min(limit, len(value))]
 }
 
 // cache holds the newest files, whose numbers are consecutive.

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -16,7 +15,7 @@ const (
 
 // verifyOnOpen reads a store without writing, so that a damaged one stays as it is.
 // exists says whether its making was ever finished.
-func verifyOnOpen(d *pebbleDisk, records string, exists bool, commitCount uint64) error {
+func verifyOnOpen(d *pebbleDisk, records, owner string, exists bool, commitCount uint64) error {
 	options := d.options()
 	options.ReadOnly = true
 	db, err := pebble.Open(records, options)
@@ -27,7 +26,7 @@ func verifyOnOpen(d *pebbleDisk, records string, exists bool, commitCount uint64
 	}
 	defer db.Close()
 
-	r := Reader{source: pebbleSource{d.pebbleFiles, db}, cache: new(cache)}
+	r := Reader{source: pebbleSource{d.pebbleFiles, db}, cache: new(cache), damage: d.damage, view: true}
 	used := r.record(key(kindHead), r.head.code)
 	for _, kind := range []byte{kindCertificate, kindLog, kindSender, kindVote, kindValue} {
 		if err := verifyKind(db, &r, kind); err != nil {
@@ -38,7 +37,7 @@ func verifyOnOpen(d *pebbleDisk, records string, exists bool, commitCount uint64
 	case r.err != nil:
 		return r.err
 	case used && !exists:
-		return damaged(fmt.Errorf("it has records but no %s file", formatFile))
+		return badFormat(owner)
 	case r.head.commits < commitCount:
 		return damaged(fmt.Errorf("its last %d writes are missing", commitCount-r.head.commits))
 	}
@@ -53,7 +52,7 @@ func verifyKind(db *pebble.DB, r *Reader, kind byte) error {
 	count, size := 0, 0
 	for ok := iter.Last(); ok && count < verifyRecords && size < verifyBytes; ok = iter.Prev() {
 		if count++; kind == kindValue {
-			size += len(r.value(bytes.Clone(iter.Key())))
+			size += len(r.Value(slotOf(iter.Key())))
 		}
 	}
 	return iter.Close()

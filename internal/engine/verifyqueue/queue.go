@@ -82,17 +82,24 @@ func (q *Queue) Forger(h engine.Handle) bool { return q.byPeer[h].forger }
 // Forget empties the queue of a handle that has passed to another peer.
 func (q *Queue) Forget(h engine.Handle) { q.byPeer[h] = peerQueue{} }
 
-// Push queues a frame that has a bundle or ends an answer. The end of an answer
-// is queued so that it stays behind the answer's bundles.
+// Push queues a frame that has a bundle in one part, or ends an answer. The end of an
+// answer is queued so that it stays behind the answer's bundles.
 func (q *Queue) Push(from engine.Handle, f wire.Frame) {
-	switch in := &q.byPeer[from]; {
-	case f.Bundle == nil && !endsAnswer(f):
+	switch {
+	case f.Piece != nil || f.Bundle == nil && !endsAnswer(f):
 	case !q.Room(from):
 		q.round.Counters.Overflowed++
 	default:
-		f.Haves = nil
-		in.frames, in.bytes = append(in.frames, queuedFrame{Frame: f}), in.bytes+f.Size()
+		f.Haves, f.Progress = nil, nil
+		q.PushJoined(from, f)
 	}
+}
+
+// PushJoined queues a bundle that came in pieces. Another peer's shard may have finished
+// it, so it needs no room: the peer had that for each of its pieces.
+func (q *Queue) PushJoined(from engine.Handle, f wire.Frame) {
+	in := &q.byPeer[from]
+	in.frames, in.bytes = append(in.frames, queuedFrame{Frame: f}), in.bytes+f.Size()
 }
 
 func endsAnswer(f wire.Frame) bool { return f.Fetched != nil || f.Recalled }
@@ -173,7 +180,8 @@ func (q *Queue) take(from engine.Handle) bool {
 }
 
 // Apply takes back a job that has run. It calls verified for each bundle, and
-// then answered for each frame that ends an answer.
+// then answered for each frame that ends an answer. A bundle that still matters is queued
+// again, and the end of its answer behind it.
 func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Verified), answered func(engine.Handle, wire.Frame)) {
 	q.jobOut = false
 	for _, it := range job.items {
@@ -185,20 +193,30 @@ func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Ve
 			verified(it.from, it.Frame, it.verified)
 		}
 	}
-	for _, it := range slices.Backward(job.items) {
-		if it.Bundle == nil || it.inFull {
-			continue
-		}
-		if _, _, matters := q.process.Needs(*it.Bundle); matters {
-			in, again := &q.byPeer[it.from], queuedFrame{wire.Frame{Bundle: it.Bundle, Line: it.Line, Repair: it.Repair}, true}
-			in.frames, in.bytes = slices.Insert(in.frames, 0, again), in.bytes+again.Size()
-		}
-	}
+	var again []item
 	for _, it := range job.items {
-		if endsAnswer(it.Frame) {
+		switch {
+		case !it.inFull && q.stillMatters(it.Bundle):
+			it.inFull = true
+			again = append(again, it)
+		case !endsAnswer(it.Frame):
+		case slices.ContainsFunc(again, func(earlier item) bool { return earlier.from == it.from }):
+			again = append(again, it)
+		default:
 			answered(it.from, it.Frame)
 		}
 	}
+	for _, it := range slices.Backward(again) {
+		in := &q.byPeer[it.from]
+		in.frames, in.bytes = slices.Insert(in.frames, 0, it.queuedFrame), in.bytes+it.Size()
+	}
 	clear(job.items)
 	q.spareItems = job.items[:0]
+}
+
+func (q *Queue) stillMatters(b *mbrb.Bundle) (matters bool) {
+	if b != nil {
+		_, _, matters = q.process.Needs(*b)
+	}
+	return matters
 }

@@ -3,7 +3,8 @@
 //
 // Invariant: a vote and its value enter the store in the round that signs it, so
 // they are synced before the signature leaves. A vote is removed only once its
-// slot is settled or below the window, and so can never be signed again.
+// slot is settled or below the window, and so can never be signed again. Its
+// value may go sooner, since the values for another sender's slots are bounded.
 package votes
 
 import (
@@ -25,15 +26,18 @@ const (
 // Vote describes a stored vote.
 type Vote struct {
 	mbrb.Statement
-	Size, Count int // of the value: its bytes and its messages
+	Size, Count int // of the value: its bytes and its messages; 0 if it is not kept
 	SignedAt    time.Time
 
 	sent     [mbrb.MaxMembers]bool
 	repeatAt time.Time
 }
 
-// MarkSent records that the vote's whole BUNDLE was sent to a member.
-func (v *Vote) MarkSent(to mbrb.Member) { v.sent[to] = true }
+// HasValue reports whether the store has the value. It is false for a nil vote.
+func (v *Vote) HasValue() bool { return v != nil && v.Size > 0 }
+
+// SetSent records whether the vote's whole BUNDLE was sent to a member.
+func (v *Vote) SetSent(to mbrb.Member, sent bool) { v.sent[to] = sent }
 
 // Sent reports whether it was, since the start.
 func (v *Vote) Sent(to mbrb.Member) bool { return v.sent[to] }
@@ -50,6 +54,10 @@ func (v *Vote) RepeatDue(now time.Time) bool {
 
 // Set is all of a member's votes. An observer's stays empty.
 type Set struct {
+	// BeforeDiscard, if set, sees each slot of this member's own that will not be
+	// delivered with the value voted for, while that value is still stored.
+	BeforeDiscard func(mbrb.Slot)
+
 	round    *engine.Round
 	bySender [][]*Vote // each in the order of signing
 	accused  []bool    // by sender
@@ -57,13 +65,17 @@ type Set struct {
 
 // Load reads the stored votes, and also returns them bare, for Algorithm 1.
 func Load(round *engine.Round) (s *Set, stored []mbrb.Bundle) {
-	s = &Set{round, make([][]*Vote, round.Params.N), make([]bool, round.Params.N)}
+	s = &Set{round: round, bySender: make([][]*Vote, round.Params.N), accused: make([]bool, round.Params.N)}
 	for sender := range mbrb.Member(round.Params.N) {
 		_, s.accused[sender] = round.Store.Evidence(sender)
 		state := round.Store.Sender(sender)
 		for b, found := round.Store.NextVote(sender, state.WindowStart()); found; b, found = round.Store.NextVote(sender, b.Seq+1) {
 			stored = append(stored, b)
-			s.remember(b.Statement, round.Store.Value(b.Slot))
+			if sender == round.Self {
+				s.remember(b.Statement, round.Store.OwnValue(b.Slot))
+			} else {
+				s.remember(b.Statement, round.Store.Value(b.Slot))
+			}
 		}
 	}
 	return s, stored
@@ -78,6 +90,30 @@ func (s *Set) Add(vote mbrb.Bundle, valueStored bool) {
 	}
 	s.round.Store.SetVote(vote)
 	s.round.Output.Votes = append(s.round.Output.Votes, vote.Statement)
+	if vote.Sender != s.round.Self {
+		s.limitValues(vote.Sender)
+	}
+}
+
+func (s *Set) limitValues(sender mbrb.Member) {
+	excess := s.ValueBytes(sender) - s.round.Limits.PendingBytes
+	for _, v := range s.bySender[sender] {
+		if excess <= 0 {
+			return
+		}
+		if v.HasValue() {
+			s.round.Store.DeleteValue(v.Slot)
+			excess, v.Size, v.Count = excess-v.Size, 0, 0
+		}
+	}
+}
+
+// ValueBytes returns the size of the values kept for a sender's undelivered slots.
+func (s *Set) ValueBytes(sender mbrb.Member) (bytes int) {
+	for _, v := range s.bySender[sender] {
+		bytes += v.Size
+	}
+	return bytes
 }
 
 func (s *Set) remember(statement mbrb.Statement, value []byte) {
@@ -101,32 +137,34 @@ func (s *Set) Find(at mbrb.Slot) *Vote {
 	return nil
 }
 
-// Settle removes the vote for a slot that is being delivered. If the vote was
-// for the delivered value, it is returned and the value stays in the store.
+// Settle removes the vote for a slot that is being delivered. If the store has the
+// delivered value from that vote, the vote is returned and the value stays.
 func (s *Set) Settle(delivered mbrb.Statement) *Vote {
 	v := s.Find(delivered.Slot)
-	if v == nil || v.Digest != delivered.Digest {
+	if !v.HasValue() || v.Digest != delivered.Digest {
 		s.Discard(delivered.Slot)
 		return nil
 	}
-	s.remove(v, false)
+	s.remove(v)
 	return v
 }
 
-// Discard removes a slot's vote, if there is one, with a value that this node
-// will never deliver.
+// Discard removes a slot's vote, if there is one, and its value.
 func (s *Set) Discard(at mbrb.Slot) {
-	if v := s.Find(at); v != nil {
-		s.remove(v, true)
-		if at.Sender == s.round.Self {
-			s.round.Output.Lost = append(s.round.Output.Lost, at.Seq)
-		}
+	v := s.Find(at)
+	if v == nil {
+		return
 	}
+	if at.Sender == s.round.Self && s.BeforeDiscard != nil {
+		s.BeforeDiscard(at)
+	}
+	s.remove(v)
+	s.round.Store.DeleteValue(at)
 }
 
-func (s *Set) remove(v *Vote, withValue bool) {
+func (s *Set) remove(v *Vote) {
 	s.bySender[v.Sender] = slices.DeleteFunc(s.bySender[v.Sender], func(other *Vote) bool { return other == v })
-	s.round.Store.DeleteVote(v.Slot, withValue)
+	s.round.Store.DeleteVote(v.Slot)
 }
 
 // Accuse stores evidence of equivocation, unless it has some against that sender.

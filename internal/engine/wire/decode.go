@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"fmt"
 
-	"google.golang.org/protobuf/encoding/protowire"
-
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -39,24 +37,46 @@ func Decode(data []byte) (Frame, error) {
 			f.Line = mbrb.Line(min(m.uint(), 255))
 		case fieldRepair:
 			f.Repair = m.uint() != 0
+		case fieldServed:
+			f.Served = m.uint() != 0
 		case fieldBundle:
 			f.Bundle = decodeBundle(m.nested())
+		case fieldProgress:
+			m.require(len(f.Progress) < mbrb.MaxMembers, "too much progress")
+			f.Progress = append(f.Progress, decodeProgress(m.nested()))
+		case fieldPiece:
+			f.Piece = decodePiece(m.nested())
 		}
+	}
+	if problem == "" && f.Piece != nil && (f.Bundle == nil || f.Bundle.Whole()) {
+		problem = "a piece needs a bare bundle"
 	}
 	if problem != "" {
 		return Frame{}, fmt.Errorf("%w: %s", ErrMalformed, problem)
 	}
-	if b := f.Bundle; b != nil && len(data) > len(b.Value)+len(b.Value)/8+slack {
-		b.Value = bytes.Clone(b.Value)
-		for i, sig := range b.Signatures {
-			b.Signatures[i].Bytes = bytes.Clone(sig.Bytes)
-		}
+	if f.Bundle != nil {
+		f.release(len(data))
 	}
 	return f, nil
 }
 
-// slack is how much more than its value a small frame may keep alive.
-const slack = 1 << 10
+// release copies what a frame shares with the data that it was read from, unless its
+// value or piece is most of that.
+func (f *Frame) release(read int) {
+	payload, slack := &f.Bundle.Value, valueSlack
+	if f.Piece != nil {
+		payload, slack = &f.Piece.Data, 0 // many small ones can be kept
+	}
+	if read > len(*payload)+len(*payload)/8+slack {
+		*payload = bytes.Clone(*payload)
+		for i, sig := range f.Bundle.Signatures {
+			f.Bundle.Signatures[i].Bytes = bytes.Clone(sig.Bytes)
+		}
+	}
+}
+
+// valueSlack is how much more than its value a small frame may keep alive.
+const valueSlack = 1 << 10
 
 func decodeHello(m fields) *Hello {
 	var h Hello
@@ -69,6 +89,8 @@ func decodeHello(m fields) *Hello {
 			swarm = m.bytes()
 		case 3:
 			h.Instance = m.uint()
+		case 4:
+			h.Pieces = m.uint() != 0
 		}
 	}
 	m.require(len(swarm) == len(h.Swarm), "the swarm ID is not 32 bytes")
@@ -106,6 +128,57 @@ func decodeBundle(m fields) *mbrb.Bundle {
 	return &b
 }
 
+func decodePiece(m fields) *Piece {
+	var p Piece
+	for m.next() {
+		switch m.number {
+		case 1:
+			p.Size = m.size()
+		case 2:
+			p.Offset = m.size()
+		case 3:
+			p.Shard = m.size()
+		case 4:
+			p.Stripe = decodeStripe(m.nested())
+		case 5:
+			p.Data = m.bytes()
+		}
+	}
+	m.require(p.wellFormed(), "a piece does not fit its value or its stripe")
+	return &p
+}
+
+func decodeStripe(m fields) *Stripe {
+	var s Stripe
+	for m.next() {
+		switch m.number {
+		case 1:
+			s.Length = m.size()
+		case 2:
+			s.Needed = m.size()
+		case 3:
+			s.Hashes = bytes.Clone(m.bytes())
+		}
+	}
+	return &s
+}
+
+func decodeProgress(m fields) (p Progress) {
+	for m.next() {
+		switch m.number {
+		case 1:
+			p.Sender = m.member()
+		case 2:
+			p.Seq = m.uint()
+		case 3:
+			p.Bytes = m.size()
+		case 4:
+			p.Enough = m.uint() != 0
+		}
+	}
+	return p
+}
+
 func decodeSignature(m fields) (sig mbrb.Signature) {
 	for m.next() {
 		switch m.number {
@@ -130,6 +203,9 @@ func decodeHave(m fields) (h Have) {
 		case 4:
 			m.require(len(h.Ranges) < MaxRanges, "too many ranges")
 			h.Ranges = append(h.Ranges, decodeRange(m.nested()))
+		case 5:
+			m.require(len(h.Holes) < MaxRanges, "too many holes")
+			h.Holes = append(h.Holes, decodeHole(m.nested()))
 		}
 	}
 	m.require(h.wellFormed(), "a have is out of order")
@@ -148,6 +224,16 @@ func decodeRange(m fields) (r Range) {
 	return r
 }
 
+func decodeHole(m fields) Hole {
+	hole := Hole{Range: decodeRange(m)}
+	for m.next() {
+		if m.number == 3 {
+			hole.Cause = Cause(min(m.uint(), 255))
+		}
+	}
+	return hole
+}
+
 func decodeFetch(m fields) *Fetch {
 	var f Fetch
 	for m.next() {
@@ -160,59 +246,12 @@ func decodeFetch(m fields) *Fetch {
 			f.Last = m.uint()
 		case 4:
 			f.Bare = m.uint() != 0
+		case 5:
+			f.Offset = m.size()
+		case 6:
+			f.Limit = m.size()
 		}
 	}
 	m.require(1 <= f.First && f.First <= f.Last && f.Last <= mbrb.MaxSeq, "a fetch is out of range")
 	return &f
 }
-
-// fields walks one protobuf message, and stops at the frame's first problem.
-type fields struct {
-	rest    []byte
-	problem *string
-
-	number protowire.Number
-	kind   protowire.Type
-	value  []byte
-}
-
-func (m *fields) next() bool {
-	if len(m.rest) == 0 || *m.problem != "" {
-		return false
-	}
-	number, kind, tag := protowire.ConsumeTag(m.rest)
-	size := -1
-	if tag > 0 && kind != protowire.StartGroupType {
-		size = protowire.ConsumeFieldValue(number, kind, m.rest[tag:])
-	}
-	if size < 0 {
-		m.require(false, "not protobuf")
-		return false
-	}
-	m.number, m.kind, m.value, m.rest = number, kind, m.rest[tag:tag+size], m.rest[tag+size:]
-	return true
-}
-
-func (m *fields) require(ok bool, problem string) {
-	if !ok && *m.problem == "" {
-		*m.problem = problem
-	}
-}
-
-func (m *fields) uint() uint64 {
-	m.require(m.kind == protowire.VarintType, "a field has the wrong type")
-	v, _ := protowire.ConsumeVarint(m.value)
-	return v
-}
-
-// member maps every index past the limit to one that is no member, so that a
-// stranger's signature spoils only itself.
-func (m *fields) member() mbrb.Member { return mbrb.Member(min(m.uint(), mbrb.MaxMembers)) }
-
-func (m *fields) bytes() []byte {
-	m.require(m.kind == protowire.BytesType, "a field has the wrong type")
-	v, _ := protowire.ConsumeBytes(m.value)
-	return v[:len(v):len(v)]
-}
-
-func (m *fields) nested() fields { return fields{rest: m.bytes(), problem: m.problem} }

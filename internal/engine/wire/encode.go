@@ -19,6 +19,9 @@ const (
 	fieldLine
 	fieldRepair
 	fieldBundle
+	fieldServed
+	fieldProgress
+	fieldPiece
 )
 
 // Append adds the frame to dst with its length prefix.
@@ -27,10 +30,12 @@ func Append(dst []byte, f Frame) []byte {
 	return append(head, value...)
 }
 
-// AppendHead is Append without the value, which ends the frame and can be
-// written straight from where it is.
+// AppendHead is Append without the value or the piece's data, which ends the frame and
+// can be written straight from where it is. A frame has at most one of the two.
 func AppendHead(dst []byte, f Frame) (head, value []byte) {
-	if f.Bundle != nil {
+	if f.Piece != nil {
+		value = f.Piece.Data
+	} else if f.Bundle != nil {
 		value = f.Bundle.Value
 	}
 	return prefixLength(appendFrame(dst, f), len(dst), len(value)), value
@@ -39,7 +44,8 @@ func AppendHead(dst []byte, f Frame) (head, value []byte) {
 func appendFrame(b []byte, f Frame) []byte {
 	if h := f.Hello; h != nil {
 		b = appendNested(b, fieldHello, 0, func(b []byte) []byte {
-			return appendUint(appendBytes(appendUint(b, 1, h.Version), 2, h.Swarm[:]), 3, h.Instance)
+			b = appendUint(appendBytes(appendUint(b, 1, h.Version), 2, h.Swarm[:]), 3, h.Instance)
+			return appendUint(b, 4, protowire.EncodeBool(h.Pieces))
 		})
 	}
 	b = appendUint(b, fieldPing, f.Ping)
@@ -53,10 +59,38 @@ func appendFrame(b []byte, f Frame) []byte {
 	b = appendUint(b, fieldRecalled, protowire.EncodeBool(f.Recalled))
 	b = appendUint(b, fieldLine, uint64(f.Line))
 	b = appendUint(b, fieldRepair, protowire.EncodeBool(f.Repair))
+	b = appendUint(b, fieldServed, protowire.EncodeBool(f.Served))
+	for _, p := range f.Progress {
+		b = appendNested(b, fieldProgress, 0, func(b []byte) []byte {
+			b = appendUint(appendUint(appendUint(b, 1, uint64(p.Sender)), 2, p.Seq), 3, uint64(p.Bytes))
+			return appendUint(b, 4, protowire.EncodeBool(p.Enough))
+		})
+	}
 	if f.Bundle != nil {
 		b = appendNested(b, fieldBundle, len(f.Bundle.Value), func(b []byte) []byte { return appendBundleHead(b, f.Bundle) })
 	}
+	if f.Piece != nil {
+		b = appendNested(b, fieldPiece, len(f.Piece.Data), func(b []byte) []byte { return appendPieceHead(b, f.Piece) })
+	}
 	return b
+}
+
+func appendPieceHead(b []byte, p *Piece) []byte {
+	b = appendUint(appendUint(appendUint(b, 1, uint64(p.Size)), 2, uint64(p.Offset)), 3, uint64(p.Shard))
+	if s := p.Stripe; s != nil {
+		b = appendNested(b, 4, 0, func(b []byte) []byte {
+			return appendBytes(appendUint(appendUint(b, 1, uint64(s.Length)), 2, uint64(s.Needed)), 3, s.Hashes)
+		})
+	}
+	return appendTailHead(b, 5, p.Data)
+}
+
+// appendTailHead begins a field whose bytes are written later.
+func appendTailHead(b []byte, number protowire.Number, tail []byte) []byte {
+	if len(tail) == 0 {
+		return b
+	}
+	return protowire.AppendVarint(protowire.AppendTag(b, number, protowire.BytesType), uint64(len(tail)))
 }
 
 func appendBundleHead(b []byte, bundle *mbrb.Bundle) []byte {
@@ -68,16 +102,18 @@ func appendBundleHead(b []byte, bundle *mbrb.Bundle) []byte {
 			return appendBytes(appendUint(b, 1, uint64(sig.Signer)), 2, sig.Bytes)
 		})
 	}
-	if len(bundle.Value) > 0 {
-		b = protowire.AppendVarint(protowire.AppendTag(b, 5, protowire.BytesType), uint64(len(bundle.Value)))
-	}
-	return b
+	return appendTailHead(b, 5, bundle.Value)
 }
 
 func appendHave(b []byte, have Have) []byte {
 	b = appendUint(appendUint(appendUint(b, 1, uint64(have.Sender)), 2, have.Floor), 3, have.Prefix)
 	for _, r := range have.Ranges {
 		b = appendNested(b, 4, 0, func(b []byte) []byte { return appendUint(appendUint(b, 1, r.First), 2, r.Last) })
+	}
+	for _, hole := range have.Holes {
+		b = appendNested(b, 5, 0, func(b []byte) []byte {
+			return appendUint(appendUint(appendUint(b, 1, hole.First), 2, hole.Last), 3, uint64(hole.Cause))
+		})
 	}
 	return b
 }
@@ -88,7 +124,7 @@ func appendFetch(b []byte, number protowire.Number, f *Fetch) []byte {
 	}
 	return appendNested(b, number, 0, func(b []byte) []byte {
 		b = appendUint(appendUint(appendUint(b, 1, uint64(f.Sender)), 2, f.First), 3, f.Last)
-		return appendUint(b, 4, protowire.EncodeBool(f.Bare))
+		return appendUint(appendUint(appendUint(b, 4, protowire.EncodeBool(f.Bare)), 5, uint64(f.Offset)), 6, uint64(f.Limit))
 	})
 }
 

@@ -74,14 +74,14 @@ type converter struct {
 
 // schemaNames has the Go fields that frame.proto does not call by their own
 // name in lower case.
-var schemaNames = map[string]string{"Bytes": "signature"}
+var schemaNames = map[string]string{"Signature.Bytes": "signature"}
 
 func (c converter) fill(message protoreflect.Message, from reflect.Value) {
 	for _, goField := range reflect.VisibleFields(from.Type()) {
 		if goField.Anonymous {
 			continue
 		}
-		name, renamed := schemaNames[goField.Name]
+		name, renamed := schemaNames[from.Type().Name()+"."+goField.Name]
 		if !renamed {
 			name = strings.ToLower(goField.Name)
 		}
@@ -140,10 +140,16 @@ type frameSource struct{ *rand.Rand }
 func (s frameSource) frame() wire.Frame {
 	f := wire.Frame{
 		Ping: s.number(64), Pong: s.number(64), Fetch: s.fetch(), Fetched: s.fetch(),
-		Recall: s.coin(), Recalled: s.coin(), Line: mbrb.Line(s.number(8)), Repair: s.coin(), Bundle: s.bundle(),
+		Served: s.coin(), Recall: s.coin(), Recalled: s.coin(), Line: mbrb.Line(s.number(8)), Repair: s.coin(), Bundle: s.bundle(),
 	}
 	if s.coin() {
-		f.Hello = &wire.Hello{Version: s.number(64), Swarm: [32]byte(s.bytes(32)), Instance: s.number(64)}
+		f.Hello = &wire.Hello{Version: s.number(64), Swarm: [32]byte(s.bytes(32)), Instance: s.number(64), Pieces: s.coin()}
+	}
+	if f.Bundle != nil && !f.Bundle.Whole() {
+		f.Piece = s.piece()
+	}
+	for range s.IntN(3) {
+		f.Progress = append(f.Progress, wire.Progress{Sender: s.member(), Seq: s.number(64), Bytes: int(s.number(24)), Enough: s.coin()})
 	}
 	for range s.IntN(3) {
 		f.Haves = append(f.Haves, s.have())
@@ -152,8 +158,12 @@ func (s frameSource) frame() wire.Frame {
 }
 
 func (s frameSource) have() wire.Have {
-	have := wire.Have{Sender: s.member(), Floor: s.number(49)}
-	have.Prefix = have.Floor + s.number(49)
+	have := wire.Have{Sender: s.member(), Floor: s.number(48)}
+	have.Prefix = have.Floor + s.number(48)
+	for range s.IntN(3) {
+		hole := wire.Hole{Range: s.rangeAbove(have.Prefix), Cause: wire.Cause(s.number(8))}
+		have.Holes, have.Prefix = append(have.Holes, hole), hole.Last
+	}
 	for range s.IntN(4) {
 		have.Ranges = append(have.Ranges, s.rangeAbove(have.Highest()))
 	}
@@ -164,7 +174,19 @@ func (s frameSource) fetch() *wire.Fetch {
 	if s.coin() {
 		return nil
 	}
-	return &wire.Fetch{Sender: s.member(), Range: s.rangeAbove(0), Bare: s.coin()}
+	return &wire.Fetch{Sender: s.member(), Range: s.rangeAbove(0), Bare: s.coin(), Offset: int(s.number(24)), Limit: int(s.number(24))}
+}
+
+func (s frameSource) piece() *wire.Piece {
+	p := &wire.Piece{Offset: int(s.number(22)), Data: s.bytes(1 + int(s.number(15))), Shard: s.IntN(4)}
+	if s.coin() {
+		p.Stripe = &wire.Stripe{Length: 2 * len(p.Data), Needed: 2, Hashes: s.bytes(3 * wire.HashSize)}
+	}
+	if p.Stripe != nil && p.Shard == 0 {
+		p.Data = nil
+	}
+	p.Size = p.End() + int(s.number(22))
+	return p
 }
 
 func (s frameSource) bundle() *mbrb.Bundle {
@@ -183,8 +205,8 @@ func (s frameSource) bundle() *mbrb.Bundle {
 }
 
 func (s frameSource) rangeAbove(seq uint64) wire.Range {
-	first := seq + 1 + s.number(49)
-	return wire.Range{First: first, Last: first + s.number(49)}
+	first := seq + 1 + s.number(48)
+	return wire.Range{First: first, Last: first + s.number(48)}
 }
 
 // number draws its width first, so that zero and every length of varint occur.

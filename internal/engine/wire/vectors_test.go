@@ -42,13 +42,35 @@ type vectorSwarm struct {
 }
 
 type vector struct {
-	Name     string        `json:"name"`
-	Bytes    string        `json:"bytes"`
+	Name  string `json:"name"`
+	Bytes string `json:"bytes"`
+	// Zeros follow Bytes. They keep a frame that is mostly data from swelling the file.
+	Zeros    int           `json:"zeros,omitempty"`
 	Outcome  string        `json:"outcome"`
 	Signers  []mbrb.Member `json:"signers,omitzero"`
 	Then     string        `json:"then,omitempty"`
 	Messages []string      `json:"messages,omitempty"`
 }
+
+func (v vector) data(t testing.TB) []byte {
+	data, err := hex.DecodeString(v.Bytes)
+	must(t, err)
+	return append(data, make([]byte, v.Zeros)...)
+}
+
+func framed(f wire.Frame) string { return hex.EncodeToString(wire.Append(nil, f)) }
+
+func valid(name string, f wire.Frame) vector {
+	return vector{Name: name, Bytes: framed(f), Outcome: "valid"}
+}
+
+func malformed(name, bytes string) vector {
+	return vector{Name: name, Bytes: bytes, Outcome: "malformed"}
+}
+
+func have(h wire.Have) wire.Frame { return wire.Frame{Haves: []wire.Have{h}} }
+
+func bare(b *mbrb.Bundle) { b.Value = nil }
 
 type keyring struct {
 	swarm   *identity.Swarm
@@ -96,8 +118,6 @@ func (k keyring) bundle(change func(*mbrb.Bundle), signers ...mbrb.Member) wire.
 
 // vectors states each outcome by hand. Only the bytes come from the code.
 func vectors(t testing.TB, k keyring) []vector {
-	framed := func(f wire.Frame) string { return hex.EncodeToString(wire.Append(nil, f)) }
-	valid := func(name string, f wire.Frame) vector { return vector{Name: name, Bytes: framed(f), Outcome: "valid"} }
 	bundle := func(name string, f wire.Frame, then string, signers ...mbrb.Member) vector {
 		v := valid(name, f)
 		v.Then, v.Signers = then, append([]mbrb.Member{}, signers...)
@@ -106,12 +126,9 @@ func vectors(t testing.TB, k keyring) []vector {
 		}
 		return v
 	}
-	malformed := func(name, bytes string) vector { return vector{Name: name, Bytes: bytes, Outcome: "malformed"} }
-	have := func(h wire.Have) wire.Frame { return wire.Frame{Haves: []wire.Have{h}} }
 	certificate := k.bundle(nil, 0, 1, 2)
 	certificate.Line = mbrb.LineQuorum
-	bare := func(b *mbrb.Bundle) { b.Value = nil }
-	return []vector{
+	return slices.Concat([]vector{
 		valid("hello of instance 99", wire.Frame{Hello: &wire.Hello{Version: 1, Swarm: k.swarm.ID(), Instance: 99}}),
 		valid("empty frame", wire.Frame{}),
 		valid("ping 300", wire.Frame{Ping: 300}),
@@ -142,16 +159,34 @@ func vectors(t testing.TB, k keyring) []vector {
 		malformed("a range inside the prefix", framed(have(wire.Have{Prefix: 5, Ranges: []wire.Range{{First: 5, Last: 6}}}))),
 		malformed("a fetch that ends before it starts", framed(wire.Frame{Fetch: &wire.Fetch{Range: wire.Range{First: 2, Last: 1}}})),
 		{Name: "one byte past the limit", Bytes: hex.EncodeToString(binary.AppendUvarint(nil, 17<<20+5)), Outcome: "oversized"},
+	}, holeVectors(), transferVectors(k), pieceVectors(k), malformedPieceVectors(k))
+}
+
+func holeVectors() []vector {
+	hole := func(first, last uint64, cause wire.Cause) wire.Hole {
+		return wire.Hole{Range: wire.Range{First: first, Last: last}, Cause: cause}
+	}
+	holes := func(holes ...wire.Hole) wire.Frame { return have(wire.Have{Sender: 2, Prefix: 99, Holes: holes}) }
+	var many []wire.Hole
+	for i := range uint64(33) {
+		many = append(many, hole(2*i+1, 2*i+1, wire.NoGap))
+	}
+	return []vector{
+		valid("have of sender 2: prefix 99, with holes 2 (split), 4 to 6 (skipped) and 9", holes(hole(2, 2, wire.Split), hole(4, 6, wire.Skipped), hole(9, 9, wire.NoGap))),
+		malformed("holes out of order", framed(holes(many[1], many[0]))),
+		malformed("a hole past the prefix", framed(holes(hole(99, 100, wire.NoGap)))),
+		malformed("33 holes", framed(holes(many...))),
 	}
 }
 
 func TestThePublishedVectorsAreWhatTheCodeWrites(t *testing.T) {
 	k := newKeyring(t, "vectors")
 	want, err := json.MarshalIndent(struct {
-		Version int         `json:"version"`
-		Swarm   vectorSwarm `json:"swarm"`
-		Frames  []vector    `json:"frames"`
-	}{wire.Version, k.listed, vectors(t, k)}, "", " ")
+		Version int            `json:"version"`
+		Swarm   vectorSwarm    `json:"swarm"`
+		Frames  []vector       `json:"frames"`
+		Stripes []stripeVector `json:"stripes"`
+	}{wire.Version, k.listed, vectors(t, k), stripeVectors()}, "", " ")
 	must(t, err)
 	if *update {
 		must(t, os.WriteFile(vectorsPath, append(want, '\n'), 0o644))
@@ -170,9 +205,7 @@ func (emptyHistory) Settled(mbrb.Slot) bool { return false }
 func TestEachVectorHasItsOutcome(t *testing.T) {
 	k := newKeyring(t, "vectors")
 	for _, v := range vectors(t, k) {
-		data, err := hex.DecodeString(v.Bytes)
-		must(t, err)
-		f, err := wire.Read(bufio.NewReader(bytes.NewReader(data)), wire.MaxFrame)
+		f, err := wire.Read(bufio.NewReader(bytes.NewReader(v.data(t))), wire.MaxFrame)
 		if want := map[string]error{"malformed": wire.ErrMalformed, "oversized": wire.ErrOversized}[v.Outcome]; !errors.Is(err, want) {
 			t.Errorf("%s: got %v, want %s", v.Name, err, v.Outcome)
 		}
@@ -186,7 +219,11 @@ func TestEachVectorHasItsOutcome(t *testing.T) {
 			}
 		}
 		slices.Sort(signers)
-		if then := k.react(t, *f.Bundle); then != v.Then || !slices.Equal(slices.Compact(signers), v.Signers) {
+		then := ""
+		if f.Piece == nil {
+			then = k.react(t, *f.Bundle)
+		}
+		if then != v.Then || !slices.Equal(slices.Compact(signers), v.Signers) {
 			t.Errorf("%s: %s with signers %v, want %s with %v", v.Name, then, signers, v.Then, v.Signers)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"reflect"
 	"testing"
@@ -76,14 +75,62 @@ func TestTheLargestHonestFrameFitsAndOneMoreOfAnythingDoesNot(t *testing.T) {
 	}
 }
 
+func TestEachBoundIsExact(t *testing.T) {
+	slot := func(i int) wire.Range { return wire.Range{First: uint64(2*i + 2), Last: uint64(2*i + 2)} }
+	piece := func(p wire.Piece) wire.Frame {
+		return wire.Frame{Bundle: &mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: 1}}}, Piece: &p}
+	}
+	stripe := func(length, shards int) wire.Frame {
+		return piece(wire.Piece{Size: wire.MaxValue, Stripe: &wire.Stripe{Length: length, Needed: 1, Hashes: make([]byte, shards*wire.HashSize)}})
+	}
+	for _, c := range []struct {
+		name  string
+		most  int
+		frame func(n int) wire.Frame
+	}{
+		{"haves", 256, func(n int) wire.Frame { return wire.Frame{Haves: make([]wire.Have, n)} }},
+		{"progress entries", 256, func(n int) wire.Frame { return wire.Frame{Progress: make([]wire.Progress, n)} }},
+		{"signatures", 512, func(n int) wire.Frame {
+			return wire.Frame{Bundle: &mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: 1}}, Signatures: make([]mbrb.Signature, n)}}
+		}},
+		{"ranges", 32, func(n int) wire.Frame {
+			var h wire.Have
+			for i := range n {
+				h.Ranges = append(h.Ranges, slot(i))
+			}
+			return have(h)
+		}},
+		{"holes", 32, func(n int) wire.Frame {
+			h := wire.Have{Prefix: 99}
+			for i := range n {
+				h.Holes = append(h.Holes, wire.Hole{Range: slot(i)})
+			}
+			return have(h)
+		}},
+		{"bytes in a piece's value", 16<<20 + 4, func(n int) wire.Frame { return piece(wire.Piece{Size: n, Data: []byte{1}}) }},
+		{"bytes in a piece", 256 << 10, func(n int) wire.Frame { return piece(wire.Piece{Size: wire.MaxValue, Data: make([]byte, n)}) }},
+		{"bytes in a shard", 256 << 10, func(n int) wire.Frame { return stripe(n, 1) }},
+		{"shards", 255, func(n int) wire.Frame { return stripe(1, n) }},
+		{"as a shard's number", 255, func(n int) wire.Frame { return piece(wire.Piece{Size: 1, Shard: n, Data: []byte{1}}) }},
+	} {
+		if _, err := reread(c.frame(c.most)); err != nil {
+			t.Errorf("%d %s: %v", c.most, c.name, err)
+		}
+		if _, err := reread(c.frame(c.most + 1)); !errors.Is(err, wire.ErrMalformed) {
+			t.Errorf("%d %s: got %v, want it malformed", c.most+1, c.name, err)
+		}
+	}
+}
+
 // FuzzDecode checks that any bytes are refused, or mean a frame that keeps its
-// meaning when it is written again.
+// meaning when it is written again. The vectors seed it with every kind of piece.
 func FuzzDecode(f *testing.F) {
 	for _, v := range vectors(f, newKeyring(f, "vectors")) {
-		data, err := hex.DecodeString(v.Bytes)
-		must(f, err)
+		data := v.data(f)
 		_, prefix := binary.Uvarint(data)
-		f.Add(data[prefix:])
+		if v.Zeros == 0 { // a large seed slows every mutation
+			f.Add(data[prefix:])
+		}
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		frame, err := wire.Decode(data)

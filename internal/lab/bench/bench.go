@@ -1,16 +1,16 @@
-// Package bench measures mbrb beside gossipsub and bare streams: all nodes in
-// this process, on the same kind of host, over loopback TCP, under one load.
+// Package bench measures mbrb beside gossipsub and bare streams: on the same
+// kind of host, over loopback TCP, under one load. For throughput all nodes run
+// in this process, and for idle latency each runs in a child process.
 package bench
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
-	"runtime/debug"
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/bitrate"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -37,9 +37,8 @@ type Phase string
 
 // The phases, in order.
 const (
-	Starting Phase = "starting"
-	Idle     Phase = "idle latency"
-	Loading  Phase = "throughput"
+	Idle    Phase = "idle latency"
+	Loading Phase = "throughput"
 )
 
 // Config describes a benchmark.
@@ -51,12 +50,14 @@ type Config struct {
 	Runs       int
 	Systems    []System
 	LinkDelay  time.Duration // one way
+	Uplink     bitrate.Rate  // of each node, or 0 for no cap
 
 	// Faulty makes t members of the mbrb systems silent or forging.
 	Faulty byzantine.Strategy
 
-	// Progress is told of each phase as it starts.
-	Progress func(run int, system System, phase Phase)
+	// Progress is told of each phase as it starts. The name is the system's, with
+	// its setting if it runs in more than one.
+	Progress func(run int, name string, phase Phase) `json:"-"`
 }
 
 // Result is one system's figures, each the median of the runs. A message counts
@@ -77,12 +78,22 @@ type Result struct {
 	// Backstop and Repaired are mbrb's counters, and 0 in a healthy swarm.
 	Backstop float64 `json:"backstop_bundles"`
 	Repaired float64 `json:"repaired_slots"`
+
+	// The rest is set only on a capped uplink. FloorMultiple is the load's time
+	// over the least that the uplinks allow. MostUploaded is the most that a
+	// correct node sent, with headers, in copies of one sender's payload.
+	FloorMultiple float64 `json:"floor_multiple,omitzero"`
+	MostUploaded  float64 `json:"most_uploaded_copies,omitzero"`
+	// FloodPublish is the setting in which gossipsub had more throughput, and
+	// which all its figures are of.
+	FloodPublish *bool `json:"flood_publish,omitzero"`
 }
 
 func (r *Result) figures() []*float64 {
 	return []*float64{
 		&r.MessagesPerSecond, &r.P50, &r.P99, &r.LoadedP50, &r.LoadedP99,
 		&r.BytesPerMessage, &r.CPUPerMessage, &r.MemoryPerNode, &r.Backstop, &r.Repaired,
+		&r.FloorMultiple, &r.MostUploaded,
 	}
 }
 
@@ -105,6 +116,11 @@ func (c Config) Validate() error {
 		return errors.New("the duration and the number of runs must be above 0")
 	case c.LinkDelay < 0 || c.LinkDelay > maxLinkDelay:
 		return fmt.Errorf("the link delay is %v, but must be from 0 to %v", c.LinkDelay, maxLinkDelay)
+	case c.Uplink != 0 && c.Uplink < minUplink:
+		return fmt.Errorf("the uplink is %v, but a benchmark needs at least %v", c.Uplink, minUplink)
+	case c.Uplink != 0 && c.Uplink.Time((c.Params.N-1)*c.Size) > maxUploadTime:
+		return fmt.Errorf("at %v, sending one message to every peer takes %v, but the limit is %v; use a smaller size or a faster uplink",
+			c.Uplink, c.Uplink.Time((c.Params.N-1)*c.Size).Round(100*time.Millisecond), maxUploadTime)
 	case c.Faulty != "" && c.Faulty != byzantine.Silent && c.Faulty != byzantine.Forge:
 		return fmt.Errorf("faulty members are silent or forge, not %q", c.Faulty)
 	case c.Faulty != "" && c.Params.T == 0:
@@ -119,108 +135,80 @@ func Run(ctx context.Context, c Config) ([]Result, error) {
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
-	runs := make([][]Result, len(c.Systems))
+	var trials []trial
+	var places []int // of each trial's system among the results
+	for place, system := range c.Systems {
+		for _, t := range c.trials(system) {
+			trials, places = append(trials, t), append(places, place)
+		}
+	}
+	runs := make([][]Result, len(trials))
 	for run := range c.Runs {
-		for i, system := range c.Systems {
-			result, err := measure(ctx, c, system, func(phase Phase) {
+		for i, t := range trials {
+			result, err := measure(ctx, t, func(phase Phase) {
 				if c.Progress != nil {
-					c.Progress(run+1, system, phase)
+					c.Progress(run+1, t.String(), phase)
 				}
 			})
 			if err != nil {
-				return nil, fmt.Errorf("%s: %w", system, err)
+				return nil, fmt.Errorf("%v: %w", t, err)
 			}
 			runs[i] = append(runs[i], result)
 		}
 	}
-	results := make([]Result, len(runs))
-	for i := range runs {
-		results[i].System = c.Systems[i]
-		for j, figure := range results[i].figures() {
-			var values []float64
-			for _, run := range runs[i] {
-				values = append(values, *run.figures()[j])
-			}
-			*figure = quantile(values, 0.5)
+	results := make([]Result, len(c.Systems))
+	for i, t := range trials {
+		if result := medians(t, runs[i]); result.MessagesPerSecond >= results[places[i]].MessagesPerSecond {
+			results[places[i]] = result
 		}
 	}
 	return results, nil
 }
 
-func measure(ctx context.Context, c Config, name System, progress func(Phase)) (_ Result, err error) {
-	progress(Starting)
-	// Collect twice: the pooled buffers of the previous system survive one
-	// collection.
-	runtime.GC()
-	debug.FreeOSMemory()
-	before := memoryHeld()
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	net, err := newNetwork(ctx, c)
-	if err != nil {
-		return Result{}, err
+func medians(t trial, runs []Result) Result {
+	result := Result{System: t.System}
+	if t.hasRival() {
+		result.FloodPublish = &t.FloodPublish
 	}
-	defer func() { err = errors.Join(err, net.close()) }()
+	for i, figure := range result.figures() {
+		var values []float64
+		for _, run := range runs {
+			values = append(values, *run.figures()[i])
+		}
+		*figure = quantile(values, 0.5)
+	}
+	return result
+}
 
-	correct := c.Params.N
-	if c.Faulty != "" && (name == Full || name == Paper) {
-		correct -= c.Params.T
-	}
-	l := newLoad(c, correct, cancel)
-	s, err := start(ctx, name, c, net, l)
-	if err != nil {
-		return Result{}, err
-	}
-	defer func() {
-		cancel(nil)
-		err = errors.Join(err, s.close())
-	}()
-
+func measure(ctx context.Context, t trial, progress func(Phase)) (Result, error) {
 	progress(Idle)
-	idle, err := l.measureIdle(ctx, s, c.Duration/2)
+	idle, err := measureIdle(ctx, t)
 	if err != nil {
 		return Result{}, err
 	}
-
 	progress(Loading)
-	// Warm up without measuring, since the first use of new memory is slow.
-	batched := name != Paper && name != Gossipsub
-	if _, _, err := l.saturate(ctx, s, batched, c.Duration/3); err != nil {
-		return Result{}, err
-	}
-	peak := watchMemory()
-	began, cpu, bytes := time.Now(), cpuTime(), net.bytes.Load()
-	messages, loaded, err := l.saturate(ctx, s, batched, c.Duration)
-	count := float64(messages)
-	result := Result{
-		MessagesPerSecond: count / time.Since(began).Seconds(),
-		BytesPerMessage:   float64(net.bytes.Load()-bytes) / count,
-		CPUPerMessage:     float64((cpuTime() - cpu).Microseconds()) / count,
-		MemoryPerNode:     max(peak()-before, 0) / 1e6 / float64(c.Params.N),
-		P50:               quantile(idle, 0.5), P99: quantile(idle, 0.99),
-		LoadedP50: quantile(loaded, 0.5), LoadedP99: quantile(loaded, 0.99),
-	}
-	if swarm, ok := s.(*swarm); ok {
-		result.Backstop, result.Repaired = swarm.slowPath()
-	}
+	result, err := measureThroughput(ctx, t)
+	result.P50, result.P99 = quantile(idle, 0.5), quantile(idle, 0.99)
 	return result, err
 }
 
-// system is n running nodes. Each hands what it delivers to the load.
+// system is this process's running nodes. Each hands what it delivers to the load.
 type system interface {
 	// send broadcasts messages from a node. It does not keep them.
 	send(ctx context.Context, from int, messages [][]byte) error
 	close() error
 }
 
-func start(ctx context.Context, name System, c Config, net *network, l *load) (system, error) {
-	switch name {
+// start runs a node on each local host. A system with stores keeps them in dir,
+// which it makes and removes.
+func start(ctx context.Context, t trial, dir string, net *network, l *load) (system, error) {
+	switch t.System {
 	case Full, Paper:
-		return startSwarm(ctx, name, c, net, l)
+		return startSwarm(ctx, t, dir, net, l)
 	case Streams:
 		return startStreams(ctx, net, l)
 	default:
-		return startGossip(ctx, name == GossipsubBatched, net, l)
+		return startGossip(ctx, t, net, l)
 	}
 }
 
@@ -233,10 +221,10 @@ func quantile(values []float64, q float64) float64 {
 }
 
 // await polls a condition of the set-up, which is not measured.
-func await(ctx context.Context, what string, condition func() bool) error {
-	for deadline := time.Now().Add(stallLimit); !condition(); {
+func await(ctx context.Context, what string, limit time.Duration, condition func() bool) error {
+	for deadline := time.Now().Add(limit); !condition(); {
 		if time.Now().After(deadline) {
-			return fmt.Errorf("waited %v for %s", stallLimit, what)
+			return fmt.Errorf("waited %v for %s", limit, what)
 		}
 		if !wait.Sleep(ctx, pollInterval) {
 			return context.Cause(ctx)

@@ -3,7 +3,6 @@ package bench
 import (
 	"bytes"
 	"context"
-	"slices"
 	"sync"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -15,34 +14,33 @@ import (
 
 // gossip is signed gossipsub. Its nodes end with their context.
 type gossip struct {
-	nodes   []*gossipsub.Node
+	nodes   map[int]*gossipsub.Node // by their hosts' indexes
 	batched bool
 	readers sync.WaitGroup
 }
 
-func startGossip(ctx context.Context, batched bool, net *network, l *load) (system, error) {
-	g := &gossip{batched: batched}
+func startGossip(ctx context.Context, t trial, net *network, l *load) (system, error) {
+	g := &gossip{nodes: map[int]*gossipsub.Node{}, batched: t.System == GossipsubBatched}
 	deliver := l.deliver
-	if batched {
+	if g.batched {
 		deliver = l.deliverBatch
 	}
-	for i, h := range net.hosts {
-		node, err := gossipsub.Join(ctx, h)
+	for _, h := range net.local {
+		node, err := gossipsub.Join(ctx, h.Host, pubsub.WithFloodPublish(t.FloodPublish))
 		if err != nil {
 			return nil, err
 		}
-		g.nodes = append(g.nodes, node)
+		g.nodes[h.index] = node
 		g.readers.Go(func() {
 			for message, err := node.Next(ctx); err == nil; message, err = node.Next(ctx) {
-				deliver(i, message.Data)
+				deliver(h.index, message.Data)
 			}
 		})
 	}
-	err := await(ctx, "the topic's peers", func() bool {
-		return !slices.ContainsFunc(g.nodes, func(node *gossipsub.Node) bool { return len(node.ListPeers()) < len(g.nodes)-1 })
-	})
-	if err != nil {
-		return nil, err
+	for _, node := range g.nodes {
+		if err := await(ctx, "the topic's peers", stallLimit, func() bool { return len(node.ListPeers()) == len(net.peers)-1 }); err != nil {
+			return nil, err
+		}
 	}
 	// The mesh forms at the heartbeats, and the library does not say when.
 	wait.Sleep(ctx, pubsub.GossipSubHeartbeatInterval*3/2)

@@ -6,16 +6,12 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
@@ -33,6 +29,9 @@ type load struct {
 	fail     context.CancelCauseFunc
 	sources  []*source
 	trackers [][]tracker // by node, then by sender
+
+	// onDelivery, if set, is called for each message that has passed the checks.
+	onDelivery func()
 }
 
 // source is one sender's messages, in chunks that are timed as one.
@@ -99,6 +98,9 @@ func (l *load) deliver(node int, message []byte) {
 		l.fail(fmt.Errorf("node %d delivered a message twice", node))
 		return
 	}
+	if l.onDelivery != nil {
+		l.onDelivery()
+	}
 	if number > t.count {
 		t.early[number] = true
 		return
@@ -141,77 +143,46 @@ func (l *load) send(ctx context.Context, s system, sender, count int) (*chunk, e
 }
 
 // wait returns the chunk's latency in milliseconds.
-func (c *chunk) wait(ctx context.Context) (float64, error) {
+func (c *chunk) wait(ctx context.Context, patience time.Duration) (float64, error) {
 	select {
 	case <-c.complete:
 		return c.took.Seconds() * 1000, nil
 	case <-ctx.Done():
 		return 0, context.Cause(ctx)
-	case <-time.After(stallLimit):
-		return 0, fmt.Errorf("a message has not reached %d of the nodes after %v", c.waiting.Load(), stallLimit)
+	case <-time.After(patience):
+		return 0, fmt.Errorf("a message has not reached %d of the nodes after %v", c.waiting.Load(), patience)
 	}
-}
-
-// measureIdle times single messages in an idle system. The first is a warm-up,
-// and is left out.
-func (l *load) measureIdle(ctx context.Context, s system, duration time.Duration) (latencies []float64, err error) {
-	// A goroutine that waits for fsync keeps its processor until the runtime
-	// notices, which delays the other nodes in this process. Separate processes
-	// would not have that delay, and spare processors remove it here. They are
-	// not used under load, where they only slow gossipsub.
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(2 * runtime.GOMAXPROCS(0))
-		defer runtime.SetDefaultGOMAXPROCS()
-	}
-	for began := time.Now(); len(latencies) <= minIdleSamples || time.Since(began) < duration; {
-		c, err := l.send(ctx, s, len(latencies)%len(l.sources), 1)
-		if err != nil {
-			return nil, err
-		}
-		latency, err := c.wait(ctx)
-		if err != nil {
-			return nil, err
-		}
-		latencies = append(latencies, latency)
-		if !wait.Sleep(ctx, max(idlePause, c.took)) {
-			return nil, context.Cause(ctx)
-		}
-	}
-	return latencies[1:], nil
 }
 
 // saturate sends as fast as the system delivers, and returns once all that it
-// sent has arrived. With batched, a chunk is as large as one of mbrb's values.
-func (l *load) saturate(ctx context.Context, s system, batched bool, duration time.Duration) (messages int, latencies []float64, err error) {
-	count := 1
-	if batched {
-		count = outbox.BatchCount(l.size)
-	}
-	flight := max(min(flightBytes/(count*l.size), flightMessages)/len(l.sources), 2)
+// sent has arrived.
+func (l *load) saturate(ctx context.Context, s system, w window, duration, patience time.Duration) (messages int, latencies []float64, err error) {
 	end := time.Now().Add(duration)
 	bySender := make([][]float64, len(l.sources))
 	group, ctx := errgroup.WithContext(ctx)
 	for sender := range l.sources {
 		group.Go(func() error {
 			var flying []*chunk
-			for first := true; first || len(flying) > 0; first = false {
-				for len(flying) < flight && time.Now().Before(end) || first && len(flying) == 0 {
-					c, err := l.send(ctx, s, sender, count)
+			for sent := 0; ; {
+				for ; len(flying) < w.chunks && (sent < w.least || time.Now().Before(end)); sent++ {
+					c, err := l.send(ctx, s, sender, w.messages)
 					if err != nil {
 						return err
 					}
 					flying = append(flying, c)
 				}
-				latency, err := flying[0].wait(ctx)
+				if len(flying) == 0 {
+					return nil
+				}
+				latency, err := flying[0].wait(ctx, patience)
 				if err != nil {
 					return err
 				}
 				flying, bySender[sender] = flying[1:], append(bySender[sender], latency)
 			}
-			return nil
 		})
 	}
 	err = group.Wait()
 	latencies = slices.Concat(bySender...)
-	return len(latencies) * count, latencies, err
+	return len(latencies) * w.messages, latencies, err
 }

@@ -24,20 +24,29 @@ type streams struct {
 
 func startStreams(ctx context.Context, net *network, l *load) (system, error) {
 	s := &streams{load: l, queues: make([][]chan []byte, len(l.sources))}
-	for node, h := range net.hosts {
-		h.SetStreamHandler(streamProtocol, func(stream libp2pnet.Stream) { s.read(node, bufio.NewReader(stream)) })
+	for _, h := range net.local {
+		h.SetStreamHandler(streamProtocol, func(stream libp2pnet.Stream) { s.read(h.index, bufio.NewReader(stream)) })
 	}
-	for sender := range s.queues {
-		for node, h := range net.hosts {
-			if node == sender {
+	for _, h := range net.local {
+		if h.index >= len(s.queues) {
+			break
+		}
+		for _, other := range net.peers {
+			if other.ID == h.ID() {
 				continue
 			}
-			stream, err := net.hosts[sender].NewStream(ctx, h.ID(), streamProtocol)
+			// A peer in another process may not have set its handler yet.
+			var stream libp2pnet.Stream
+			err := await(ctx, "the streams", stallLimit, func() bool {
+				var err error
+				stream, err = h.NewStream(ctx, other.ID, streamProtocol)
+				return err == nil
+			})
 			if err != nil {
 				return nil, err
 			}
 			queue := make(chan []byte, flightMessages)
-			s.queues[sender] = append(s.queues[sender], queue)
+			s.queues[h.index] = append(s.queues[h.index], queue)
 			context.AfterFunc(ctx, func() { _ = stream.Reset() })
 			s.writers.Go(func() { s.write(ctx, stream, queue) })
 		}

@@ -2,14 +2,16 @@ package bench
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"sync"
 
-	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
@@ -21,21 +23,25 @@ import (
 // swarm is real nodes, with their stores in the temporary folder.
 type swarm struct {
 	dir     string
-	nodes   []*p2p.Node
+	nodes   map[int]*p2p.Node // by their hosts' indexes
 	readers sync.WaitGroup
 }
 
-func startSwarm(ctx context.Context, name System, c Config, net *network, l *load) (_ system, err error) {
+// temporaryName returns a new path in the temporary folder, and makes nothing
+// there. So a parent knows a child's folder, and leaves none if it dies first.
+func temporaryName() string { return filepath.Join(os.TempDir(), "mbrb-bench-"+rand.Text()) }
+
+func startSwarm(ctx context.Context, t trial, dir string, net *network, l *load) (_ system, err error) {
 	var members []identity.Member
-	for _, h := range net.hosts {
-		members = append(members, identity.Member{ID: h.ID()})
+	for _, p := range net.peers {
+		members = append(members, identity.Member{ID: p.ID})
 	}
-	file, err := identity.NewSwarm("bench", c.Params.T, c.Params.D, members)
+	file, err := identity.NewSwarm("bench", t.Params.T, t.Params.D, members)
 	if err != nil {
 		return nil, err
 	}
-	s := &swarm{}
-	if s.dir, err = os.MkdirTemp("", "mbrb-bench-"); err != nil {
+	s := &swarm{dir: dir, nodes: map[int]*p2p.Node{}}
+	if err := os.Mkdir(dir, 0o700); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -43,40 +49,47 @@ func startSwarm(ctx context.Context, name System, c Config, net *network, l *loa
 			_ = s.close()
 		}
 	}()
-	for i, h := range net.hosts {
-		config := p2p.Config{Host: h, Swarm: file, Dir: filepath.Join(s.dir, strconv.Itoa(i)), Retention: p2p.Retention{Bytes: retention}}
-		if name == Paper {
+	for _, h := range net.local {
+		config := p2p.Config{Host: h.Host, Swarm: file, Dir: filepath.Join(s.dir, strconv.Itoa(h.index)), Retention: p2p.Retention{Bytes: retention}}
+		if t.System == Paper {
 			config.Mode = p2p.ModePaper
 		}
 		var hooks testhooks.Hooks
-		correct := i < len(l.trackers)
+		correct := h.index < t.correct()
 		if !correct {
 			hooks.Machine = func(r replica.Config) (replica.Machine, error) {
-				return byzantine.New(c.Faulty, byzantine.Config{Config: r})
+				return byzantine.New(t.Faulty, byzantine.Config{Config: r})
 			}
 		}
 		node, err := p2p.Open(testhooks.With(ctx, hooks), config)
 		if err != nil {
 			return nil, err
 		}
-		s.nodes = append(s.nodes, node)
+		s.nodes[h.index] = node
 		if correct {
-			s.readers.Go(func() { read(ctx, node, i, l, net.hosts[len(l.trackers):]) })
+			s.readers.Go(func() { read(ctx, node, h.index, l, net.peers[t.correct():]) })
 		}
 	}
-	return s, await(ctx, "the links", func() bool {
-		return !slices.ContainsFunc(s.nodes, func(node *p2p.Node) bool { return node.Status().Reachable < len(s.nodes) })
-	})
+	for _, node := range s.nodes {
+		if err := await(ctx, "the links", stallLimit, func() bool { return node.Status().Reachable == len(net.peers) }); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
 }
 
-// read leaves out what faulty members manage to broadcast.
-func read(ctx context.Context, node *p2p.Node, index int, l *load, faulty []host.Host) {
+// read leaves out what faulty members manage to broadcast, and the gaps that they cause.
+func read(ctx context.Context, node *p2p.Node, index int, l *load, faulty []peer.AddrInfo) {
 	for d, err := range node.Deliveries(ctx, 1) {
 		if err != nil {
 			l.fail(err)
 			return
 		}
-		if !slices.ContainsFunc(faulty, func(h host.Host) bool { return h.ID() == d.ID.Sender }) {
+		switch {
+		case slices.ContainsFunc(faulty, func(p peer.AddrInfo) bool { return p.ID == d.ID.Sender || d.Gap != nil && p.ID == d.Gap.Sender }):
+		case d.Gap != nil:
+			l.fail(fmt.Errorf("node %d has a gap where correct members' messages belong: %+v", index, *d.Gap))
+		default:
 			l.deliver(index, d.Data)
 		}
 	}

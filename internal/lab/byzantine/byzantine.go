@@ -2,8 +2,8 @@
 // simulator and real nodes run the same ones.
 //
 // Liars collude by holding each other's keys, and so need no channel of their
-// own. One attacks when it is given a message to broadcast, and when it sees a
-// correct member broadcast. Its attacks therefore end with the honest load.
+// own. One attacks when it is given a message to broadcast, and usually when it
+// sees a correct member broadcast. Its attacks therefore end with the honest load.
 package byzantine
 
 import (
@@ -17,7 +17,7 @@ import (
 // Strategy names a way to lie.
 type Strategy string
 
-// The strategies. The last three vote honestly and attack catch-up.
+// The strategies. From Mislead on they vote honestly, and attack catch-up or shards.
 const (
 	Silent     Strategy = "silent"
 	Equivocate Strategy = "equivocate"
@@ -28,11 +28,13 @@ const (
 	Mislead    Strategy = "mislead"
 	Withhold   Strategy = "withhold"
 	Trickle    Strategy = "trickle"
+	Corrupt    Strategy = "corrupt"
+	Miscode    Strategy = "miscode"
 )
 
 // Names lists the strategies.
 func Names() []Strategy {
-	return []Strategy{Silent, Equivocate, Selective, Forge, Flood, Twin, Mislead, Withhold, Trickle}
+	return []Strategy{Silent, Equivocate, Selective, Forge, Flood, Twin, Mislead, Withhold, Trickle, Corrupt, Miscode}
 }
 
 // Validate refuses an unknown strategy.
@@ -41,6 +43,12 @@ func (s Strategy) Validate() error {
 		return fmt.Errorf("unknown Byzantine strategy %q; choose one of %v", string(s), Names())
 	}
 	return nil
+}
+
+// WantsWhole reports whether the strategy works on correct members' values, and cannot
+// join them from pieces.
+func (s Strategy) WantsWhole() bool {
+	return slices.Contains([]Strategy{Equivocate, Selective, Forge, Flood}, s)
 }
 
 // Config describes a liar.
@@ -52,6 +60,8 @@ type Config struct {
 	// Elsewhere, if set, signs as any member would in another swarm.
 	Elsewhere func(mbrb.Member) mbrb.Signer
 	Seed      uint64
+	// OnRequest has a liar attack once for each message that it is given, and at no other time.
+	OnRequest bool
 }
 
 // New returns a member that follows the strategy.
@@ -75,6 +85,10 @@ func New(strategy Strategy, c Config) (replica.Machine, error) {
 		return newWithholder(c)
 	case Trickle:
 		return newTrickler(c)
+	case Corrupt:
+		return newCorrupter(c)
+	case Miscode:
+		return newMiscoder(c)
 	}
 	return nil, strategy.Validate()
 }

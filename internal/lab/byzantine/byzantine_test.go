@@ -39,7 +39,9 @@ func start(t *testing.T, strategy Strategy) *rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	b.round(time.Minute, wire.Frame{}) // past the wait after a start
+	for range 30 { // past the wait after a start
+		b.round(time.Second, wire.Frame{})
+	}
 	return b
 }
 

@@ -39,7 +39,7 @@ func (m misleader) Flush() (engine.Output, error) {
 		case f.Repair:
 			swapped := *f.Bundle
 			swapped.Value = invent(swapped.Slot, 0).Value
-			f.Bundle = &swapped
+			f.Bundle, f.Piece = &swapped, nil
 		case f.Bundle == nil:
 			f.Haves = m.claims
 		}

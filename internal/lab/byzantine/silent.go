@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -42,6 +43,7 @@ func (l *liar) isAlly(m mbrb.Member) bool { return m == l.Self || l.Allies[m] !=
 func (l *liar) Tick(now time.Time)      { l.now = now }
 func (l *liar) Connected(engine.Handle) {}
 func (l *liar) Accepts() bool           { return true }
+func (l *liar) Outbox() *outbox.Outbox  { return nil }
 func (l *liar) Room(engine.Handle) bool { return true }
 func (l *liar) Plan() *verifyqueue.Job  { return nil }
 func (l *liar) Apply(*verifyqueue.Job)  {}
@@ -55,6 +57,9 @@ func (l *liar) Submit(messages [][]byte) engine.MessageNumber {
 	first := l.submitted + 1
 	l.submitted += engine.MessageNumber(len(messages))
 	l.maybeAttack()
+	for i := 0; l.OnRequest && l.canAttack() && i < len(messages); i++ {
+		l.attack()
+	}
 	return first
 }
 
@@ -69,9 +74,11 @@ func (l *liar) Receive(from engine.Handle, f wire.Frame) {
 	}
 }
 
+func (l *liar) canAttack() bool { return l.attack != nil && len(l.correct) > 0 }
+
 // maybeAttack attacks at most once a tick, which bounds the load on real nodes.
 func (l *liar) maybeAttack() {
-	if l.attack != nil && len(l.correct) > 0 && l.now.Sub(l.attackedAt) >= engine.TickInterval {
+	if !l.OnRequest && l.canAttack() && l.now.Sub(l.attackedAt) >= engine.TickInterval {
 		l.attackedAt = l.now
 		l.attack()
 	}

@@ -7,17 +7,19 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
 // trickleDelay is just short of the time that an asker allows.
 const trickleDelay = repair.FetchTimeout * 9 / 10
 
-// trickler answers each fetch truthfully, late, and with one slot, to remain
-// the asker's source for as long as it can.
+// trickler answers each fetch truthfully, late, and with one slot or piece, to remain
+// the asker's source for as long as it can. It relays one shard in as long a time.
 type trickler struct {
 	replica.Machine
-	now  time.Time
-	held []heldSend // oldest first
+	now     time.Time
+	held    []heldSend // oldest first
+	relayAt time.Time
 }
 
 type heldSend struct {
@@ -37,9 +39,19 @@ func (t *trickler) Tick(now time.Time) {
 
 func (t *trickler) Flush() (engine.Output, error) {
 	out, err := t.Machine.Flush()
-	answering := false
+	answering, relaying := false, !t.now.Before(t.relayAt)
+	var relayed *wire.Piece
 	out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool {
 		f := send.Frame
+		if f.Piece != nil && f.Piece.Relayed() {
+			if relaying && relayed == nil {
+				relayed, t.relayAt = f.Piece, t.now.Add(trickleDelay)
+			}
+			if f.Piece == relayed {
+				t.held = append(t.held, heldSend{send, t.now.Add(trickleDelay)})
+			}
+			return true
+		}
 		if f.Fetched != nil || f.Repair && !answering {
 			t.held = append(t.held, heldSend{send, t.now.Add(trickleDelay)})
 		}

@@ -57,11 +57,53 @@ func (s *testRun) heal() {
 	s.add(Event{Kind: Heal})
 }
 
-// skip turns member 4's delivery of seq 1 into a gap.
+// skip turns member 4's delivery of seq 1 into a gap, which member 3's pruning and
+// the liar's word justify.
 func (s *testRun) skip() {
 	s.heal()
 	s.SenderOrder = true
 	s.events[s.find(Deliver, 4)] = Event{Kind: Gap, Member: 4, Seq: 1, Through: 1}
+	s.add(Event{Kind: Prune, Member: 3, Seq: 1})
+}
+
+// passOver turns that delivery into a gap that stays open.
+func (s *testRun) passOver(cause GapCause) {
+	s.skip()
+	s.remove(Prune, 3)
+	s.events[s.find(Gap, 4)].Cause = cause
+}
+
+// store has member 0 store the message 8, and say what its outbox shows of it.
+func (s *testRun) store(shown ...UnsentState) {
+	s.add(Event{Kind: Store, Digest: 8})
+	for _, state := range shown {
+		s.add(Event{Kind: Outbox, Unsent: []Unsent{{8, state}}})
+	}
+}
+
+// equivocate has member 0, with no liar beside it, sign a second value as seq 1 after
+// some changes to its store.
+func (s *testRun) equivocate(before []Kind, after ...Kind) {
+	s.N, s.D, s.Byzantine = 5, 0, nil
+	s.events = slices.DeleteFunc(s.events, func(e Event) bool { return e.Peers != nil })
+	s.Mode = modes.Full
+	for _, kind := range before {
+		s.events = slices.Insert(s.events, 0, Event{Kind: kind})
+	}
+	for _, kind := range after {
+		s.add(Event{Kind: kind})
+	}
+	s.add(Event{Kind: Sign, Seq: 1, Digest: 8})
+}
+
+// holdBack has two members miss seq 1, and so not log seq 2, in a run that never heals.
+func (s *testRun) holdBack(recorded bool) {
+	s.Mode, s.SenderOrder, s.Detailed = modes.Full, true, true
+	s.remove(Receive, 3, 4)
+	s.events = slices.DeleteFunc(s.events, func(e Event) bool { return e.Kind == Deliver && e.Member >= 3 })
+	if recorded {
+		s.add(Event{Kind: Hold, Member: 3, Seq: 2}, Event{Kind: Hold, Member: 4, Seq: 2})
+	}
 }
 
 func (s *testRun) crashBeforeDelivering(members ...mbrb.Member) {
@@ -128,7 +170,64 @@ func TestVerdicts(t *testing.T) {
 			s.Pruning = true
 			s.add(Event{Kind: Deliver, Sender: 5, Seq: 1})
 		}, Violated, GlobalDelivery},
-		{"a gap without pruning", (*testRun).skip, Violated, FullDelivery},
+		{"a gap on the liar's word alone", func(s *testRun) { s.skip(); s.remove(Prune, 3) }, Violated, JustifiedGaps},
+		{"a gap before the pruning", func(s *testRun) { s.skip(); s.events[s.find(Prune, 3)].Time++ }, Violated, JustifiedGaps},
+		{"a gap past what was pruned", func(s *testRun) {
+			s.skip()
+			s.add(Event{Kind: Gap, Member: 4, Seq: 3, Through: 9})
+		}, Violated, JustifiedGaps},
+		{"gaps and no delivery", func(s *testRun) {
+			s.heal()
+			s.remove(Deliver, 0, 1, 2, 3, 4)
+			for m := range mbrb.Member(5) {
+				s.add(Event{Kind: Prune, Member: m, Seq: 1}, Event{Kind: Gap, Member: m, Seq: 1, Through: 1})
+			}
+		}, Violated, LocalDelivery},
+		{"a split of one value", func(s *testRun) {
+			s.passOver(Split)
+			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7, Late: true})
+		}, Violated, JustifiedGaps},
+		{"a slot skipped behind its sender's back", func(s *testRun) {
+			s.passOver(Skipped)
+			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7, Late: true})
+		}, Violated, JustifiedGaps},
+		{"a missed slot among few holes", func(s *testRun) { s.passOver(Missed) }, Violated, JustifiedGaps},
+		{"a split slot comes late", func(s *testRun) {
+			s.passOver(Split)
+			s.equivocate(nil, Wipe)
+			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7, Late: true})
+		}, Held, ""},
+		{"a split slot comes unmarked", func(s *testRun) {
+			s.passOver(Split)
+			s.equivocate(nil, Wipe)
+			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7})
+		}, Violated, NoDuplication},
+		{"a split slot never comes, though others keep it", func(s *testRun) { s.passOver(Split); s.equivocate(nil, Wipe) }, Violated, GlobalDelivery},
+		{"a second signature after a restore", func(s *testRun) { s.heal(); s.equivocate([]Kind{Backup}, Restore) }, Held, ""},
+		{"a second signature though the backup has the first", func(s *testRun) { s.heal(); s.equivocate(nil, Backup, Restore) }, Violated, NoDoubleSigning},
+		{"a second signature beside t liars", func(s *testRun) { s.add(Event{Kind: Wipe}, Event{Kind: Sign, Seq: 1, Digest: 8}) }, OutsideModel, ""},
+		{"a restored log is not filled again", func(s *testRun) {
+			s.heal()
+			s.add(Event{Kind: Deliver, Member: 4, Sender: 5, Seq: 1, Pos: 9}, Event{Kind: Wipe, Member: 4}, Event{Kind: Rewind, Member: 4})
+			for m := range mbrb.Member(4) {
+				s.add(Event{Kind: Deliver, Member: m, Sender: 5, Seq: 1})
+			}
+		}, Violated, FullDelivery},
+		{"a stored message vanishes", func(s *testRun) { s.store() }, Violated, ExactlyOnce},
+		{"it leaves the outbox", func(s *testRun) { s.store(ForQuorum); s.add(Event{Kind: Outbox}) }, Violated, ExactlyOnce},
+		{"it is withdrawn", func(s *testRun) { s.store(); s.add(Event{Kind: Withdraw, Digest: 8}) }, Held, ""},
+		{"it goes with the store", func(s *testRun) { s.add(Event{Kind: Backup}); s.store(); s.add(Event{Kind: Restore}) }, Held, ""},
+		{"it vanishes from the backup", func(s *testRun) { s.store(); s.add(Event{Kind: Backup}, Event{Kind: Restore}) }, Violated, ExactlyOnce},
+		{"it is pending under faults", func(s *testRun) { s.Mode = modes.Full; s.store(ForQuorum) }, Held, ""},
+		{"it is pending after them", func(s *testRun) { s.heal(); s.store(ForQuorum) }, Violated, NoMuteSender},
+		{"it is queued after them", func(s *testRun) { s.heal(); s.store(ForSlot) }, Violated, NoMuteSender},
+		{"it is held for no reason", func(s *testRun) { s.heal(); s.store(ForUser) }, Violated, NoMuteSender},
+		{"it is held after a restore", func(s *testRun) { s.heal(); s.add(Event{Kind: Wipe}); s.store(ForUser) }, Held, ""},
+		{"it is delivered under two IDs", func(s *testRun) { s.add(Event{Kind: Store, Digest: 7}) }, Violated, ExactlyOnce},
+		{"its user sent it twice", func(s *testRun) { s.add(Event{Kind: Store, Digest: 7}, Event{Kind: Release, Digest: 7}) }, Held, ""},
+		{"d + 1 hold it back for order", func(s *testRun) { s.holdBack(true) }, OutsideModel, GlobalDelivery},
+		{"d + 1 neither log it nor hold it", func(s *testRun) { s.holdBack(false) }, Violated, GlobalDelivery},
+		{"an observer lacks it after healing", func(s *testRun) { s.heal(); s.Observers = 1 }, Violated, FullDelivery},
 		{"a delivery inside a gap", func(s *testRun) {
 			s.skip()
 			s.SenderOrder = false

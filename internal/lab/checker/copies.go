@@ -33,6 +33,9 @@ func (c *Checker) send(e Event) {
 	if !c.isBundle(e) {
 		return
 	}
+	if s.sent == nil || e.Time < s.firstSentAt {
+		s.firstSentAt = e.Time
+	}
 	for _, to := range e.Peers {
 		s.sent.add(c.copyAt(e.Line, e.Member, to))
 	}
@@ -66,35 +69,42 @@ func (c *Checker) loseCopies(m mbrb.Member) {
 	clear(c.members[m].undelivered)
 }
 
-// observedD returns the most copies to correct members that any one of the
-// slot's BUNDLE broadcasts lost. A copy that was owed and never attempted is a
-// finding instead, unless its member is still down.
-func (c *Checker) observedD(s *slot, found *findings) int {
-	worst := 0
+// losses are a slot's copies that did not reach correct members.
+type losses struct {
+	// The most that any one BUNDLE broadcast lost: to faults, and in all.
+	observedD, worst int
+	unexplained      int // in all its broadcasts
+}
+
+// countLosses makes a finding of a copy that was owed and never attempted, unless its
+// member is still down.
+func (c *Checker) countLosses(s *slot, found *findings) (all losses) {
 	for from := range mbrb.Member(c.run.N) {
 		for _, line := range lines {
 			owed := c.owes(s, from, line)
-			lost, unsent := 0, 0
+			lost, unexplained, unsent := 0, 0, 0
 			for to := range mbrb.Member(c.run.N) {
 				at := c.copyAt(line, from, to)
 				// The paper's footnote lets line 10 stand in for an earlier BUNDLE.
 				replaced := s.sent.has(c.copyAt(mbrb.LineQuorum, from, to))
 				switch {
 				case to == from || c.members[to].byzantine || s.arrived.has(at):
+				case s.sent.has(at) && !c.explained(s, at, from, to):
+					unexplained++
 				case s.sent.has(at) || owed && !replaced && c.members[from].down:
 					lost++
 				case owed && !replaced:
 					unsent++
 				}
 			}
-			worst = max(worst, lost)
+			all = losses{max(all.observedD, lost), max(all.worst, lost+unexplained), all.unexplained + unexplained}
 			if unsent > 0 && c.ended {
 				found.add(OwedCopies, true, fmt.Sprintf("%s never attempted %d copies of line %d for %s",
 					c.name(from), unsent, line, c.describe(s.Slot, 0)))
 			}
 		}
 	}
-	return worst
+	return all
 }
 
 // owes reports whether a member had to send a line's BUNDLE for the slot. It is

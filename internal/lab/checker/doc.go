@@ -13,6 +13,9 @@
 //     on from the last recorded Pos.
 //  3. Write [Restart] first after every start but the first.
 //
+// A [Run] that is Detailed also follows each message from the moment that it was
+// stored.
+//
 // A slot holds a batch of messages. Record either one Broadcast and one
 // Deliver for the batch, with its Count, or one for each message, with its
 // Index, and do the same on every member.

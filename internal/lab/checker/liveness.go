@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -14,38 +15,58 @@ import (
 func (c *Checker) Report() Report {
 	r := Report{Run: c.run, C: c.correct, Deliveries: c.deliveries, Copies: c.copies, Bytes: c.bytes}
 	found := findings{slices.Clone(c.safety.examples), maps.Clone(c.safety.counts)}
-	contiguous := make([]uint64, c.run.N) // by sender: each seq up to here was delivered somewhere
+	last, holes := make([]uint64, c.run.N), make([]int, c.run.N) // by sender, among the slots delivered somewhere
+	var delivered []*message
 	for _, s := range slices.SortedFunc(maps.Values(c.slots), func(a, b *slot) int {
 		return cmp.Or(cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Seq, b.Seq))
 	}) {
 		if len(s.messages) == 0 {
 			continue
 		}
-		if s.Seq == contiguous[s.Sender]+1 && s.deliverers != nil {
-			contiguous[s.Sender] = s.Seq
+		if s.deliverers != nil {
+			if s.Seq != last[s.Sender]+1 {
+				holes[s.Sender]++
+			}
+			last[s.Sender] = s.Seq
 		}
-		// A liar that skips a seq holds up its later ones, except at a member
-		// whose retention has run out.
-		heldUp := c.run.SenderOrder && c.run.Pruning && c.members[s.Sender].byzantine && s.Seq > contiguous[s.Sender]
-		observed := c.observedD(s, &found)
-		r.ObservedD = max(r.ObservedD, observed)
+		lost := c.countLosses(s, &found)
+		r.ObservedD, r.Unexplained = max(r.ObservedD, lost.observedD), r.Unexplained+lost.unexplained
 		for _, index := range slices.Sorted(maps.Keys(s.messages)) {
 			m := s.messages[index]
-			m.ObservedD, m.Copies, m.Bytes = observed, s.copies, s.bytes
-			m.Inside = c.inside(s, m)
 			c.judgeValidity(m, &found)
-			if c.ended && !heldUp {
-				c.judgeDelivery(m, &found)
+			if m.everDelivered {
+				delivered = append(delivered, m)
+			}
+			// What a restored sender broadcast may have gone with its store, or into
+			// another slot. Its ledger tells.
+			if m.Deliverers == 0 && (c.members[s.Sender].restored() || c.restored && m.everDelivered) {
+				continue
+			}
+			m.ObservedD, m.Copies, m.Bytes = lost.observedD, s.copies, s.bytes
+			excuse := c.excuse(s, m, lost)
+			m.Inside, r.Cause = excuse == "", cmp.Or(r.Cause, excuse)
+			if c.ended && !c.heldUp(s.Sender, holes[s.Sender]) {
+				r.Skipped += c.judgeDelivery(s, m, &found)
 			}
 			r.add(m.Message)
 		}
 	}
+	c.judgeGaps(&found)
+	c.judgeLedgers(delivered, &r, &found)
 	r.Findings = found.examples
 	for kind, count := range found.counts {
 		put(&r.Breaches, kind.Property, r.Breaches[kind.Property]+count)
 	}
-	r.Verdict, r.Reason = c.verdict(r)
+	r.Verdict, r.Cause, r.Reason = c.verdict(r)
 	return r
+}
+
+// heldUp reports whether a liar has itself kept a slot from some members, by leaving
+// so many runs of earlier seqs unfinished. In sender order one is enough. In arrival
+// order, repair finds a slot only while the summaries have room to list it.
+func (c *Checker) heldUp(sender mbrb.Member, holes int) bool {
+	ordered := c.run.SenderOrder || len(c.run.Unordered) > 0
+	return c.members[sender].byzantine && (ordered && holes > 0 || c.run.Mode == modes.Full && c.healed && holes > wire.MaxRanges/2)
 }
 
 func (r *Report) add(m Message) {
@@ -64,77 +85,74 @@ func (r *Report) add(m Message) {
 // fullDeliveryPromised reports whether every correct member should have
 // everything.
 func (c *Checker) fullDeliveryPromised() bool {
-	return c.run.Mode == Gossipsub || c.run.Mode == modes.Full && c.healed
+	return c.run.Mode == Gossipsub || c.run.Mode == Bracha || c.run.Mode == modes.Full && c.healed
 }
 
-// inside reports whether the message's delivery was promised.
-func (c *Checker) inside(s *slot, m *message) bool {
+// excuse says why the message's delivery was not promised, or nothing if it was.
+func (c *Checker) excuse(s *slot, m *message, lost losses) Cause {
+	short := c.reached(s, m) < c.correct-c.run.D
 	switch {
+	case c.run.Mode == Gossipsub && m.Deliverers < c.correct:
+		return NoPromises
 	case c.run.Mode == Gossipsub:
-		return m.Deliverers == c.correct
-	case !c.withinT() || c.run.N <= 3*c.run.T+2*c.run.D:
-		return false
+		return ""
+	case !c.withinBound():
+		return PastTheBound
+	case c.run.Mode == Bracha && m.Deliverers < c.correct && lost.observedD > 0:
+		return NeedsEveryCopy
+	case c.run.Mode == Bracha && m.Deliverers < c.correct && lost.worst > 0:
+		return Overloaded
 	case c.fullDeliveryPromised():
-		return true
+		return ""
 	case m.ObservedD > c.run.D:
-		return false
+		return LostCopies
+	case short && lost.worst > c.run.D:
+		return Overloaded
 	case m.Deliverers == 0 && c.run.Mode != modes.Full && c.overtaken(s):
-		return false
+		return Overtaken
+	case short && c.restored:
+		return LostStore
+	case short && c.run.Pruning && (s.holders != nil || c.prunedAnywhere(s.Slot)):
+		return Retention
+	case short && c.run.SenderOrder && !c.run.Detailed:
+		return Order // without Hold events, a member that holds it back looks like one that lacks it
 	}
-	// Sender order may hold a message behind a gap that only healing repairs.
-	return !c.run.SenderOrder || m.Deliverers >= c.correct-c.run.D
+	return ""
 }
 
-func (c *Checker) judgeDelivery(m *message, found *findings) {
-	reached := m.Deliverers
-	for member := range mbrb.Member(c.run.N) {
-		if c.run.Pruning && !m.deliverers.has(int(member)) && c.skipped(member, m.Slot) {
-			reached++
+// reached counts the members that delivered a message. Until every loss is
+// repaired, so do those that hold it back behind a slot which they lack.
+func (c *Checker) reached(s *slot, m *message) int {
+	if s.holders == nil || c.fullDeliveryPromised() {
+		return m.Deliverers
+	}
+	return c.countMembers(func(id mbrb.Member) bool {
+		return m.deliverers.has(int(id)) || s.holders.has(int(id)) && c.members[id].next[s.Sender].seq+1 < s.Seq
+	})
+}
+
+// judgeDelivery returns the message's count if a gap stands in for it anywhere.
+func (c *Checker) judgeDelivery(s *slot, m *message, found *findings) (skipped int) {
+	reached, owed := c.reached(s, m), c.correct-c.run.D
+	lacking := mbrb.Member(-1)
+	for id := range mbrb.Member(len(c.members)) {
+		switch {
+		case !c.fullDeliveryPromised() || c.members[id].byzantine || m.deliverers.has(int(id)):
+		case !c.excusedByGap(id, m):
+			lacking = id
+		case c.isMember(id):
+			owed, skipped = owed-1, m.Count
 		}
 	}
 	switch {
 	case reached == 0:
 		found.add(LocalDelivery, m.Inside, fmt.Sprintf("no correct member delivered %s", c.describe(m.Slot, m.Index)))
-	case reached < c.correct-c.run.D:
+	case reached < owed:
 		found.add(GlobalDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s, and c − d is %d",
 			reached, c.correct, c.describe(m.Slot, m.Index), c.correct-c.run.D))
-	case reached < c.correct && c.fullDeliveryPromised():
-		found.add(FullDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s",
-			reached, c.correct, c.describe(m.Slot, m.Index)))
+	case lacking >= 0:
+		found.add(FullDelivery, m.Inside, fmt.Sprintf("%d of the %d correct members delivered %s, and %s did not",
+			reached, c.correct, c.describe(m.Slot, m.Index), c.name(lacking)))
 	}
-}
-
-func messages(count int) string {
-	if count == 1 {
-		return "1 message"
-	}
-	return fmt.Sprintf("%d messages", count)
-}
-
-func (c *Checker) verdict(r Report) (Verdict, string) {
-	if i := slices.IndexFunc(r.Findings, func(f Finding) bool { return f.Promised }); i >= 0 {
-		return Violated, r.Findings[i].String()
-	}
-	n, t, d := c.run.N, c.run.T, c.run.D
-	switch {
-	case c.run.Mode == Gossipsub && len(r.Findings) > 0:
-		return OutsideModel, "gossipsub promises neither delivery nor agreement; " + r.Findings[0].String()
-	case !c.withinT():
-		return OutsideModel, fmt.Sprintf("%d members are Byzantine, and the swarm bears t=%d", len(c.run.Byzantine), t)
-	case n <= 3*t+2*d:
-		return OutsideModel, fmt.Sprintf("n=%d, t=%d, d=%d breaks n > 3t + 2d, so delivery is not promised", n, t, d)
-	case !c.ended:
-		return OutsideModel, "the run was cut short: safety held, and delivery was not judged"
-	case r.Outside > 0 && r.ObservedD > d:
-		return OutsideModel, fmt.Sprintf("safety held, but for %s the model did not: the observed d is %d, and the swarm bears d=%d",
-			messages(r.Outside), r.ObservedD, d)
-	case r.Outside > 0:
-		return OutsideModel, fmt.Sprintf("safety held, but %s fell behind by %d slots, or waited for order",
-			messages(r.Outside), mbrb.Window)
-	case r.Deliveries == 0:
-		return OutsideModel, "no correct member broadcast or delivered anything, so there is nothing to judge"
-	case c.fullDeliveryPromised():
-		return Held, fmt.Sprintf("every property held, and all %d correct members have everything", r.C)
-	}
-	return Held, fmt.Sprintf("every property held: each message reached at least %d correct members, and c − d is %d", r.MinDeliverers, r.C-d)
+	return skipped
 }

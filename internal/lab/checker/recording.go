@@ -40,31 +40,38 @@ func (w *Writer) Write(events ...Event) error {
 	return err
 }
 
-// read passes a recording's events to use, and stops at the first error, which
-// names its line. It ignores a last line that a kill cut short.
-func read(from io.Reader, use func(Event) error) error {
-	reader := bufio.NewReaderSize(from, maxLine)
-	for number := 1; ; number++ {
+// Read passes a recording's events to use, and stops at the first error, which
+// names its line. The first event is a Start that has its Run.
+func Read(from io.Reader, use func(Event) error) error {
+	reader, started := bufio.NewReaderSize(from, maxLine), false
+	for number, last := 1, false; !last; number++ {
 		line, err := reader.ReadSlice('\n')
-		last := errors.Is(err, io.EOF)
-		if errors.Is(err, bufio.ErrBufferFull) {
+		last = errors.Is(err, io.EOF)
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
 			return fmt.Errorf("line %d is longer than 1 MiB, so this is not a recording", number)
-		} else if err != nil && !last {
+		case err != nil && !last:
 			return err
+		case len(bytes.TrimSpace(line)) == 0:
+			continue
+		case last && !json.Valid(line):
+			return fmt.Errorf("line %d: the recording ends in the middle of a line, so it is cut short", number)
 		}
-		if len(bytes.TrimSpace(line)) > 0 && (!last || json.Valid(line)) {
-			e, err := parse(line)
-			if err == nil {
-				err = use(e)
-			}
-			if err != nil {
-				return fmt.Errorf("line %d: %w", number, err)
-			}
+		e, err := parse(line)
+		if started = started || e.Kind == Start && e.Run != nil; err == nil && !started {
+			err = errors.New("a recording must begin with a start event that describes the run")
 		}
-		if last {
-			return nil
+		if err == nil {
+			err = use(e)
+		}
+		if err != nil {
+			return fmt.Errorf("line %d: %w", number, err)
 		}
 	}
+	if !started {
+		return errors.New("the recording is empty")
+	}
+	return nil
 }
 
 func parse(line []byte) (Event, error) {
@@ -77,30 +84,4 @@ func parse(line []byte) (Event, error) {
 		return e, fmt.Errorf("not an event: %w", err)
 	}
 	return e, nil
-}
-
-// Judge returns a report for each run of a recording.
-func Judge(from io.Reader) ([]Report, error) {
-	var reports []Report
-	var c *Checker
-	err := read(from, func(e Event) (err error) {
-		switch {
-		case e.Kind == Start && e.Run != nil:
-			if c != nil {
-				reports = append(reports, c.Report())
-			}
-			c, err = New(*e.Run)
-			return err
-		case c == nil:
-			return errors.New("a recording must begin with a start event that describes the run")
-		}
-		return c.Add(e)
-	})
-	if err != nil {
-		return nil, err
-	}
-	if c == nil {
-		return nil, errors.New("the recording is empty")
-	}
-	return append(reports, c.Report()), nil
 }

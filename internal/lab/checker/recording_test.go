@@ -18,7 +18,7 @@ func fixture(t *testing.T) string {
 
 func TestVersion1IsReadAndWrittenUnchanged(t *testing.T) {
 	var written bytes.Buffer
-	if err := read(strings.NewReader(fixture(t)), func(e Event) error { return NewWriter(&written).Write(e) }); err != nil {
+	if err := Read(strings.NewReader(fixture(t)), func(e Event) error { return NewWriter(&written).Write(e) }); err != nil {
 		t.Fatal(err)
 	}
 	if written.String() != fixture(t) {
@@ -26,12 +26,27 @@ func TestVersion1IsReadAndWrittenUnchanged(t *testing.T) {
 	}
 }
 
-func TestJudgeReportsEachRunAndIgnoresATornLastLine(t *testing.T) {
-	reports, err := Judge(strings.NewReader(fixture(t) + "\r\n" + fixture(t) + `{"kind":"deli`))
-	if err != nil || len(reports) != 2 {
-		t.Fatalf("%d reports, %v", len(reports), err)
+// judge reports on a recording's last run.
+func judge(recording string) (Report, error) {
+	var c *Checker
+	err := Read(strings.NewReader(recording), func(e Event) (err error) {
+		if e.Run != nil {
+			c, err = New(*e.Run)
+			return err
+		}
+		return c.Add(e)
+	})
+	if err != nil {
+		return Report{}, err
 	}
-	r := reports[1]
+	return c.Report(), nil
+}
+
+func TestVersion1IsJudged(t *testing.T) {
+	r, err := judge(fixture(t) + "\r\n" + fixture(t))
+	if err != nil {
+		t.Fatal(err)
+	}
 	if r.Verdict != Held || r.C != 3 || r.Broadcasts != 2 || r.Deliveries != 4 || r.MinDeliverers != 2 || r.ObservedD != 1 || r.Copies != 6 || r.Bytes != 800 {
 		t.Errorf("%+v", r)
 	}
@@ -40,22 +55,23 @@ func TestJudgeReportsEachRunAndIgnoresATornLastLine(t *testing.T) {
 	}
 }
 
-func TestJudgeNamesWhatIsWrongWithARecording(t *testing.T) {
+func TestReadNamesWhatIsWrongWithARecording(t *testing.T) {
 	good := fixture(t)
 	for want, recording := range map[string]string{
-		"empty":                               "",
-		"line 1: a recording must begin":      `{"kind":"end"}`,
-		"line 1: the recording has version 2": strings.Replace(good, `"version":1`, `"version":2`, 1),
-		"line 1: n=0":                         strings.Replace(good, `"n":3`, `"n":0`, 1),
-		"line 1: unknown mode":                strings.Replace(good, "paper", "rock", 1),
-		"line 1: member 3 is listed":          strings.Replace(good, `"t":0`, `"byzantine":[3]`, 1),
-		"line 2: not an event: digest":        strings.Replace(good, "00aa", "00zz", 1),
-		"line 4: a send event names":          strings.Replace(good, "[1,2]", "[1,3]", 1),
-		"line 14: unknown kind":               good + `{"kind":"dance"}`,
-		"line 14: a gap ends":                 good + `{"kind":"gap","seq":2}`,
-		"line 14 is longer":                   good + strings.Repeat("x", 2*maxLine),
+		"empty":                                     "",
+		"line 1: a recording must begin":            `{"kind":"end"}`,
+		"line 1: the recording has version 2":       strings.Replace(good, `"version":1`, `"version":2`, 1),
+		"line 1: n=0":                               strings.Replace(good, `"n":3`, `"n":0`, 1),
+		"line 1: unknown mode":                      strings.Replace(good, "paper", "rock", 1),
+		"line 1: member 3 is listed":                strings.Replace(good, `"t":0`, `"byzantine":[3]`, 1),
+		"line 2: not an event: digest":              strings.Replace(good, "00aa", "00zz", 1),
+		"line 4: a send event names":                strings.Replace(good, "[1,2]", "[1,3]", 1),
+		"line 14: unknown kind":                     good + `{"kind":"dance"}`,
+		"line 14: a gap ends":                       good + `{"kind":"gap","seq":2}`,
+		"line 14: the recording ends in the middle": good + `{"kind":"deli`,
+		"line 14 is longer":                         good + strings.Repeat("x", 2*maxLine),
 	} {
-		if _, err := Judge(strings.NewReader(recording)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := judge(recording); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -38,6 +38,9 @@ const (
 	FullDelivery    Property = "full-delivery" // by every correct member, after healing
 	OwedCopies      Property = "owed-copies"   // each copy of a BUNDLE is attempted
 	NoFailure       Property = "no-failure"    // no correct member stops by itself
+	ExactlyOnce     Property = "exactly-once"  // a stored message is delivered once, or is in its outbox
+	NoMuteSender    Property = "no-mute-sender"
+	JustifiedGaps   Property = "justified-gaps"
 )
 
 // Finding is one breach of a property.
@@ -57,16 +60,24 @@ const maxExamples = 5
 type Report struct {
 	Run     Run     `json:"run"`
 	Verdict Verdict `json:"verdict"`
-	Reason  string  `json:"reason"` // the verdict in plain words
+	Reason  string  `json:"reason"`          // the verdict in plain words
+	Cause   Cause   `json:"cause,omitempty"` // of OutsideModel
 
 	C             int `json:"c"`
-	Broadcasts    int `json:"broadcasts"`     // by correct members
-	Deliveries    int `json:"deliveries"`     // by correct members
-	Outside       int `json:"outside"`        // messages for which the model did not hold
-	MinDeliverers int `json:"min_deliverers"` // over Messages
-	ObservedD     int `json:"observed_d"`     // the most copies that one BUNDLE broadcast lost
-	Copies        int `json:"copies"`         // frames that correct members sent, BUNDLE or not
+	Broadcasts    int `json:"broadcasts"`            // by correct members
+	Deliveries    int `json:"deliveries"`            // by correct members
+	Outside       int `json:"outside"`               // messages for which the model did not hold
+	MinDeliverers int `json:"min_deliverers"`        // over Messages
+	ObservedD     int `json:"observed_d"`            // the most copies that one BUNDLE broadcast lost
+	Unexplained   int `json:"unexplained,omitempty"` // lost copies that no fault explains, and that ObservedD leaves out
+	Copies        int `json:"copies"`                // frames that correct members sent, BUNDLE or not
 	Bytes         int `json:"bytes"`
+
+	// Of the Stored messages, Unsent are still in an outbox. For Skipped messages,
+	// a gap stands in at some member.
+	Stored  int `json:"stored,omitempty"`
+	Unsent  int `json:"unsent,omitempty"`
+	Skipped int `json:"skipped,omitempty"`
 
 	// Findings holds the first few of each property, and Breaches counts all.
 	Findings []Finding        `json:"findings,omitempty"`
@@ -75,6 +86,23 @@ type Report struct {
 	// Messages is what a correct member broadcast or delivered, by sender, seq
 	// and index.
 	Messages []Message `json:"-"`
+}
+
+// Lost counts the deliveries that never happened.
+func (r Report) Lost() (lost int) {
+	for _, m := range r.Messages {
+		lost += (r.C - m.Deliverers) * m.Count
+	}
+	return lost
+}
+
+func (r Report) countBelow(deliverers int) (count int) {
+	for _, m := range r.Messages {
+		if m.Deliverers < deliverers {
+			count += m.Count
+		}
+	}
+	return count
 }
 
 // Message is what became of one message, or of a batch that was recorded as

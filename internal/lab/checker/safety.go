@@ -9,26 +9,44 @@ import (
 
 func (c *Checker) broadcast(e Event) {
 	m := c.slot(e.Member, e.Seq).message(e)
-	if !m.Broadcast {
-		m.Broadcast, m.At, m.sent = true, e.Time, e.Digest
-	} else if m.sent != e.Digest {
+	switch {
+	case slices.Contains(m.sent, e.Digest):
+		return
+	case !m.Broadcast:
+		m.Broadcast, m.At = true, e.Time
+	case !c.members[e.Member].restored():
 		c.safety.add(NoDoubleSigning, c.run.Mode != Gossipsub, fmt.Sprintf("%s was broadcast as %s and as %s",
-			c.describe(m.Slot, m.Index), m.sent, e.Digest))
+			c.describe(m.Slot, m.Index), m.sent[0], e.Digest))
 	}
+	m.sent = append(m.sent, e.Digest)
 }
 
 func (c *Checker) sign(e Event) {
-	s := c.slot(e.Sender, e.Seq)
-	if s.signed == nil {
-		s.signed = make([]Digest, c.run.N)
+	s, signer := c.slot(e.Sender, e.Seq), &c.members[e.Member]
+	if s.signers.has(int(e.Member)) {
+		if slices.ContainsFunc(s.signatures, func(old signature) bool { return old.by == e.Member && old.digest == e.Digest }) {
+			return
+		}
+		c.signAgain(s, e)
 	}
-	if !s.signers.has(int(e.Member)) {
-		s.signers.add(int(e.Member))
-		s.signed[e.Member] = e.Digest
-	} else if s.signed[e.Member] != e.Digest {
-		// A correct member must never do this, however many are Byzantine.
-		c.safety.add(NoDoubleSigning, true, fmt.Sprintf("%s signed %s and %s as %s",
-			c.name(e.Member), s.signed[e.Member], e.Digest, c.describe(s.Slot, 0)))
+	s.signers.add(int(e.Member))
+	s.signatures = append(s.signatures, signature{e.Member, e.Digest, signer.era})
+}
+
+// signAgain judges a member's signature on a second value. A correct member must
+// never make one, however many are Byzantine, unless it has lost the first.
+func (c *Checker) signAgain(s *slot, e Event) {
+	s.split = s.split || e.Member == s.Sender
+	for _, old := range s.signatures {
+		switch {
+		case old.by != e.Member:
+		case c.members[e.Member].forgotten.has(old.era):
+			s.forgetful.add(int(e.Member))
+			c.forgetful = max(c.forgetful, s.forgetful.count())
+		default:
+			c.safety.add(NoDoubleSigning, true, fmt.Sprintf("%s signed %s and %s as %s",
+				c.name(e.Member), old.digest, e.Digest, c.describe(s.Slot, 0)))
+		}
 	}
 }
 
@@ -39,30 +57,35 @@ func (c *Checker) deliver(e Event) {
 		c.safety.add(NoDuplication, c.safetyPromised(), fmt.Sprintf("%s delivered %s twice", c.name(e.Member), c.describe(m.Slot, m.Index)))
 		return
 	}
-	if m.Deliverers == 0 {
-		m.delivered, m.firstDeliverer, m.First = e.Digest, e.Member, e.Time
+	if !m.everDelivered {
+		m.everDelivered, m.delivered, m.firstDeliverer, m.First = true, e.Digest, e.Member, e.Time
 	} else if m.delivered != e.Digest {
 		c.safety.add(NoDuplicity, c.safetyPromised(), fmt.Sprintf("%s delivered %s and %s delivered %s as %s",
 			c.name(m.firstDeliverer), m.delivered, c.name(e.Member), e.Digest, c.describe(m.Slot, m.Index)))
 	}
 	m.deliverers.add(int(e.Member))
-	m.Deliverers++
-	m.First, m.Last = min(m.First, e.Time), max(m.Last, e.Time)
+	if c.isMember(e.Member) {
+		m.Deliverers++
+		m.First, m.Last = min(m.First, e.Time), max(m.Last, e.Time)
+		c.deliveries += max(1, e.Count)
+	}
 	s.deliverers.add(int(e.Member))
 	delete(c.members[e.Member].undelivered, s)
-	c.deliveries += max(1, e.Count)
+	c.members[e.Member].noteLogged(e, logEntry{message: m})
 
-	if c.skipped(e.Member, s.Slot) {
+	switch g := c.gapAt(e.Member, s.Slot); {
+	case g != nil && (!e.Late || !g.open()):
 		c.safety.add(NoDuplication, c.safetyPromised(), fmt.Sprintf("%s delivered %s after it had declared a gap there",
 			c.name(e.Member), c.describe(m.Slot, m.Index)))
+	case g == nil:
+		c.advance(e, place{e.Seq, e.Index + max(1, e.Count)})
 	}
-	c.advance(e, place{e.Seq, e.Index + max(1, e.Count)})
 }
 
 // judgeValidity waits for the end, because a delivery may be read before its
 // broadcast. Deliveries that differ from the first have broken no-duplicity.
 func (c *Checker) judgeValidity(m *message, found *findings) {
-	if m.Deliverers == 0 || c.members[m.Sender].byzantine || m.Broadcast && m.sent == m.delivered {
+	if !m.everDelivered || c.members[m.Sender].byzantine || slices.Contains(m.sent, m.delivered) {
 		return
 	}
 	found.add(Validity, c.safetyPromised(), fmt.Sprintf("%s delivered %s as %s, which its sender never broadcast",
@@ -75,27 +98,13 @@ type place struct {
 	index int
 }
 
-type seqRun struct{ first, last uint64 }
-
-func (c *Checker) gap(e Event) {
-	m := &c.members[e.Member]
-	put(&m.gaps, e.Sender, append(m.gaps[e.Sender], seqRun{e.Seq, e.Through}))
-	c.advance(e, place{e.Through, -1})
-}
-
-func (c *Checker) skipped(m mbrb.Member, at mbrb.Slot) bool {
-	return slices.ContainsFunc(c.members[m].gaps[at.Sender], func(gap seqRun) bool {
-		return gap.first <= at.Seq && at.Seq <= gap.last
-	})
-}
-
 // advance checks sender order: e must continue the member's last batch from
 // that sender, or start the next seq.
 func (c *Checker) advance(e Event, to place) {
-	if !c.run.SenderOrder {
+	m := &c.members[e.Member]
+	if !m.ordered {
 		return
 	}
-	m := &c.members[e.Member]
 	next := m.next[e.Sender]
 	if got := (place{e.Seq, e.Index}); got != next && got != (place{next.seq + 1, 0}) {
 		c.safety.add(SenderOrder, c.safetyPromised(), fmt.Sprintf("%s went from seq %d to %s",

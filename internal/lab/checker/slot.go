@@ -1,6 +1,7 @@
 package checker
 
 import (
+	mathbits "math/bits"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -10,23 +11,38 @@ import (
 type slot struct {
 	mbrb.Slot
 	messages   map[int]*message // by index
-	signed     []Digest         // by member
+	signatures []signature
 	signers    bits
 	deliverers bits
+	holders    bits // held it back for order
+	forgetful  bits // signed two values, having lost the first
+	split      bool // its correct sender signed two values
 
-	// Both are indexed by Checker.copyAt.
+	// These are indexed by Checker.copyAt.
 	sent, arrived bits
+	taken         bits                  // by a fault
+	givenUpAt     map[int]time.Duration // by the sending node
+
+	firstSentAt   time.Duration
 	copies, bytes int
 	lastArrival   time.Duration
+}
+
+// signature is a member's first on a value, in one era of its store.
+type signature struct {
+	by     mbrb.Member
+	digest Digest
+	era    int
 }
 
 // message is a Message with the digests that safety compares.
 type message struct {
 	Message
-	sent           Digest // what a correct sender broadcast
-	delivered      Digest // what firstDeliverer delivered
+	sent           []Digest // what a correct sender broadcast: more than one after a restore
+	everDelivered  bool     // if only into a log that was then lost
+	delivered      Digest   // what firstDeliverer delivered
 	firstDeliverer mbrb.Member
-	deliverers     bits
+	deliverers     bits // observers too
 }
 
 func (c *Checker) slot(sender mbrb.Member, seq uint64) *slot {
@@ -66,6 +82,13 @@ func (b *bits) add(i int) {
 		*b = append(*b, 0)
 	}
 	(*b)[i/64] |= 1 << (i % 64)
+}
+
+func (b bits) count() (count int) {
+	for _, word := range b {
+		count += mathbits.OnesCount64(word)
+	}
+	return count
 }
 
 func (b bits) remove(i int) {

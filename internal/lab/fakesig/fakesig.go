@@ -3,10 +3,14 @@
 package fakesig
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
+
+// size is that of an Ed25519 signature, so that simulated frames are as long as real ones.
+const size = 64
 
 // Swarm holds the keys of N members, and is their [mbrb.Verifier]. Swarms with
 // different IDs reject each other's signatures.
@@ -22,8 +26,8 @@ func (s Swarm) Signer(member mbrb.Member) mbrb.Signer { return key{s.ID, member}
 func (s Swarm) Verify(checks []mbrb.Check) []bool {
 	valid := make([]bool, len(checks))
 	for i, c := range checks {
-		valid[i] = s.has(c.Sender) && s.has(c.Signer) && len(c.Bytes) == 8 &&
-			binary.LittleEndian.Uint64(c.Bytes) == key{s.ID, c.Signer}.tag(c.Statement)
+		want := key{s.ID, c.Signer}.signature(c.Statement)
+		valid[i] = s.has(c.Sender) && s.has(c.Signer) && bytes.Equal(c.Bytes, want[:])
 	}
 	return valid
 }
@@ -35,7 +39,15 @@ type key struct {
 	member mbrb.Member
 }
 
-func (k key) Sign(s mbrb.Statement) []byte { return binary.LittleEndian.AppendUint64(nil, k.tag(s)) }
+func (k key) Sign(s mbrb.Statement) []byte {
+	signature := k.signature(s)
+	return signature[:]
+}
+
+func (k key) signature(s mbrb.Statement) (signature [size]byte) {
+	binary.LittleEndian.PutUint64(signature[:], k.tag(s))
+	return signature
+}
 
 func (k key) tag(s mbrb.Statement) uint64 {
 	tag := uint64(1)

@@ -79,12 +79,25 @@ func (s Set) Blocked(from, to mbrb.Member) bool {
 }
 
 // Passes reports whether the link from one member to another carries a frame.
-// The adversary may still take a BUNDLE that passes.
+// The adversary may still take one that passes.
 func (s Set) Passes(from, to mbrb.Member, f wire.Frame) bool {
-	if f.Ping != 0 || f.Pong != 0 {
+	if isPing(f) {
 		return !s.Cut(from, to) // a fault that only loses messages leaves the link up
 	}
 	return !s.Blocked(from, to) && (IsBundle(f) || !s.DropFastPath)
+}
+
+func isPing(f wire.Frame) bool { return f.Ping != 0 || f.Pong != 0 }
+
+// BroadcastOf returns the broadcast that a correct member's frame is a copy of, unless it is a
+// ping, which the adversary spares. Each of the paper's BUNDLEs is one broadcast. So is all else
+// that a member sends about one slot, and all that it sends about none.
+func BroadcastOf(from mbrb.Member, f wire.Frame) (adversary.Broadcast, bool) {
+	b := adversary.Broadcast{From: from, Line: f.Line}
+	if f.Bundle != nil {
+		b.Slot = f.Bundle.Slot
+	}
+	return b, !isPing(f)
 }
 
 // IsBundle reports whether a frame is a copy of one of the paper's BUNDLEs.

@@ -33,8 +33,8 @@ func NewLiar(h host.Host) *Liar {
 	return &Liar{host: h, streams: map[peer.ID]network.Stream{}}
 }
 
-// Send sends one peer a validly signed message. The host's ID must embed its key.
-func (l *Liar) Send(ctx context.Context, to peer.ID, seqno uint64, data []byte) error {
+// Sign returns a validly signed message. The host's ID must embed its key.
+func (l *Liar) Sign(seqno uint64, data []byte) (*pb.Message, error) {
 	message := &pb.Message{
 		From:  []byte(l.host.ID()),
 		Data:  data,
@@ -43,13 +43,14 @@ func (l *Liar) Send(ctx context.Context, to peer.ID, seqno uint64, data []byte) 
 	}
 	unsigned, err := proto.Marshal(message)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	message.Signature, err = l.host.Peerstore().PrivKey(l.host.ID()).Sign(append([]byte(pubsub.SignPrefix), unsigned...))
-	if err != nil {
-		return err
-	}
+	return message, err
+}
 
+// Send sends one peer a message.
+func (l *Liar) Send(ctx context.Context, to peer.ID, message *pb.Message) (err error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	stream := l.streams[to]

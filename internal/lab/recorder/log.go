@@ -14,11 +14,24 @@ func (r *recorder) catchUp() {
 		r.addBroadcast(vote.Slot)
 	}
 	durable := stored.View() // the first Flush reports what the new replica logged
+	if end := durable.Head().Pos; end < r.LastPos {
+		r.add(checker.Event{Kind: checker.Rewind, Pos: end})
+		r.LastPos = end
+	}
+	for sender := range mbrb.Member(r.replica.Params.N) {
+		r.addPrune(mbrb.Slot{Sender: sender, Seq: durable.Sender(sender).Pruned})
+	}
 	for entry, found := durable.NextEntry(r.LastPos + 1); found; entry, found = durable.NextEntry(entry.LastPos() + 1) {
 		if r.replica.Params.Quorum() == 1 { // broadcast and delivered in one sync
 			r.addBroadcast(mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
 		}
 		r.addEntry(entry)
+	}
+}
+
+func (r *recorder) addPrune(at mbrb.Slot) {
+	if at.Seq > 0 {
+		r.add(checker.Event{Kind: checker.Prune, Sender: at.Sender, Seq: at.Seq})
 	}
 }
 
@@ -34,6 +47,8 @@ func (r *recorder) addBroadcast(at mbrb.Slot) {
 	}
 }
 
+var gapCauses = map[wire.Cause]checker.GapCause{wire.Split: checker.Split, wire.Skipped: checker.Skipped, wire.Missed: checker.Missed}
+
 // addEntry records as a gap also a slot that was pruned before anyone could
 // read it.
 func (r *recorder) addEntry(entry store.Entry) {
@@ -44,12 +59,12 @@ func (r *recorder) addEntry(entry store.Entry) {
 	}
 	messages := r.messages(at)
 	if entry.Gap() || messages == nil {
-		r.add(checker.Event{Kind: checker.Gap, Sender: at.Sender, Seq: at.Seq, Through: entry.Last, Pos: entry.LastPos()})
+		r.add(checker.Event{Kind: checker.Gap, Sender: at.Sender, Seq: at.Seq, Through: entry.Last, Pos: entry.LastPos(), Cause: gapCauses[entry.Cause]})
 		return
 	}
 	for index, message := range messages {
 		if pos := entry.Pos + uint64(index); pos > r.LastPos {
-			r.add(checker.Event{Kind: checker.Deliver, Sender: at.Sender, Seq: at.Seq, Index: index, Digest: checker.DigestOf(message), Pos: pos, Via: via})
+			r.add(checker.Event{Kind: checker.Deliver, Sender: at.Sender, Seq: at.Seq, Index: index, Digest: checker.DigestOf(message), Pos: pos, Via: via, Late: entry.Late})
 		}
 	}
 }

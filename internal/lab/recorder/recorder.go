@@ -22,7 +22,16 @@ type Config struct {
 
 	Start     time.Time // of the whole run
 	Restarted bool
-	LastPos   uint64 // the highest Pos that earlier runs of the member wrote
+	LastPos   uint64 // where the log ended by the events of the member's earlier runs
+	Detailed  bool   // as in checker.Run
+}
+
+// LastPos returns where a member's log ends after one more of its events.
+func LastPos(before uint64, e checker.Event) uint64 {
+	if e.Kind == checker.Rewind {
+		return e.Pos
+	}
+	return max(before, e.Pos)
 }
 
 type recorder struct {
@@ -36,11 +45,19 @@ type recorder struct {
 	signed [32]mbrb.Statement
 	// repaired holds deliveries until they are logged.
 	repaired map[mbrb.Slot]bool
+	// joined is how far the pieces of a BUNDLE have come without a gap.
+	joined map[pieceRun]int
+}
+
+// pieceRun is one peer's pieces of one sender's BUNDLEs, which keep their order.
+type pieceRun struct {
+	from   engine.Handle
+	sender mbrb.Member
 }
 
 // Wrap records machine, which was made from the configuration made.
 func Wrap(machine replica.Machine, made replica.Config, c Config) replica.Machine {
-	r := &recorder{Machine: machine, Config: c, replica: made, now: made.Now.Sub(c.Start), repaired: map[mbrb.Slot]bool{}}
+	r := &recorder{Machine: machine, Config: c, replica: made, now: made.Now.Sub(c.Start), repaired: map[mbrb.Slot]bool{}, joined: map[pieceRun]int{}}
 	if c.Restarted {
 		r.add(checker.Event{Kind: checker.Restart})
 		r.catchUp()
@@ -59,10 +76,25 @@ func (r *recorder) Tick(now time.Time) {
 }
 
 func (r *recorder) Receive(from engine.Handle, f wire.Frame) {
-	if faults.IsBundle(f) && r.Room(from) {
+	if faults.IsBundle(f) && r.Room(from) && r.completes(from, f) {
 		r.addCopy(checker.Receive, from, f, 0)
 	}
 	r.Machine.Receive(from, f)
+}
+
+// completes reports whether a copy of a BUNDLE has arrived in full with this frame. A member
+// that has acknowledged the slot is sent only the last piece, and needs no other.
+func (r *recorder) completes(from engine.Handle, f wire.Frame) bool {
+	if f.Piece == nil {
+		return true
+	}
+	run := pieceRun{from, f.Bundle.Sender}
+	if f.Piece.Offset != 0 && f.Piece.Offset != r.joined[run] {
+		state := r.replica.Store.Sender(run.sender)
+		return f.Piece.Last() && state.Covers(f.Bundle.Seq)
+	}
+	r.joined[run] = f.Piece.End()
+	return f.Piece.Last()
 }
 
 func (r *recorder) Flush() (engine.Output, error) {
@@ -70,8 +102,8 @@ func (r *recorder) Flush() (engine.Output, error) {
 	if err != nil {
 		return out, err
 	}
-	for _, placed := range out.Placed {
-		r.addBroadcast(placed.Slot)
+	for _, at := range out.Proposed {
+		r.addBroadcast(at)
 	}
 	for _, vote := range out.Votes {
 		r.addSign(vote)
@@ -81,9 +113,15 @@ func (r *recorder) Flush() (engine.Output, error) {
 		if d.Repaired {
 			r.repaired[d.Slot] = true
 		}
+		if d.Pos == 0 && r.Detailed {
+			r.add(checker.Event{Kind: checker.Hold, Sender: d.Sender, Seq: d.Seq})
+		}
 	}
 	for _, entry := range out.Logged {
 		r.addEntry(entry)
+	}
+	for _, at := range out.Pruned {
+		r.addPrune(at)
 	}
 	if len(r.events) > 0 {
 		err = r.Write(r.events...)
@@ -105,6 +143,9 @@ func (r *recorder) addSends(sends []engine.Send) {
 			if _, own := b.SignatureBy(r.replica.Self); own {
 				r.addSign(b.Statement)
 			}
+		}
+		if !send.Frame.EndsBundle() {
+			send.Frame.Line = 0 // a BUNDLE in pieces counts as one copy, with its last
 		}
 		r.addCopy(checker.Send, send.To, send.Frame, send.Frame.Size())
 	}

@@ -32,7 +32,9 @@ func start(t *testing.T, n int, disk *store.Memory, c Config) replica.Machine {
 		t.Fatal(err)
 	}
 	machine := Wrap(inner, made, c)
-	machine.Tick(made.Now.Add(time.Minute))
+	for second := range time.Duration(30) { // past the wait after a start
+		machine.Tick(made.Now.Add(second * time.Second))
+	}
 	return machine
 }
 

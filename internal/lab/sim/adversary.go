@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -22,8 +23,8 @@ type messageAdversary struct {
 	heard map[mbrb.Slot][]big.Int
 }
 
-// SetAdversary lets the named adversary take d copies of each BUNDLE broadcast
-// by a correct member from now on, and other frames by the same rule.
+// SetAdversary lets the named adversary take d copies of each broadcast by a
+// correct member from now on, as faults.BroadcastOf defines them.
 func (w *World) SetAdversary(name adversary.Name, d int) {
 	w.adversary = messageAdversary{}
 	if name == "" || name == adversary.None || d == 0 {
@@ -38,14 +39,10 @@ func (w *World) SetAdversary(name adversary.Name, d int) {
 
 func (w *World) adversaryDrops(p packet) bool {
 	a := &w.adversary
-	if a.victims == nil {
+	if a.victims == nil || w.nodes[p.from].observes() || w.nodes[p.to].observes() {
 		return false
 	}
-	if w.nodes[p.from].strategy == "" {
-		key := adversary.Broadcast{From: p.from, Line: p.frame.Line}
-		if p.frame.Bundle != nil {
-			key.Slot = p.frame.Bundle.Slot
-		}
+	if key, exposed := faults.BroadcastOf(p.from, *p.frame); exposed && w.nodes[p.from].strategy == "" {
 		victims, chosen := a.victims[key]
 		if !chosen {
 			victims = a.Victims(key)

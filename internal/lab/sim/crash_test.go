@@ -52,7 +52,7 @@ func TestAnOwedBundleIsSentAfterARestart(t *testing.T) {
 				}
 			})
 			w := r.world
-			r.submit(0, 0)
+			r.submit(0)
 			for w.Waiting() > 0 && line == mbrb.LineQuorum {
 				w.RunUntil(w.Now() + Step)
 			}
@@ -79,7 +79,7 @@ func TestPausesAndCutLinksOnlyDelayFullMode(t *testing.T) {
 		func(on bool) { w.SetLink(0, 2, !on); w.SetLink(1, 2, !on) },
 	} {
 		disturb(true)
-		r.submit(0, number)
+		r.submit(0)
 		w.RunUntil(w.Now() + time.Minute)
 		stalled := r.collector.result().Deliveries
 		disturb(false)

@@ -41,7 +41,7 @@ func (d *drawing) add(e checker.Event) {
 	switch {
 	case e.Kind == checker.Broadcast && !d.begun:
 		d.begun, d.begunAt = true, e.Time
-	case e.Kind == checker.Deliver:
+	case e.Kind == checker.Deliver && int(e.Member) < d.world.config.Params.N:
 		d.delivered[e.Member] = true
 	case e.Kind == checker.Drop:
 		d.lost = append(d.lost, [2]mbrb.Member{e.Member, e.Peers[0]})
@@ -53,7 +53,7 @@ func (d *drawing) addRow() {
 		return
 	}
 	var cells []string
-	for _, n := range d.world.nodes {
+	for _, n := range d.world.nodes[:d.world.config.Params.N] {
 		cells = append(cells, d.cell(n))
 	}
 	state := strings.Join(cells, "\t")
@@ -118,10 +118,10 @@ func (d *drawing) write(out io.Writer) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "Signatures that each member holds for member 0's first broadcast; the quorum is %d.\n", d.world.params.Quorum())
 	fmt.Fprint(table, "✓ delivered, · nothing, ↓ down, B Byzantine\n\nstep\t")
-	if len(d.world.nodes) > maxColumns {
+	if d.world.config.Params.N > maxColumns {
 		fmt.Fprint(table, "members×signatures\t")
 	} else {
-		for m := range d.world.nodes {
+		for m := range d.world.config.Params.N {
 			fmt.Fprintf(table, "m%d\t", m)
 		}
 	}

@@ -13,6 +13,10 @@ import (
 type packet struct {
 	from, to mbrb.Member
 	frame    *wire.Frame
+	bulk     bool
+	// These are nil if links have no bandwidth.
+	pipe   *pipe
+	queued *waitingFrame
 }
 
 // eventQueue has the instants at which packets arrive, earliest first.

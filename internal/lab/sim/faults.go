@@ -5,6 +5,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -40,6 +41,28 @@ func (w *World) Restart(m mbrb.Member) {
 			peer.connect(m)
 		}
 	}
+}
+
+// Backup copies a member's store as it is on disk.
+func (w *World) Backup(m mbrb.Member) {
+	w.nodes[m].backup = w.nodes[m].disk.Copy()
+	w.record(checker.Event{Kind: checker.Backup, Member: m})
+}
+
+// Restore kills a member, and puts its last backup in place of its store.
+func (w *World) Restore(m mbrb.Member) { w.replaceStore(m, checker.Restore) }
+
+// Wipe kills a member, and takes its store and its backup.
+func (w *World) Wipe(m mbrb.Member) {
+	w.nodes[m].backup = store.NewMemory()
+	w.replaceStore(m, checker.Wipe)
+}
+
+func (w *World) replaceStore(m mbrb.Member, kind checker.Kind) {
+	w.Kill(m)
+	w.nodes[m].disk = w.nodes[m].backup.Copy()
+	w.nodes[m].writer.forget()
+	w.record(checker.Event{Kind: kind, Member: m})
 }
 
 // crashPoint is where in a coming round a member loses power.
@@ -78,7 +101,7 @@ func (p sendFilter) Flush() (engine.Output, error) {
 	if p.node.crashAt == beforeSend && votedOrDelivered(out) {
 		out.Sends = out.Sends[:w.random.IntN(len(out.Sends)/2+1)]
 	}
-	if w.params.N > len(w.nodes) {
+	if w.params.N > w.config.Params.N {
 		out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool { return int(w.peers[send.To]) >= len(w.nodes) })
 	}
 	return out, err

@@ -4,8 +4,10 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
@@ -17,7 +19,9 @@ func TestTenTimesTheFloodLeavesMemoryFlat(t *testing.T) {
 	if testing.Short() {
 		t.Skip("slow under the race detector")
 	}
-	// The first stretch is long enough to fill the replica's fixed list of recent arrivals.
+	// The first stretch fills the replica's fixed list of recent arrivals and the honest
+	// sender's window of remnants, and lasts until the flooder's holes become gaps.
+	const honestEvery = 4
 	attacks, skipped := effort(0, 700, 2500), []string{"*sim.node"}
 	for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 		s := single(mode, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Flood)
@@ -34,18 +38,21 @@ func TestTenTimesTheFloodLeavesMemoryFlat(t *testing.T) {
 		// Buffers breathe, so each figure is the peak over a stretch.
 		var peak [2]int
 		for attack := range 10 * attacks {
-			if attack%100 == 0 {
+			if attack%honestEvery == 0 {
 				w.Submit(0, []byte("honest"))
 			}
 			w.Submit(3, []byte("flood"))
-			w.RunUntil(w.Now() + Step)
+			if w.RunUntil(w.Now() + Step); attack < attacks/2 {
+				w.RunUntil(w.Now() + 2*repair.GapLimit/time.Duration(attacks))
+			}
 			if attack%(attacks/10) == 0 && (attack < attacks || attack >= 9*attacks) {
 				stretch := min(attack/attacks, 1)
 				peak[stretch] = max(peak[stretch], footprint(reflect.ValueOf(w.nodes[1].machine), skipped, map[uintptr]bool{}))
 			}
 		}
+		w.RunUntil(w.Now() + time.Second)
 		t.Logf("%s mode: %d bytes, then %d", mode, peak[0], peak[1])
-		if want := 3 * 10 * attacks / 100; peak[1] > peak[0]*3/2 || delivered != want {
+		if want := 3 * 10 * attacks / honestEvery; peak[1] > peak[0]*3/2 || delivered != want {
 			t.Errorf("%s mode: memory went from %d to %d bytes; %d of %d honest deliveries", mode, peak[0], peak[1], delivered, want)
 		}
 	}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -43,8 +44,15 @@ func TestFullModeGivesEveryoneEverythingInOrderOnceItStops(t *testing.T) {
 	for _, s := range everyAttack(modes.Full) {
 		s.Heal, s.Crashes = true, int(s.Seed%3)
 		for _, s.DropFast = range []bool{false, true} {
-			if r := expect(t, checker.Held, s); !r.Run.SenderOrder || r.MinDeliverers != r.C {
-				t.Errorf("%d deliverers\nreplay: %s", r.MinDeliverers, s.Command())
+			// A run may end while a liar's slots still wait behind the seqs that it skipped.
+			run := prepared(t, s, func(*Config) {})
+			r := played(t, run)
+			for end := run.world.Now() + fullQuietLimit; r.Verdict == checker.Held && r.MinDeliverers != r.C && run.world.Now() < end; {
+				run.world.RunUntil(run.world.Now() + time.Second)
+				r = run.collector.result()
+			}
+			if r.Verdict != checker.Held || !r.Run.SenderOrder || r.MinDeliverers != r.C {
+				t.Errorf("%s, with %d deliverers\nreplay: %s", r.Verdict, r.MinDeliverers, s.Command())
 			}
 		}
 	}
@@ -84,7 +92,9 @@ func TestShortRetentionGivesExplicitGapsAndNoRepeats(t *testing.T) {
 		s := single(modes.Full, six, adversary.Isolate, byzantine.Names()[int(seed)%len(byzantine.Names())])
 		s.Seed, s.Messages, s.Retain, s.Heal, s.Async, s.Crashes = seed, 40, 1500, true, true, 2
 		r := expect(t, checker.Held, s)
-		if r.MinDeliverers == r.C {
+		// The adversary spares a liar's frames, so one that passes on true bundles can keep the member up.
+		feeds := slices.Contains([]byzantine.Strategy{byzantine.Twin, byzantine.Mislead, byzantine.Corrupt, byzantine.Miscode}, s.Strategies[0])
+		if r.MinDeliverers == r.C && !feeds {
 			t.Errorf("the isolated member never fell behind what is kept\nreplay: %s", s.Command())
 		}
 	}
@@ -117,8 +127,8 @@ func TestLiarsCannotStopCatchUpOrForceAGap(t *testing.T) {
 		})
 		w := r.world
 		w.Kill(returning)
-		for i := range slots {
-			r.submit(sender, i)
+		for range slots {
+			r.submit(sender)
 			w.RunUntil(w.Now() + 3*Step)
 		}
 		w.RunUntil(w.Now() + time.Second)

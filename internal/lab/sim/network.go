@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"math/rand/v2"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -11,9 +12,14 @@ import (
 )
 
 type network struct {
-	cut       map[link]bool
-	inFlight  int
-	adversary messageAdversary
+	cut   map[link]bool  // by the lower member first
+	pipes map[link]*pipe // by the sending member first
+	// piecesUntil is when the last piece that is on its way arrives, by the sending member first.
+	piecesUntil map[link]time.Duration
+	lastArrival map[streamID]time.Duration // on a modelled network
+	pathRandom  *rand.Rand
+	inFlight    int
+	adversary   messageAdversary
 }
 
 type link [2]mbrb.Member
@@ -27,6 +33,7 @@ func (w *World) SetLink(a, b mbrb.Member, up bool) {
 	key := link{min(a, b), max(a, b)}
 	if !up {
 		w.cut[key] = true
+		w.disconnect(a, b)
 	} else if w.cut[key] {
 		delete(w.cut, key)
 		w.nodes[a].connect(b)
@@ -43,7 +50,7 @@ func (w *World) linked(a, b mbrb.Member) bool {
 }
 
 func (w *World) counted(p packet) bool {
-	return p.frame.Bundle != nil && w.nodes[p.from].strategy == "" && w.nodes[p.to].strategy == ""
+	return p.frame.Bundle != nil && w.nodes[p.from].correct() && w.nodes[p.to].correct()
 }
 
 func (w *World) send(p packet) {
@@ -51,12 +58,17 @@ func (w *World) send(p packet) {
 		return
 	}
 	if !w.linked(p.from, p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.adversaryDrops(p) {
-		w.noteDrop(p)
+		w.noteDrop(p, "")
 		return
 	}
-	w.schedule(p)
+	leaving, queued := w.enqueue(&p)
+	if !queued {
+		w.noteDrop(p, checker.GivenUp)
+		return
+	}
+	w.schedule(p, leaving)
 	if w.config.Async && w.random.IntN(50) == 0 {
-		w.schedule(p)
+		w.schedule(p, leaving)
 	}
 }
 
@@ -67,18 +79,29 @@ func decodable(f wire.Frame) bool {
 	return err == nil
 }
 
-func (w *World) schedule(p packet) {
+func (w *World) schedule(p packet, leaving time.Duration) {
 	delay := Step
 	if w.config.Delay != nil {
 		delay = w.config.Delay(p.from, p.to)
+	} else if w.config.Network != nil {
+		delay = w.transit(p, w.now+leaving)
 	}
-	if w.config.Async {
+	// A value in many pieces is to meet a long delay no more often than a whole one.
+	if piece := p.frame.Piece; w.config.Async && (piece == nil || piece.Offset == 0 || piece.Last()) {
 		delay = delay/10 + w.jitter()
 	}
 	if w.counted(p) {
 		w.inFlight++
 	}
-	w.events.push(w.now+delay, p)
+	// Pieces keep their order, as on a stream, and no other bulk overtakes them.
+	at, key := w.now+leaving+delay, link{p.from, p.to}
+	if p.bulk {
+		at = max(at, w.piecesUntil[key])
+	}
+	if p.frame.Piece != nil {
+		w.piecesUntil[key] = at
+	}
+	w.events.push(at, p)
 }
 
 // jitter is mostly a few steps, and now and then longer than any timeout.
@@ -104,11 +127,11 @@ func (w *World) noteGone(p packet) {
 // lose is for a packet that was on its way.
 func (w *World) lose(p packet) {
 	w.noteGone(p)
-	w.noteDrop(p)
+	w.noteDrop(p, "")
 }
 
-func (w *World) noteDrop(p packet) {
-	if b := p.frame.Bundle; w.counted(p) {
-		w.record(checker.Event{Kind: checker.Drop, Member: p.from, Sender: b.Sender, Seq: b.Seq, Line: p.frame.Line, Peers: []mbrb.Member{p.to}})
+func (w *World) noteDrop(p packet, note string) {
+	if b := p.frame.Bundle; w.counted(p) && p.frame.EndsBundle() {
+		w.record(checker.Event{Kind: checker.Drop, Member: p.from, Sender: b.Sender, Seq: b.Seq, Line: p.frame.Line, Peers: []mbrb.Member{p.to}, Note: note})
 	}
 }

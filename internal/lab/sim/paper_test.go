@@ -172,7 +172,7 @@ func TestAtTheBoundAQuorumInReachAllowsDuplicity(t *testing.T) {
 
 		for quorum, wantDuplicity := range map[int]bool{p.N - p.T - p.D: true, p.Quorum(): false} {
 			r := prepared(t, single(modes.Paper, p, adversary.None, byzantine.Equivocate), func(c *Config) {
-				c.quorum = quorum
+				c.Quorum = quorum
 				c.Drop = func(from, to mbrb.Member, _ wire.Frame) bool { return across(from, to) && inD(to) }
 				c.Delay = func(from, to mbrb.Member) time.Duration {
 					if across(from, to) {

@@ -22,13 +22,15 @@ type Result struct {
 // collector feeds the checker, and keeps the times that the costs are worked out from.
 type collector struct {
 	checker *checker.Checker
+	members int
 	err     error
 	movedAt time.Duration // the last signature or delivery
 
 	deliveredAt map[mbrb.Slot][]time.Duration
 	unsent      map[mbrb.Member][]checker.Digest // submitted after the last one broadcast
 	signed      map[signing]bool
-	stray       string // the first broadcast that was not the next submitted
+	restored    map[mbrb.Member]bool // these may broadcast a message again, or out of turn
+	stray       string               // the first broadcast that was not the next submitted
 }
 
 type signing struct {
@@ -38,8 +40,8 @@ type signing struct {
 
 func newCollector(run checker.Run) (*collector, error) {
 	judged, err := checker.New(run)
-	return &collector{checker: judged, deliveredAt: map[mbrb.Slot][]time.Duration{},
-		unsent: map[mbrb.Member][]checker.Digest{}, signed: map[signing]bool{}}, err
+	return &collector{checker: judged, members: run.N, deliveredAt: map[mbrb.Slot][]time.Duration{},
+		unsent: map[mbrb.Member][]checker.Digest{}, signed: map[signing]bool{}, restored: map[mbrb.Member]bool{}}, err
 }
 
 func (c *collector) submitted(sender mbrb.Member, message []byte) {
@@ -50,11 +52,15 @@ func (c *collector) add(e checker.Event) {
 	c.err = cmp.Or(c.err, c.checker.Add(e))
 	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
 	switch {
+	case e.Kind == checker.Restore, e.Kind == checker.Wipe, e.Kind == checker.Release:
+		c.restored[e.Member] = true
+	case e.Kind == checker.Deliver && int(e.Member) >= c.members:
+		c.movedAt = e.Time
 	case e.Kind == checker.Deliver && e.Index == 0:
 		c.deliveredAt[at], c.movedAt = append(c.deliveredAt[at], e.Time), e.Time
 	case e.Kind == checker.Sign && !c.signed[signing{e.Member, at}], e.Kind == checker.Gap:
 		c.signed[signing{e.Member, at}], c.movedAt = true, e.Time
-	case e.Kind == checker.Broadcast && !c.signed[signing{e.Member, at}]:
+	case e.Kind == checker.Broadcast && !c.signed[signing{e.Member, at}] && !c.restored[e.Member]:
 		// A crash may lose messages that were not stored, so some can be skipped.
 		i := slices.Index(c.unsent[e.Member], e.Digest)
 		if i < 0 && c.stray == "" {

@@ -3,16 +3,15 @@ package sim
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -25,6 +24,9 @@ const (
 	// DefaultSize is that of a message, and minSize holds its number.
 	DefaultSize = 32
 	minSize     = 8
+
+	// With one seed in loopbackSeeds the members take their links for local ones.
+	loopbackSeeds = 8
 
 	// messageGap is long enough for a slot to finish in lock-step.
 	messageGap = 10 * Step
@@ -43,6 +45,11 @@ type run struct {
 	drawing   *drawing // nil for none
 	random    *rand.Rand
 	actions   []action
+	end       time.Duration // of the last action
+	submitted uint64
+
+	// How many cuts each link is under, by its lower member first.
+	closed, silenced map[link]int
 }
 
 type action struct {
@@ -73,14 +80,20 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	if err := s.Validate(); err != nil {
 		return nil, err
 	}
-	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2))}
+	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2)), closed: map[link]int{}, silenced: map[link]int{}}
 	c := Config{
-		Params: s.Params, Mode: s.Mode, Order: modes.ByArrival, Retention: orderedlog.Retention{Bytes: s.Retain},
-		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record,
-		Drop: func(_, _ mbrb.Member, f wire.Frame) bool { return r.DropFast && !faults.IsBundle(f) },
+		Params: s.Params, Mode: s.Mode, Order: s.order(), Retention: r.retentions(), Full: s.Full, Observers: s.Observers,
+		Bandwidth: s.Bandwidth, Queue: cmp.Or(s.Queue, DefaultQueue),
+		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record, Detailed: true, Keys: s.Keys, Drop: r.drops,
 	}
-	if s.Heal {
-		c.Order = modes.BySender
+	c.Limits, c.Coded, c.Loopback = engine.DefaultLimits(), s.Pieces != 0, s.Seed%loopbackSeeds == loopbackSeeds-1
+	c.Limits.PieceBytes = cmp.Or(s.Pieces, c.Limits.PieceBytes)
+	if s.Tight {
+		c.Limits.EarlyBytes = 2 * c.Limits.PieceBytes
+		c.Limits.PendingBytes, c.Limits.SpareBytes, c.Limits.SlotsPerRound = 2*max(s.Size, s.MaxSize), 1<<10, 1
+	}
+	for m := 1; s.Fickle && m < s.Params.N+s.Observers; m += 2 {
+		c.Fickle = append(c.Fickle, mbrb.Member(m))
 	}
 	for i := range s.Liars {
 		c.Byzantine[mbrb.Member(s.Params.N-s.Liars+i)] = s.Strategies[i%len(s.Strategies)]
@@ -93,6 +106,11 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	r.world.SetAdversary(s.Adversary, s.Params.D)
 	r.collector, err = newCollector(r.world.Run())
 	return r, err
+}
+
+func (r *run) drops(from, to mbrb.Member, f wire.Frame) bool {
+	lostShard := r.DropShards && f.Piece != nil && (f.Piece.Shard != 0 || f.Piece.Stripe != nil)
+	return lostShard || r.DropFast && !faults.IsBundle(f) || len(r.silenced) > 0 && r.silenced[link{min(from, to), max(from, to)}] > 0
 }
 
 func (r *run) record(e checker.Event) {
@@ -116,56 +134,6 @@ func (r *run) play(ctx context.Context) (Result, error) {
 	return result, cmp.Or(ctx.Err(), r.collector.err)
 }
 
-func (r *run) at(when time.Duration, do func()) { r.actions = append(r.actions, action{when, do}) }
-
-func (r *run) within(limit time.Duration) time.Duration {
-	return time.Duration(r.random.Int64N(int64(limit))).Truncate(time.Millisecond)
-}
-
-// plan schedules the load, the crashes and the healing.
-func (r *run) plan() {
-	var loaded time.Duration
-	for i := range r.Messages {
-		if i > 0 && r.Async {
-			loaded += r.within(2*messageGap) * pick[time.Duration](r.random, 0, 1, 1, 1)
-		} else if i > 0 {
-			loaded += messageGap
-		}
-		r.at(loaded, func() { r.submit(mbrb.Member(i%r.Senders), i) })
-	}
-	end := loaded
-	for range r.Crashes {
-		m := pick(r.random, r.world.correct...)
-		point := pick(r.random, never, beforeSync, beforeSend, afterSend)
-		from := r.within(loaded + pick(r.random, messageGap, 3*time.Second))
-		until := from + r.within(pick(r.random, messageGap, 5*messageGap, 8*time.Second))
-		r.at(from, func() {
-			if r.world.crashAt(m, point); point == never {
-				r.world.Kill(m)
-			}
-		})
-		// One that was set to crash and is still up loses power now.
-		r.at(until, func() { r.world.Kill(m); r.world.Restart(m) })
-		end = max(end, until)
-	}
-	if r.Heal {
-		r.at(end+r.within(pick(r.random, time.Second, 15*time.Second)), r.heal)
-	}
-}
-
-func (r *run) submit(sender mbrb.Member, number int) {
-	message := make([]byte, r.Size)
-	binary.BigEndian.PutUint64(message, uint64(number))
-	r.collector.submitted(sender, message)
-	r.world.Submit(sender, message)
-}
-
-func (r *run) heal() {
-	r.DropFast = false
-	r.world.SetAdversary("", 0)
-	r.world.record(checker.Event{Kind: checker.Heal})
-}
-
 func (r *run) advance(until time.Duration) {
 	for at := r.world.Now(); r.drawing != nil && at < until; at += Step {
 		r.world.RunUntil(at)
@@ -177,6 +145,7 @@ func (r *run) advance(until time.Duration) {
 // settle runs until nothing is amiss, or until nothing more happens.
 func (r *run) settle(ctx context.Context) Result {
 	w, loaded := r.world, r.world.Now()
+	w.checkStatuses()
 	w.record(checker.Event{Kind: checker.End})
 	quietLimit := fullQuietLimit
 	if r.Mode == modes.Paper {
@@ -188,15 +157,16 @@ func (r *run) settle(ctx context.Context) Result {
 		if w.InFlight() > 0 && quiet < 10*quietLimit {
 			continue
 		}
+		w.recordOutboxes()
 		result := r.collector.result()
 		// Paper mode has no timer but for a queue or a restart.
-		over := quiet >= quietLimit || r.Mode == modes.Paper && !r.Async && r.Crashes == 0 && w.Waiting() == 0
+		over := quiet >= quietLimit || r.Mode == modes.Paper && !r.Async && r.Crashes+r.Pauses+r.Cuts+r.Bandwidth == 0 && w.Waiting() == 0
 		if done := len(result.Findings) == 0 && w.Waiting() == 0 && quiet >= 2*Step; !done && !over {
 			continue
 		}
 		// Until it heals, full mode may keep a sender from moving past its window.
 		if w.Waiting() != 0 && result.Verdict == checker.Held && (r.Heal || r.Mode == modes.Paper) {
-			result.Verdict, result.Reason = checker.Violated, fmt.Sprintf("%d messages were stored and never broadcast", w.Waiting())
+			result.Verdict, result.Reason = checker.Violated, fmt.Sprintf("%d messages were submitted and never broadcast", w.Waiting())
 		}
 		return result
 	}

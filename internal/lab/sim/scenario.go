@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"strings"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -18,9 +17,14 @@ import (
 
 // The limits of a scenario, which is simulated in memory.
 const (
-	maxMessages = 100_000
-	maxCrashes  = 1000
-	maxBytes    = 2 << 30
+	maxMessages  = 100_000
+	maxFaults    = 1000 // of each kind
+	maxObservers = 8
+	minBandwidth = 1 << 10
+	minPiece     = 8
+	maxPieces    = 1 << 12 // in a message
+	maxPace      = time.Minute
+	maxBytes     = 2 << 30
 )
 
 // Scenario is a whole run. The same one always goes the same way.
@@ -37,14 +41,56 @@ type Scenario struct {
 	// The first Senders members take turns to broadcast Messages of Size bytes.
 	Senders, Messages, Size int
 
-	Async    bool
-	Crashes  int    // of correct members, each followed by a restart
-	DropFast bool   // every frame that is not one of the paper's BUNDLEs is lost
-	Retain   uint64 // bytes kept of each sender; 0 for all
+	// With a MaxSize, about every third message has another size up to that. Pace is
+	// the time between messages, if not the default.
+	MaxSize int
+	Pace    time.Duration
 
-	// Heal stops the losses after the load. Full mode then logs in sender order
-	// and owes everything to everyone; otherwise it logs in arrival order.
-	Heal bool
+	// Full, Observers, Bandwidth and Queue are as in Config.
+	Full, Observers  int
+	Bandwidth, Queue int
+
+	Async    bool
+	DropFast bool // every frame that is not one of the paper's BUNDLEs is lost
+	// Pieces, if not 0, is the size of a piece, and has larger values coded. With DropShards
+	// every shard is lost.
+	Pieces     int
+	DropShards bool
+
+	// These faults meet correct nodes, and each ends by itself. All Restores meet
+	// member 0, which loses its store or goes back to a backup.
+	Crashes, Pauses, Cuts, Restores int
+
+	// A node keeps Retain bytes of each sender for RetainAge; 0 is no limit. With
+	// Uneven, each node draws its own limits around those.
+	Retain    uint64
+	RetainAge time.Duration
+	Uneven    bool
+
+	// Heal stops the losses after the load, and each sender then broadcasts Later
+	// messages more. Full mode then owes everything to everyone.
+	Heal  bool
+	Later int
+
+	// Order is by sender in full mode that heals, and otherwise by arrival, unless it
+	// is given. With Fickle, the odd nodes change theirs at every restart.
+	Order  modes.Order
+	Fickle bool
+
+	// Keys is as in Config. Member 0's user withdraws or releases what is in its
+	// outbox Interventions times.
+	Keys          bool
+	Interventions int
+
+	// Tight lowers the engine's limits to about a message each.
+	Tight bool
+}
+
+func (s Scenario) order() modes.Order {
+	if s.Heal && s.Mode == modes.Full {
+		return cmp.Or(s.Order, modes.BySender)
+	}
+	return cmp.Or(s.Order, modes.ByArrival)
 }
 
 // Validate refuses what cannot be simulated. Settings past the bound can be.
@@ -64,16 +110,48 @@ func (s Scenario) Validate() error {
 		return errors.New("the liars have no strategy; name one")
 	case s.Senders < 1 || s.Senders > n-s.Liars:
 		return fmt.Errorf("%d senders; there can be 1 to %d, the correct members", s.Senders, n-s.Liars)
+	case s.Later < 0 || s.Later > maxMessages/s.Senders:
+		return fmt.Errorf("%d later messages for each sender; a run has 0 to %d in all", s.Later, maxMessages)
+	case s.Tight && (!s.Heal || s.Mode != modes.Full):
+		return errors.New("tight limits drop values that only repair brings back; add --mode full and --heal")
+	case s.Later > 0 && !s.Heal:
+		return errors.New("later messages follow the healing; add --heal")
 	case s.Messages < 1 || s.Messages > maxMessages:
 		return fmt.Errorf("%d messages; a run has 1 to %d", s.Messages, maxMessages)
 	case s.Size < minSize || s.Size > wire.MaxMessage:
 		return fmt.Errorf("messages of %d bytes; a simulated one has %d bytes to 16 MiB", s.Size, minSize)
-	case int64(s.Size)*int64(s.Messages)*int64(n) > maxBytes:
+	case s.MaxSize != 0 && (s.MaxSize < s.Size || s.MaxSize > wire.MaxMessage):
+		return fmt.Errorf("a largest size of %d bytes; it is from the usual size, %d, to 16 MiB", s.MaxSize, s.Size)
+	case int64(max(s.Size, s.MaxSize))*int64(s.Messages+s.Later*s.Senders)*int64(n) > maxBytes:
 		return errors.New("the members would store over 2 GiB between them; send fewer or smaller messages")
-	case s.Crashes < 0 || s.Crashes > maxCrashes:
-		return fmt.Errorf("%d crashes; a run has 0 to %d", s.Crashes, maxCrashes)
 	}
-	return errors.Join(validateMode(s.Mode), s.Adversary.Validate())
+	return cmp.Or(validateMode(s.Mode), s.Adversary.Validate(), s.validateWorld())
+}
+
+func (s Scenario) validateWorld() error {
+	switch {
+	case min(s.Crashes, s.Pauses, s.Cuts, s.Restores) < 0 || max(s.Crashes, s.Pauses, s.Cuts, s.Restores) > maxFaults:
+		return fmt.Errorf("%d crashes, %d pauses, %d cuts and %d restores; a run has 0 to %d of each", s.Crashes, s.Pauses, s.Cuts, s.Restores, maxFaults)
+	case s.Interventions < 0 || s.Interventions > maxFaults:
+		return fmt.Errorf("%d interventions; a run has 0 to %d", s.Interventions, maxFaults)
+	case s.Restores > 0 && s.Mode == modes.Paper:
+		return errors.New("a member in paper mode cannot recover from a restore; use full or mixed mode")
+	case s.Full < 0 || s.Full > s.Params.N || s.Full > 0 && s.Mode != checker.Mixed:
+		return fmt.Errorf("%d members in full mode; that takes mixed mode, and 1 to %d", s.Full, s.Params.N)
+	case s.Observers < 0 || s.Observers > maxObservers:
+		return fmt.Errorf("%d observers; a run has 0 to %d", s.Observers, maxObservers)
+	case s.Bandwidth != 0 && s.Bandwidth < minBandwidth:
+		return fmt.Errorf("a bandwidth of %d bytes a second; it is at least %d, or 0 for no limit", s.Bandwidth, minBandwidth)
+	case s.Queue < 0 || s.Queue > 0 && s.Bandwidth == 0:
+		return fmt.Errorf("a queue of %d bytes; it is more than 0, and fills only on links with a bandwidth", s.Queue)
+	case s.Pieces != 0 && (s.Pieces < max(minPiece, max(s.Size, s.MaxSize)/maxPieces) || s.Pieces > wire.MaxPiece):
+		return fmt.Errorf("pieces of %d bytes; a piece has %d bytes to 256 KiB, and a message at most %d pieces", s.Pieces, minPiece, maxPieces)
+	case s.Pace < 0 || s.Pace > maxPace || s.RetainAge < 0:
+		return fmt.Errorf("a pace of %s and a retention of %s; neither is negative, and the pace is at most %s", s.Pace, s.RetainAge, maxPace)
+	case s.Order != "" && s.Order != modes.BySender && s.Order != modes.ByArrival:
+		return fmt.Errorf("unknown order %q; choose sender or arrival", string(s.Order))
+	}
+	return nil
 }
 
 // Command returns the command line that replays the scenario.
@@ -99,47 +177,24 @@ func (s Scenario) Command() string {
 	add(s.DropFast, "--drop-fast")
 	add(s.Retain > 0, fmt.Sprint("--retain ", s.Retain))
 	add(s.Heal, "--heal")
+	add(s.Later > 0, fmt.Sprint("--later ", s.Later))
+	add(s.MaxSize > 0, fmt.Sprint("--max-size ", s.MaxSize))
+	add(s.Pace > 0, fmt.Sprint("--pace ", s.Pace))
+	add(s.Full > 0, fmt.Sprint("--full ", s.Full))
+	add(s.Observers > 0, fmt.Sprint("--observers ", s.Observers))
+	add(s.Bandwidth > 0, fmt.Sprint("--bandwidth ", s.Bandwidth))
+	add(s.Queue > 0, fmt.Sprint("--queue ", s.Queue))
+	add(s.Pauses > 0, fmt.Sprint("--pauses ", s.Pauses))
+	add(s.Cuts > 0, fmt.Sprint("--cuts ", s.Cuts))
+	add(s.Restores > 0, fmt.Sprint("--restores ", s.Restores))
+	add(s.RetainAge > 0, fmt.Sprint("--retain-age ", s.RetainAge))
+	add(s.Uneven, "--uneven")
+	add(s.Order != "", fmt.Sprint("--order ", s.Order))
+	add(s.Fickle, "--fickle")
+	add(s.Tight, "--tight")
+	add(s.Pieces > 0, fmt.Sprint("--pieces ", s.Pieces))
+	add(s.DropShards, "--drop-shards")
+	add(s.Keys, "--keys")
+	add(s.Interventions > 0, fmt.Sprint("--interventions ", s.Interventions))
 	return strings.Join(words, " ")
 }
-
-// Mix draws a scenario from the seed. It stays within t liars and d copies,
-// and is usually at the bound.
-func Mix(seed uint64) Scenario {
-	random := rand.New(rand.NewPCG(seed, 1))
-	oneIn := func(odds int) bool { return random.IntN(odds) == 0 }
-	p := mbrb.Params{T: pick(random, 0, 1, 1, 1, 1, 2, 2, 3), D: pick(random, 0, 0, 1, 1, 1, 2)}
-	p.N = 3*p.T + 2*p.D + pick(random, 1, 1, 1, 2, 3)
-	s := Scenario{
-		Params: p, Seed: seed, Liars: p.T, Size: DefaultSize,
-		Mode:      pick(random, modes.Paper, modes.Paper, modes.Full, modes.Full, modes.Full, checker.Mixed),
-		Adversary: pick(random, adversary.Names()...),
-		Messages:  1 + random.IntN(6),
-		Async:     !oneIn(4),
-	}
-	if oneIn(5) {
-		s.Liars = random.IntN(p.T + 1)
-	}
-	for range s.Liars {
-		s.Strategies = append(s.Strategies, pick(random, byzantine.Names()...))
-	}
-	if oneIn(2) {
-		s.Strategies = s.Strategies[:min(1, s.Liars)]
-	}
-	s.Senders = 1 + random.IntN(p.N-s.Liars)
-	if oneIn(2) {
-		s.Crashes = 1 + random.IntN(4)
-	}
-	s.DropFast = s.Mode != modes.Paper && oneIn(3)
-	s.Heal = s.Mode == modes.Full && oneIn(2)
-	switch {
-	case oneIn(300) && p.N <= 8 && !slices.Contains(s.Strategies, byzantine.Flood):
-		s.Senders, s.Messages = 1, mbrb.Window+random.IntN(mbrb.Window)
-	case oneIn(200):
-		s.Size = 64<<10 + random.IntN(256<<10) // a file of its own in the store
-	case oneIn(10) && s.Heal && p.N > 1:
-		s.Senders, s.Messages, s.Retain = 1, 10+random.IntN(10), 500+random.Uint64N(2000)
-	}
-	return s
-}
-
-func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }

@@ -20,6 +20,9 @@ type Summary struct {
 	OutsideModel  int             `json:"outside_model"`
 	Violated      int             `json:"violated"`
 
+	// OutsideBy counts the runs outside the model by their cause.
+	OutsideBy map[checker.Cause]int `json:"outside_by,omitempty"`
+
 	// These describe the first run that has the Verdict, and findings if any has.
 	Reason   string            `json:"reason"`
 	Findings []checker.Finding `json:"findings,omitempty"`
@@ -39,7 +42,10 @@ func (s *Summary) Add(scenario Scenario, r Result) {
 	case checker.Held:
 		s.Held++
 	case checker.OutsideModel:
-		s.OutsideModel++
+		if s.OutsideModel++; s.OutsideBy == nil {
+			s.OutsideBy = map[checker.Cause]int{}
+		}
+		s.OutsideBy[r.Cause]++
 		badness = 2 + min(len(r.Findings), 1)
 	case checker.Violated:
 		s.Violated++

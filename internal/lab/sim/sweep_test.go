@@ -6,23 +6,41 @@ import (
 	"reflect"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// This is a slice of `mbrb sim --mix --runs 100000`.
+// This is a slice of `mbrb sim --mix --runs 300000`.
 func TestMixedSeeds(t *testing.T) {
-	err := Sweep(t.Context(), 1, effort(100, 600, 6000), Mix, func(s Scenario, r Result) {
-		// A crash loses copies on top of the adversary's, and only full mode keeps
-		// a slot from being overtaken.
-		excused := !s.Heal && (s.Crashes > 0 || s.Messages > mbrb.Window)
-		if r.Verdict == checker.Violated || r.Verdict != checker.Held && !excused && r.Broadcasts > 0 {
+	err := Sweep(t.Context(), 1, effort(100, 2000, 10000), Mix, func(s Scenario, r Result) {
+		if r.Verdict == checker.Violated || r.Verdict == checker.OutsideModel && !mayLeaveTheModel(s, r.Cause) {
 			t.Errorf("%s: %s\nreplay: %s", r.Verdict, r.Reason, s.Command())
 		}
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+// mayLeaveTheModel reports whether a scenario has the faults that a cause takes.
+func mayLeaveTheModel(s Scenario, cause checker.Cause) bool {
+	repaired := s.Heal && s.Mode == modes.Full
+	switch cause {
+	case checker.LostCopies:
+		return !repaired && s.Crashes+s.Cuts+s.Restores+s.Queue > 0
+	case checker.Overtaken:
+		return !repaired && s.Messages+s.Later > mbrb.Window
+	case checker.LostStore:
+		return !repaired && s.Restores > 0
+	case checker.Retention:
+		return !repaired && s.Retain > 0
+	case checker.TooManyFaulty:
+		return s.Restores > 0 && s.Liars == s.Params.T
+	case checker.NoMessages:
+		return s.Crashes+s.Restores > 0
+	}
+	return false
 }
 
 func TestASeedGivesTheSameEventsEveryTime(t *testing.T) {

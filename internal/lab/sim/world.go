@@ -6,6 +6,7 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -20,6 +21,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/netmodel"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -33,11 +35,40 @@ var epoch = time.Unix(1e9, 0)
 // Config describes a world.
 type Config struct {
 	Params    mbrb.Params // may break n > 3t + 2d
-	Mode      modes.Mode  // in Mixed, the odd members use paper mode
+	Mode      modes.Mode
 	Order     modes.Order
-	Retention orderedlog.Retention
 	Byzantine map[mbrb.Member]byzantine.Strategy
 	Seed      uint64
+
+	// In Mixed mode the first Full members use full mode, or if that is 0 the even ones.
+	Full int
+
+	// Observers follow the members, in the world and in its events. The Fickle
+	// nodes change their order at every restart.
+	Observers int
+	Fickle    []mbrb.Member
+
+	// Retention is by node. Those past its end keep everything.
+	Retention []orderedlog.Retention
+
+	Limits engine.Limits // as in replica.Config
+
+	// Each direction of a link carries Bandwidth bytes a second, or any number if
+	// that is 0. It drops frames while Queue bytes wait on their stream.
+	Bandwidth, Queue int
+	// Coded has large values leave as shards even without a Bandwidth.
+	Coded bool
+	// Loopback tells the members that they share a machine, whatever the links carry.
+	Loopback bool
+
+	// Network, if set, replaces Bandwidth and the default delay.
+	Network *netmodel.Model
+
+	// AtOnce is as in replica.Config, and LieOnRequest is byzantine.Config's OnRequest.
+	AtOnce, LieOnRequest bool
+
+	// Keys has the users retry by key after every crash.
+	Keys bool
 
 	// Async adds random delays, so frames are reordered, and also repeats frames
 	// and lets signature checks finish late.
@@ -50,9 +81,11 @@ type Config struct {
 	// Record gets the members' events, one for each message, with Crash, Restart,
 	// Fail and Drop. The caller adds the phases of the run.
 	Record func(checker.Event)
+	// Detailed is as in checker.Run.
+	Detailed bool
 
-	// quorum, if not 0, replaces ⌊(n+t)/2⌋ + 1, to show why it cannot be lower.
-	quorum int
+	// Quorum, if not 0, replaces ⌊(n+t)/2⌋ + 1, to show why it cannot be lower.
+	Quorum int
 }
 
 // World is a simulated swarm. It is not safe for concurrent use.
@@ -62,7 +95,7 @@ type World struct {
 	peers   engine.Directory // every member's
 	keys    fakesig.Swarm
 	random  *rand.Rand
-	nodes   []*node
+	nodes   []*node // the members, and then the observers
 	correct []mbrb.Member
 	now     time.Duration
 	events  eventQueue
@@ -71,17 +104,22 @@ type World struct {
 
 // New starts every member at time 0, with all links up.
 func New(c Config) (*World, error) {
-	params, err := replicaParams(c.Params, c.quorum)
+	params, err := replicaParams(c.Params, c.Quorum)
 	if err != nil {
 		return nil, err
 	}
-	if err := validateMode(c.Mode); err != nil {
+	if err := validateMode(c.Mode); err != nil && c.Mode != checker.Bracha {
 		return nil, err
 	}
 	w := &World{config: c, params: params, peers: engine.NewDirectory(params.N, 0), keys: fakesig.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
-	for m := range mbrb.Member(c.Params.N) {
-		w.nodes = append(w.nodes, &node{world: w, id: m, disk: store.NewMemory(), strategy: c.Byzantine[m]})
-		if c.Byzantine[m] == "" {
+	if c.Observers > 0 && params.N > c.Params.N {
+		return nil, errors.New("observers cannot be simulated this far past the bound")
+	}
+	w.pipes, w.piecesUntil = map[link]*pipe{}, map[link]time.Duration{}
+	w.lastArrival, w.pathRandom = map[streamID]time.Duration{}, rand.New(rand.NewPCG(c.Seed, 3))
+	for m := range mbrb.Member(c.Params.N + c.Observers) {
+		w.nodes = append(w.nodes, &node{world: w, id: m, disk: store.NewMemory(), backup: store.NewMemory(), strategy: c.Byzantine[m]})
+		if w.nodes[m].correct() {
 			w.correct = append(w.correct, m)
 		}
 	}
@@ -128,12 +166,28 @@ func replicaParams(p mbrb.Params, quorum int) (mbrb.Params, error) {
 // Run describes the world to the checker.
 func (w *World) Run() checker.Run {
 	c := w.config
-	return checker.Run{
+	run := checker.Run{
 		Mode: c.Mode, N: c.Params.N, T: c.Params.T, D: c.Params.D,
 		Byzantine:   slices.Sorted(maps.Keys(c.Byzantine)),
-		SenderOrder: c.Mode == modes.Full && c.Order != modes.ByArrival,
-		Pruning:     c.Retention != orderedlog.Retention{},
+		SenderOrder: c.Mode != modes.Paper && c.Order != modes.ByArrival,
+		Pruning:     len(c.Retention) > 0, Detailed: c.Detailed, Observers: c.Observers, Unordered: c.Fickle,
 	}
+	for m := range mbrb.Member(c.Params.N) {
+		if c.Mode == checker.Mixed && c.modeOf(m) == modes.Paper {
+			run.Paper = append(run.Paper, m)
+		}
+	}
+	return run
+}
+
+func (c Config) modeOf(m mbrb.Member) modes.Mode {
+	switch {
+	case c.Mode != checker.Mixed:
+		return c.Mode
+	case int(m) < c.Full, c.Full == 0 && m%2 == 0:
+		return modes.Full
+	}
+	return modes.Paper
 }
 
 // Now returns the virtual time.
@@ -167,22 +221,6 @@ func (w *World) RunUntil(until time.Duration) {
 		woken = woken[:0]
 	}
 	w.now = max(w.now, until)
-}
-
-// Submit has a member broadcast the messages, as soon as it runs and has room.
-// Like a real node it loses, in a crash, those it took and had not yet stored.
-func (w *World) Submit(m mbrb.Member, messages ...[]byte) {
-	n := w.nodes[m]
-	n.submissions = append(n.submissions, messages...)
-	n.wake(0)
-}
-
-// Waiting returns how many of the correct members' messages have no slot yet.
-func (w *World) Waiting() (count int) {
-	for _, m := range w.correct {
-		count += len(w.nodes[m].submissions) + w.nodes[m].unplaced
-	}
-	return count
 }
 
 func (w *World) record(e checker.Event) {

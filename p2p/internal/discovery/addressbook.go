@@ -13,6 +13,8 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 )
 
 // signedRecord is a member's list of its addresses, with the signature checked.
@@ -40,10 +42,11 @@ type addressBook struct {
 	mutex   sync.Mutex
 	entries map[peer.ID]*entry
 	dirty   bool
+	changed wait.Signal // raised with dirty
 }
 
 func newAddressBook(swarm *identity.Swarm) *addressBook {
-	b := &addressBook{swarm: swarm, entries: map[peer.ID]*entry{}}
+	b := &addressBook{swarm: swarm, entries: map[peer.ID]*entry{}, changed: wait.NewSignal()}
 	for _, member := range swarm.Members() {
 		b.entries[member.ID] = &entry{limiter: timing.NewLimiter(recordsPerSecond, recordBurst)}
 	}
@@ -80,6 +83,7 @@ func (b *addressBook) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) 
 		return nil, false
 	}
 	replaced, e.record, b.dirty = e.record.Addrs, r, true
+	b.changed.Raise()
 	return replaced, true
 }
 
@@ -97,6 +101,7 @@ func (b *addressBook) noteReached(id peer.ID, addr ma.Multiaddr) {
 	defer b.mutex.Unlock()
 	if e := b.entries[id]; e != nil && !e.reached.Equal(addr) {
 		e.reached, b.dirty = addr, true
+		b.changed.Raise()
 	}
 }
 
@@ -108,16 +113,18 @@ func (b *addressBook) noteNearby(info peer.AddrInfo) {
 	}
 }
 
-func (b *addressBook) addrs(id peer.ID) []ma.Multiaddr {
+func (b *addressBook) candidates(id peer.ID) (all []dialing.Candidate) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	e := b.entries[id]
 	if e == nil {
 		return nil
 	}
-	addrs := slices.Concat(e.record.Addrs, e.nearby)
-	if e.reached != nil {
-		addrs = append(addrs, e.reached)
+	for _, addr := range slices.Concat(e.record.Addrs, e.nearby) {
+		all = append(all, dialing.Candidate{Addr: addr})
 	}
-	return addrs
+	if e.reached != nil {
+		all = append(all, dialing.Candidate{Addr: e.reached, Worked: true})
+	}
+	return all
 }

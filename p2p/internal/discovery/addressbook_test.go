@@ -55,7 +55,7 @@ func TestTheNewestRecordWinsButCannotFlood(t *testing.T) {
 		for seq := 7; seq < 100; seq++ {
 			keep(seq)
 		}
-		if got := b.addrs(idOf(0)); len(got) != 1 || !got[0].Equal(addrAt(12)) {
+		if got := b.candidates(idOf(0)); len(got) != 1 || !got[0].Addr.Equal(addrAt(12)) {
 			t.Errorf("after a burst the book has %v, want the eighth record kept", got)
 		}
 	})
@@ -64,7 +64,7 @@ func TestTheNewestRecordWinsButCannotFlood(t *testing.T) {
 func TestRememberedAddressesOfVersion1(t *testing.T) {
 	fixture := must(os.ReadFile(filepath.Join("testdata", "v1", bookFile)))
 	b := openAddressBook(swarmOf(2), filepath.Join("testdata", "v1"))
-	if got, want := fmt.Sprint(b.addrs(idOf(0)), b.addrs(idOf(1))), "[/ip4/127.0.0.1/tcp/1] [/ip4/127.0.0.1/tcp/2]"; got != want {
+	if got, want := fmt.Sprint(b.candidates(idOf(0)), b.candidates(idOf(1))), "[{/ip4/127.0.0.1/tcp/1 false false}] [{/ip4/127.0.0.1/tcp/2 false true}]"; got != want {
 		t.Errorf("recalled %s, want %s", got, want)
 	}
 	b.path, b.dirty = filepath.Join(t.TempDir(), bookFile), true

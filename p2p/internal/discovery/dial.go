@@ -1,102 +1,77 @@
 package discovery
 
 import (
-	"context"
-	"errors"
-	"math/rand/v2"
 	"slices"
-	"time"
+	"strings"
 
-	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peerstore"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
-	ma "github.com/multiformats/go-multiaddr"
+	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 )
 
 // dialRound tries the peer's addresses, and now and then looks for others.
-//
-// TCP goes first and alone. A member that is down refuses TCP at once, while a
-// QUIC dial keeps trying. If both were dialled together, the QUIC dial would be
-// the one to reach the member when it returned, and QUIC is the slower route.
 func (p *peerDialer) dialRound(round int) {
-	select {
-	case <-p.newAddrs: // this round acts on it
-	default:
-	}
-	if round%dialCycle == 3 {
-		// libp2p renews every address it dials, so old answers from DNS and the
-		// DHT would never expire.
-		p.host.Peerstore().UpdateAddrs(p.id, peerstore.TempAddrTTL, 0)
+	if round%lookupCycle == 3 {
 		p.requestLookup()
 	}
-	addrs := p.refreshAddrs()
-	others := slices.DeleteFunc(slices.Clone(addrs), func(addr ma.Multiaddr) bool { return hosting.RouteOf(addr) == hosting.TCP })
-	timeout := dialTimeout
-	if round > 0 && rand.N(dialCycle) == 0 {
-		timeout = longDialTimeout
-	}
-	if len(others) < len(addrs) {
-		p.host.Peerstore().SetAddrs(p.id, others, 0)
-		err := p.dial(p.ctx, dialTimeout)
-		p.host.Peerstore().AddAddrs(p.id, others, peerstore.TempAddrTTL)
-		switch {
-		case errors.Is(err, context.DeadlineExceeded):
-		case err != nil && round%(dialCycle/2) == 2: // a firewall may refuse TCP alone
-			timeout = shortDialTimeout
-		default:
-			return
-		}
-	}
-
-	var circuits []ma.Multiaddr
-	if round > 0 {
-		circuits = p.circuits()
-	}
-	p.host.Peerstore().AddAddrs(p.id, circuits, peerstore.TempAddrTTL)
-	_ = p.dial(p.ctx, timeout)
-	p.host.Peerstore().SetAddrs(p.id, circuits, 0)
+	p.dialer.Round(p.ctx, slices.Concat(p.candidates(), p.circuits(round)), false)
 }
 
 // dialDirect tries to replace a relayed connection.
 func (p *peerDialer) dialDirect() {
 	if !p.direct(p.id) {
-		p.refreshAddrs()
-		_ = p.dial(network.WithForceDirectDial(p.ctx, "leave the relay"), dialTimeout)
+		p.dialer.Round(p.ctx, p.candidates(), true)
 	}
 }
 
-// refreshAddrs adds the peer's known addresses to the peerstore, where they
-// expire, and returns all that it then holds.
-func (p *peerDialer) refreshAddrs() []ma.Multiaddr {
-	p.host.Peerstore().AddAddrs(p.id, slices.Concat(p.configured, p.book.addrs(p.id)), peerstore.TempAddrTTL)
-	return p.host.Peerstore().Addrs(p.id)
+func (p *peerDialer) candidates() (all []dialing.Candidate) {
+	for _, addr := range p.configured {
+		all = append(all, dialing.Candidate{Addr: addr, Given: true})
+	}
+	return append(all, p.book.candidates(p.id)...)
 }
 
-// dial is cancelled if new addresses of the peer arrive.
-func (p *peerDialer) dial(ctx context.Context, timeout time.Duration) error {
-	if backoff, ok := p.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
-		backoff.Backoff().Clear(p.id)
+// moved has the peer's addresses tried at once, since it has new ones.
+func (p *peerDialer) moved() {
+	p.dialer.Refresh()
+	p.dialer.Wake.Raise()
+}
+
+// Unreached is a peer that the node wants and cannot connect to.
+type Unreached struct {
+	ID       peer.ID
+	Failures []dialing.Failure
+}
+
+// Unreached lists them by ID. One that has addresses is listed once a dial has failed.
+func (s *Service) Unreached() (all []Unreached) {
+	if !s.member && s.hasEnoughMembers() {
+		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, timing.Slowed(timeout, p.swarm.Params().N))
-	defer cancel()
-	done := make(chan error, 1)
-	go func() {
-		_, err := p.host.Network().DialPeer(ctx, p.id)
-		done <- err
-	}()
-	var err error
-	select {
-	case err = <-done:
-	case <-p.newAddrs:
-		cancel()
-		err = <-done
-		p.newAddrs.Raise() // for the pause that follows
+	for id, p := range s.dialers {
+		if s.connected(id) {
+			continue
+		}
+		failures := p.dialer.Failures()
+		if !p.hasAddrs() {
+			failures = slices.Insert(failures, 0, dialing.Failure{Cause: "no address of it is known"})
+		}
+		all = append(all, Unreached{id, failures})
 	}
-	if err != nil && p.ctx.Err() == nil {
-		log.Debugw("dial failed", "peer", p.id, "cause", err)
+	slices.SortFunc(all, func(a, b Unreached) int { return strings.Compare(string(a.ID), string(b.ID)) })
+	return all
+}
+
+func (p *peerDialer) hasAddrs() bool {
+	return len(p.candidates()) > 0 || p.dialer.HasCached()
+}
+
+// KnowsNobody reports whether the node has peers to find, and no address to start from.
+func (s *Service) KnowsNobody() bool {
+	for id, p := range s.dialers {
+		if s.connected(id) || p.hasAddrs() {
+			return false
+		}
 	}
-	return err
+	return len(s.dialers) > 0
 }

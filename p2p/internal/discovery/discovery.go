@@ -21,6 +21,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 )
 
 var log = logging.Logger("mbrb/discovery")
@@ -31,6 +32,8 @@ type Config struct {
 	Swarm *identity.Swarm
 	Dir   string          // where addresses are remembered; empty for nowhere
 	Peers []peer.AddrInfo // kept connected, members or not
+
+	Resolver network.MultiaddrDNSResolver // nil is the system's
 
 	MDNS        bool
 	MembersOnly bool // answer nobody else, even on a host that lets them in
@@ -44,10 +47,15 @@ type Service struct {
 	swarm     *identity.Swarm
 	member    bool
 	book      *addressBook
+	dialing   dialing.Config
 	dialers   map[peer.ID]*peerDialer
 	exchanges *timing.Limiter              // that strangers open
 	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
+	extra     atomic.Int32                 // members that an observer wants beyond the usual
 	lookups   chan peer.ID                 // members to look up
+
+	mdnsFailure atomic.Pointer[error]
+	ownerRelays atomic.Bool // the host has a relay service of its owner's
 
 	gossip   *pubsub.PubSub
 	records  *pubsub.Topic
@@ -66,6 +74,7 @@ func Start(c Config) (*Service, error) {
 		host:      noDialHost{c.Host, c.Swarm, c.MembersOnly},
 		swarm:     c.Swarm,
 		book:      openAddressBook(c.Swarm, c.Dir),
+		dialing:   dialing.Config{Host: c.Host, Members: c.Swarm.Params().N, Resolver: c.Resolver},
 		dialers:   map[peer.ID]*peerDialer{},
 		exchanges: timing.NewLimiter(strangerExchanges, strangerExchanges),
 		lookups:   make(chan peer.ID, 1),
@@ -93,6 +102,7 @@ func Start(c Config) (*Service, error) {
 		s.workers.Go(p.run)
 	}
 	s.workers.Go(s.upkeep)
+	s.workers.Go(s.saveChanges)
 	s.workers.Go(s.runLookups)
 	if s.member {
 		s.workers.Go(s.reserveRelays)
@@ -139,7 +149,21 @@ func (s *Service) upkeep() {
 	for wait.Sleep(s.ctx, upkeepInterval) {
 		s.announce()
 		s.restoreGossipPeers()
-		s.book.save()
+		s.noteOwnersRelay()
+	}
+}
+
+// saveChanges does not wait for the upkeep, since a node that is killed soon after its first
+// contact may have no other way back.
+func (s *Service) saveChanges() {
+	for {
+		select {
+		case <-s.book.changed:
+			s.book.save()
+			wait.Sleep(s.ctx, timing.Slowed(savePause, s.swarm.Params().N))
+		case <-s.ctx.Done():
+			return
+		}
 	}
 }
 
@@ -171,5 +195,17 @@ func (s *Service) hasEnoughMembers() bool {
 	if s.member {
 		return len(s.connectedMembers()) == params.N-1
 	}
-	return len(s.connectedMembers()) >= min(params.N, max(2, params.T+1))
+	return len(s.connectedMembers()) >= min(params.N, s.usualMembers()+int(s.extra.Load()))
+}
+
+func (s *Service) usualMembers() int { return max(2, s.swarm.Params().T+1) }
+
+// WantMoreMembers has an observer dial one member more than it has, or with false
+// no more than usual.
+func (s *Service) WantMoreMembers(more bool) {
+	extra := 0
+	if more {
+		extra = max(len(s.connectedMembers())+1-s.usualMembers(), 0)
+	}
+	s.extra.Store(int32(extra))
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	identifypb "github.com/libp2p/go-libp2p/p2p/protocol/identify/pb"
 	"github.com/libp2p/go-msgio/pbio"
@@ -16,6 +15,7 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -60,15 +60,13 @@ func isPublicQUIC(addr ma.Multiaddr) bool {
 // askObservedAddr asks a peer which address it sees this node at. It dials
 // through the transport, since the host would return its TCP connection.
 func (s *Service) askObservedAddr(id peer.ID, addr ma.Multiaddr) (ma.Multiaddr, error) {
-	transports, ok := s.host.Network().(interface {
-		TransportForDialing(ma.Multiaddr) transport.Transport
-	})
-	if !ok || transports.TransportForDialing(addr) == nil {
+	transport := dialing.Transport(s.host, addr)
+	if transport == nil {
 		return nil, errors.New("the host cannot dial " + addr.String())
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, mappingTimeout)
 	defer cancel()
-	conn, err := transports.TransportForDialing(addr).Dial(ctx, addr, id)
+	conn, err := transport.Dial(ctx, addr, id)
 	if err != nil {
 		return nil, err
 	}

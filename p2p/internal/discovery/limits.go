@@ -4,10 +4,9 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
-// Dialling. A large swarm stretches the timeouts by timing.Slowed.
+// Dialling.
 const (
 	// redialInterval is the mean time between the starts of two rounds of
 	// dialling. A member does not back off, since members often leave and return.
@@ -20,30 +19,22 @@ const (
 	// dials over one stagger for each peer, up to maxStaggers.
 	dialStagger = 150 * time.Millisecond
 	maxStaggers = 16
-	// dialTimeout is short, because TCP and QUIC wait ever longer to repeat a
-	// lost packet, and a new dial repeats it sooner.
-	dialTimeout = 2500 * time.Millisecond
-	// shortDialTimeout is for the other routes after TCP was refused, which
-	// nearly always means that the peer is down.
-	shortDialTimeout = 1500 * time.Millisecond
-	// longDialTimeout is for very slow paths. About one round in dialCycle has it.
-	longDialTimeout = 8 * time.Second
-	// dialCycle is the number of rounds between two lookups of a missing member.
-	dialCycle = 8
+	// lookupCycle is the number of rounds between two lookups of a missing member.
+	lookupCycle = 8
+	// relaysTried is how many neighbours a member tries at a time, for relayCycle rounds.
+	relaysTried = 3
+	relayCycle  = 4
 	// replaceDelay is how long a connection must last before one on a worse
 	// route is closed.
 	replaceDelay = 3 * time.Second
-
-	// The shortest dial must reach the last route. The longest, before it is
-	// stretched, must fit in the host's own limit.
-	_ = uint64(shortDialTimeout - hosting.RouteDelay*time.Duration(hosting.Relay))
-	_ = uint64(hosting.LocalDialTimeout - longDialTimeout)
 )
 
 // Peer records and gossip. A stranger is any peer that is not a member.
 const (
 	// upkeepInterval spaces the checks that send nothing when all is well.
 	upkeepInterval = 2 * time.Second
+	// savePause follows each write of the remembered addresses.
+	savePause = 50 * time.Millisecond
 	// A record has at most maxAddrs addresses and maxRecord bytes. These limits,
 	// and the rate for each member's records, keep one from flooding the others.
 	maxAddrs                      = 24

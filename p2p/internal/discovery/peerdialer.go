@@ -11,19 +11,20 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
 // peerDialer keeps the node connected to one peer, over the best route that
-// works. One goroutine runs it, with at most one dial in progress. Other
-// goroutines only raise its signals.
+// works. One goroutine runs it. Others only raise its signals and read its failures.
 type peerDialer struct {
 	*Service
 	id         peer.ID
 	configured []ma.Multiaddr // by the user or the swarm file
 
-	changed  wait.Signal // a connection to the peer opened or closed
-	newAddrs wait.Signal // it has new addresses
+	dialer  *dialing.Dialer
+	changed wait.Signal // a connection to the peer opened or closed
+	relay   peer.ID     // the last that carried one
 }
 
 func (s *Service) addDialer(info peer.AddrInfo) {
@@ -31,7 +32,7 @@ func (s *Service) addDialer(info peer.AddrInfo) {
 		return
 	}
 	if s.dialers[info.ID] == nil {
-		s.dialers[info.ID] = &peerDialer{Service: s, id: info.ID, changed: wait.NewSignal(), newAddrs: wait.NewSignal()}
+		s.dialers[info.ID] = &peerDialer{Service: s, id: info.ID, changed: wait.NewSignal(), dialer: dialing.New(s.dialing, info.ID)}
 	}
 	s.dialers[info.ID].configured = append(s.dialers[info.ID].configured, info.Addrs...)
 }
@@ -47,6 +48,7 @@ func (p *peerDialer) run() {
 		p.connect()
 		since := time.Now()
 		p.maintain()
+		p.dialer.Refresh()
 		// The pause limits the rate of dials to a peer that disconnects at once.
 		wait.Sleep(p.ctx, time.Until(since.Add(redialInterval/2)))
 	}
@@ -72,7 +74,7 @@ func (p *peerDialer) connect() {
 			p.dialRound(round)
 			round++
 		}
-		p.pause(time.Until(next), p.newAddrs)
+		p.pause(time.Until(next), p.dialer.Wake)
 	}
 }
 
@@ -87,15 +89,15 @@ func (p *peerDialer) firstDialDelay() time.Duration {
 	return rand.N(spread + 1)
 }
 
-// pause waits for d, unless the peer connects or newAddrs is raised.
-func (p *peerDialer) pause(d time.Duration, newAddrs <-chan struct{}) {
+// pause waits for d, unless the peer connects or wake is raised.
+func (p *peerDialer) pause(d time.Duration, wake <-chan struct{}) {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	for !p.connected(p.id) {
 		select {
 		case <-p.changed:
 			continue
-		case <-newAddrs:
+		case <-wake:
 		case <-timer.C:
 		case <-p.ctx.Done():
 		}
@@ -115,6 +117,7 @@ func (p *peerDialer) maintain() {
 		newest := slices.MaxFunc(conns, func(a, b network.Conn) int { return a.Stat().Opened.Compare(b.Stat().Opened) })
 		if newest != handled { // the peer may have restarted
 			handled = newest
+			p.dialer.Stop()
 			p.onNewConn(newest)
 		}
 
@@ -128,7 +131,7 @@ func (p *peerDialer) maintain() {
 		case <-timeout:
 			p.dialDirect()
 			retryDelay = min(maxRetryDelay, 2*retryDelay)
-		case <-p.newAddrs:
+		case <-p.dialer.Wake:
 			p.dialDirect()
 			retryDelay = redialInterval
 		case <-p.changed:
@@ -138,7 +141,9 @@ func (p *peerDialer) maintain() {
 }
 
 func (p *peerDialer) onNewConn(conn network.Conn) {
-	if conn.Stat().Direction == network.DirOutbound && routeOf(conn) != hosting.Relay {
+	if routeOf(conn) == hosting.Relay {
+		p.relay = dialing.RelayOf(conn.RemoteMultiaddr()).ID
+	} else if conn.Stat().Direction == network.DirOutbound {
 		p.book.noteReached(p.id, conn.RemoteMultiaddr())
 	}
 	if err := p.exchange(p.id); err != nil {

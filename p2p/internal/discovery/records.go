@@ -60,11 +60,8 @@ func (s *Service) learn(envelope []byte) (bool, error) {
 	if !kept || r.PeerID == s.host.ID() {
 		return kept, nil
 	}
-	if !s.connected(r.PeerID) {
-		s.host.Peerstore().SetAddrs(r.PeerID, replaced, 0)
-	}
 	if !slices.EqualFunc(replaced, r.Addrs, ma.Multiaddr.Equal) {
-		s.dialers[r.PeerID].newAddrs.Raise()
+		s.dialers[r.PeerID].moved()
 	}
 	return true, nil
 }
@@ -104,6 +101,9 @@ func (s *Service) announce() {
 	if _, kept := s.book.keep(signedRecord{r, envelope}); kept {
 		log.Debugw("announcing", "addrs", addrs)
 		s.publish(envelope)
+		for _, p := range s.dialers {
+			p.dialer.Refresh()
+		}
 	}
 }
 

@@ -2,13 +2,14 @@ package discovery
 
 import (
 	"context"
-	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
@@ -16,6 +17,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
 
@@ -24,13 +26,12 @@ import (
 // neighbour can join the two, and nobody has to publish or trust a choice.
 
 func (s *Service) startRelay() (err error) {
-	// A host can run only one relay, so one that its owner started is left in
-	// place.
-	if !s.member || slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop) {
+	if !s.member {
 		return nil
 	}
+	s.noteOwnersRelay()
 	n := s.swarm.Params().N
-	s.relay, err = relay.New(s.host, relay.WithACL(membersOnly{s}), relay.WithResources(relay.Resources{
+	s.relay, err = relay.New(relayHost{s.host, s}, relay.WithACL(membersOnly{s}), relay.WithResources(relay.Resources{
 		Limit:                 nil, // the default cuts a circuit after 2 minutes or 128 KiB
 		ReservationTTL:        reservationLife,
 		MaxReservations:       n,
@@ -40,6 +41,29 @@ func (s *Service) startRelay() (err error) {
 		BufferSize:            relayBuffer,
 	}))
 	return err
+}
+
+// relayHost keeps the relay's handler under a name of the swarm's. A host's owner may start a
+// relay at any time, and under the usual name each would replace and remove the other's.
+type relayHost struct {
+	noDialHost
+	service *Service
+}
+
+func (h relayHost) SetStreamHandler(name protocol.ID, handle network.StreamHandler) {
+	answers := func(asked protocol.ID) bool { return asked == name && !h.service.ownerRelays.Load() }
+	h.SetStreamHandlerMatch(h.own(name), answers, handle)
+}
+
+func (h relayHost) RemoveStreamHandler(name protocol.ID) { h.Host.RemoveStreamHandler(h.own(name)) }
+
+func (h relayHost) own(name protocol.ID) protocol.ID {
+	return name + protocol.ID("/"+h.swarm.ID().String())
+}
+
+// noteOwnersRelay gives way to the owner's relay, since a host can serve only one.
+func (s *Service) noteOwnersRelay() {
+	s.ownerRelays.Store(slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop))
 }
 
 type membersOnly struct{ *Service }
@@ -99,18 +123,23 @@ func isPublic(conn network.Conn) bool {
 	return conn.Stat().Direction == network.DirOutbound && manet.IsPublicAddr(conn.RemoteMultiaddr())
 }
 
-// circuits returns addresses through two neighbours: any one, and one on the
-// open internet if there is one.
-func (p *peerDialer) circuits() []ma.Multiaddr {
+// circuits returns addresses through a few neighbours, who take turns. They include the last that
+// worked, and one on the open internet if there is one.
+func (p *peerDialer) circuits(round int) (all []dialing.Candidate) {
 	neighbours := p.neighbours()
 	if !p.member || !p.isMember(p.id) || len(neighbours) == 0 {
 		return nil
 	}
-	rand.Shuffle(len(neighbours), func(i, j int) { neighbours[i], neighbours[j] = neighbours[j], neighbours[i] })
+	slices.SortFunc(neighbours, func(a, b network.Conn) int { return strings.Compare(string(a.RemotePeer()), string(b.RemotePeer())) })
+	// Each member starts at its own place, so that they do not all ask the same ones.
+	own, _ := p.swarm.Index(p.host.ID())
+	turn := (int(own) + round/relayCycle*relaysTried) % len(neighbours)
+	neighbours = slices.Concat(neighbours[turn:], neighbours[:turn])
 	public := slices.IndexFunc(neighbours, isPublic)
-	var addrs []ma.Multiaddr
-	for _, i := range []int{max(public, 0), len(neighbours) - 1} {
-		addrs = append(addrs, ma.StringCast("/p2p/"+neighbours[i].RemotePeer().String()+"/p2p-circuit"))
+	for i, conn := range neighbours {
+		if id := conn.RemotePeer(); i < relaysTried || i == public || id == p.relay {
+			all = append(all, dialing.Candidate{Addr: ma.StringCast("/p2p/" + id.String() + "/p2p-circuit"), Worked: id == p.relay})
+		}
 	}
-	return addrs
+	return all
 }

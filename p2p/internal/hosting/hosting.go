@@ -2,6 +2,7 @@
 package hosting
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -22,6 +23,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 )
 
 // Config describes a host.
@@ -37,8 +39,8 @@ type Config struct {
 	MembersOnly bool
 	Gate        func(peer.ID) bool
 
-	// Options come first. Transports or a resource manager among them replace
-	// the usual ones.
+	// Options come first. Transports, security or a resource manager among them
+	// replace the usual ones.
 	Options []libp2p.Option
 }
 
@@ -52,15 +54,14 @@ func New(c Config) (host.Host, error) {
 		}
 	}
 	options := append(slices.Clone(c.Options),
+		dialTimeouts(timing.Slowed(DialTimeout, len(members))),
 		libp2p.Identity(c.Key),
 		transports,
-		// TLS settles the muxer inside its handshake and has hardware AES.
-		libp2p.Security(tls.ID, tls.New),
-		libp2p.Security(noise.ID, noise.New),
+		security,
 		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
-		libp2p.SwarmOpts(swarm.WithDialRanker(rank), swarm.WithDialTimeoutLocal(LocalDialTimeout)),
+		libp2p.SwarmOpts(swarm.WithDialRanker(rank)),
 		// These counters would take the failed dials to an absent member to mean
 		// that UDP or IPv6 is broken for every peer.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
@@ -110,6 +111,21 @@ func transports(c *libp2p.Config) error {
 	// that dial each other at once get one socket on which both handshake as
 	// clients.
 	return c.Apply(libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport))
+}
+
+func security(c *libp2p.Config) error {
+	if c.SecurityTransports != nil {
+		return nil
+	}
+	// TLS settles the muxer inside its handshake and has hardware AES.
+	return c.Apply(libp2p.Security(tls.ID, tls.New), libp2p.Security(noise.ID, noise.New))
+}
+
+func dialTimeouts(timeout time.Duration) libp2p.Option {
+	return func(c *libp2p.Config) error {
+		c.DialTimeout = cmp.Or(c.DialTimeout, timeout)
+		return c.Apply(libp2p.SwarmOpts(swarm.WithDialTimeoutLocal(timeout)))
+	}
 }
 
 func managers(members memberSet) libp2p.Option {

@@ -4,14 +4,16 @@ import (
 	"time"
 
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/openfiles"
 )
 
 const (
 	// RouteDelay is how long a dial gives each route before it tries the next.
 	RouteDelay = 500 * time.Millisecond
-	// LocalDialTimeout replaces libp2p's 5 s for local addresses, which would cut
-	// short the timeouts that discovery gives its dials.
-	LocalDialTimeout = 15 * time.Second
+	// DialTimeout is the host's own, for local addresses too. A large swarm stretches it, as it
+	// does the shorter ones that a node gives its dials.
+	DialTimeout = 15 * time.Second
 )
 
 // A stranger is any peer that is not a member. Anyone can make new keys, so
@@ -35,7 +37,7 @@ const (
 
 // strangerLimits also keeps one stranger from taking the whole share.
 var strangerLimits = rcmgr.PartialLimitConfig{
-	System:      rcmgr.ResourceLimits{Conns: strangerConns, Streams: strangerStreams, Memory: strangerMemory},
+	System:      rcmgr.ResourceLimits{Conns: strangerConns, FD: rcmgr.LimitVal(openfiles.Share(strangerConns)), Streams: strangerStreams, Memory: strangerMemory},
 	PeerDefault: rcmgr.ResourceLimits{Conns: 4, Streams: 32, Memory: 32 << 20},
 }
 
@@ -45,7 +47,7 @@ func memberLimits(n int) (perSubnet int, limits rcmgr.PartialLimitConfig) {
 	// dialling and being dialled at once.
 	perSubnet = 8*n + 32
 	return perSubnet, rcmgr.PartialLimitConfig{
-		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(4 * perSubnet)},
+		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(openfiles.Share(4 * perSubnet))},
 		// A member that relays has a stream for each circuit.
 		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 16, Streams: rcmgr.LimitVal(2*n + 128), Memory: 256 << 20},
 	}

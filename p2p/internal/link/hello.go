@@ -77,6 +77,8 @@ func (s *Set) accept(stream network.Stream) {
 	l.read(stream, reader, hello)
 }
 
+func (s *Set) pushesPieces(theirs *wire.Hello) bool { return s.hello.Pieces && theirs.Pieces }
+
 func (s *Set) sayHello(stream network.Stream) error {
 	_, err := stream.Write(wire.Append(nil, wire.Frame{Hello: &s.hello}))
 	return err

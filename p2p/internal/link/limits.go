@@ -14,11 +14,14 @@ const (
 	queueBytes = 16 << 20
 	_          = uint(queueBytes - 2*catchup.AnswerBytes)
 
+	// A sender's turn on a stream is worth turnBytes, which is a piece.
+	turnBytes = 16 << 10
+
 	// Frames share one write up to gatherBytes. A value above copyBytes is
-	// written from where it is, pieceBytes at a time so that progress shows.
+	// written from where it is, writeBytes at a time so that progress shows.
 	gatherBytes = 32 << 10
-	copyBytes   = 8 << 10
-	pieceBytes  = 1 << 20
+	copyBytes   = 20 << 10
+	writeBytes  = 1 << 20
 
 	// A member's stream is read through readBuffer, and one that brings only a
 	// hello through helloBuffer.
@@ -33,6 +36,24 @@ const (
 	// mismatches are kept, and one is logged in each problemLogInterval.
 	strangerProblems   = 16
 	problemLogInterval = time.Second
+)
+
+// The window on bulk.
+const (
+	// A link with less than its window unread may write a frame more.
+	// The links that are writing share sharedWindow, so that a lone one has two pieces under way.
+	minWindow    = 4 << 10
+	sharedWindow = 20 << 10
+	maxWindow    = 16 << 20
+	// queueTime is about how long bulk may wait in the network's queues, ahead of a vote.
+	queueTime = 40 * time.Millisecond
+	// maxLeastRoundTrip keeps a peer that answers late from widening its window.
+	maxLeastRoundTrip = time.Second
+
+	// A sample of the uplink's rate covers minUplinkSample, which is more than a shaper
+	// lets through in a burst.
+	minUplinkSample = 256 << 10
+	uplinkMemory    = 2 << 20 // of each link
 )
 
 // Opening streams. helloTimeout and firstDialTime stretch with timing.Slowed.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
@@ -25,11 +26,14 @@ type link struct {
 	id     peer.ID
 
 	live, bulk sendQueue
+	window     window
 	inbox      *inbox.Inbox
 	retry      wait.Signal
 
 	up        atomic.Bool
-	inFrame   atomic.Bool // a live frame is partly read
+	pieces    atomic.Bool  // both ends have said so in their hellos
+	local     atomic.Bool  // the peer is on this machine
+	inFrame   atomic.Int32 // frames that are partly read
 	roundTrip atomic.Int64
 	heardAt   atomic.Int64 // Unix nanoseconds
 	lost      atomic.Uint64
@@ -45,6 +49,8 @@ func newLink(s *Set, h engine.Handle) *link {
 	member := s.config.Directory[h]
 	l := &link{set: s, handle: h, member: member, id: s.config.Swarm.Member(member).ID, inbox: inbox.New(s.config.Wake), retry: wait.NewSignal()}
 	l.live.ready, l.bulk.ready = wait.NewSignal(), wait.NewSignal()
+	l.bulk.self, l.live.self = s.config.Self, noSender
+	s.uplink.add(&l.window)
 	l.openQueues()
 	return l
 }
@@ -67,6 +73,10 @@ func (l *link) attach(place *network.Stream, stream network.Stream, hello *wire.
 	old, before := *place, []network.Stream{l.in, l.out}
 	*place = stream
 	restarted := l.noteInstance(hello.Instance)
+	if l.pieces.Store(l.set.pushesPieces(hello)); place == &l.out {
+		l.local.Store(manet.IsIPLoopback(stream.Conn().RemoteMultiaddr()))
+		l.window.forgetPath()
+	}
 	if place != &l.bulkIn {
 		l.refresh()
 	}
@@ -115,6 +125,7 @@ func (l *link) refresh() {
 	if up {
 		l.heardAt.Store(time.Now().UnixNano())
 		l.inbox.NoteConnected()
+		l.bulk.ready.Raise()
 	}
 }
 

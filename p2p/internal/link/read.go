@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"errors"
 	"io"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -15,23 +14,26 @@ import (
 
 // read takes frames from one of the peer's streams until it ends.
 func (l *link) read(stream network.Stream, reader *bufio.Reader, hello *wire.Hello) {
-	place, inFrame := &l.in, &l.inFrame
+	place := &l.in
 	if stream.Protocol() == CatchUpProtocol {
-		place, inFrame = &l.bulkIn, new(atomic.Bool)
+		place = &l.bulkIn
 	}
+	windowed := place == &l.bulkIn && l.set.pushesPieces(hello)
 	l.attach(place, stream, hello)
 	defer l.detach(place, stream)
 	for l.awaitRoom(place, stream) {
 		if _, err := reader.Peek(1); err != nil {
 			return
 		}
-		inFrame.Store(true)
+		l.inFrame.Add(1)
 		f, err := wire.Read(reader, wire.MaxFrame)
 		l.liveness.frames.Add(1)
-		if err == nil {
+		if err == nil && windowed && f.Ping != 0 {
+			_, err = stream.Write(wire.Append(nil, wire.Frame{Pong: f.Ping}))
+		} else if err == nil {
 			l.receive(f)
 		}
-		inFrame.Store(false)
+		l.inFrame.Add(-1)
 		l.set.countBad(l.id, err)
 		if err != nil && !errors.Is(err, wire.ErrMalformed) {
 			return
@@ -71,7 +73,7 @@ func (l *link) receive(f wire.Frame) {
 	if f.Pong != 0 {
 		l.notePong(f.Pong)
 	}
-	if pingOnly := f.Bundle == nil && f.Haves == nil && f.Fetch == nil && f.Fetched == nil &&
+	if pingOnly := f.Bundle == nil && f.Haves == nil && f.Progress == nil && f.Fetch == nil && f.Fetched == nil &&
 		!f.Recall && !f.Recalled && f.Ping|f.Pong != 0; !pingOnly {
 		l.inbox.Push(f)
 	}

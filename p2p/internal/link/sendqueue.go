@@ -1,10 +1,12 @@
 package link
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
@@ -17,8 +19,13 @@ const noSender mbrb.Member = -1
 // served in turn, so that one member cannot crowd out another. Frames about one
 // sender keep their order.
 type sendQueue struct {
-	ready   wait.Signal
-	backlog atomic.Int64 // queued or being written
+	ready wait.Signal
+	// These count what is queued or being written: relayed the shards of other senders, and
+	// backlog the rest.
+	backlog, relayed atomic.Int64
+	// pushed is the part of the queue that has the member self's values on the fast path.
+	pushed atomic.Int64
+	self   mbrb.Member
 	// writing counts the liveness ticks since a write began, from 1.
 	writing atomic.Int32
 
@@ -31,6 +38,8 @@ type sendQueue struct {
 type senderQueue struct {
 	frames []wire.Frame
 	bytes  int
+	// ahead is how much it has sent beyond its turns, while others waited.
+	ahead int
 }
 
 func (s *sendQueue) push(f wire.Frame) bool {
@@ -50,31 +59,41 @@ func (s *sendQueue) push(f wire.Frame) bool {
 		q = new(senderQueue)
 		s.queues[sender] = q
 	}
-	// An answer may fill the queue, and its end must still follow. The replica
-	// gives no further answer until there is room.
-	if q.bytes >= queueBytes && (f.Fetched == nil || q.bytes >= 2*queueBytes) {
+	// An answer or one of the paper's BUNDLEs may fill the queue, and its rest must still
+	// follow. The replica is slow to send another until there is room.
+	follows := f.Fetched != nil || f.Line != 0 && f.Piece != nil && f.Piece.Offset > 0
+	if q.bytes >= queueBytes && (!follows || q.bytes >= 2*queueBytes) {
 		return false
 	}
 	if len(q.frames) == 0 {
 		s.turns = append(s.turns, q)
 	}
 	q.frames, q.bytes = append(q.frames, f), q.bytes+inbox.Weight(f)
-	s.backlog.Add(int64(inbox.Weight(f)))
+	s.countWaiting(f, 1)
+	s.countPushed(f, 1)
 	s.ready.Raise()
 	return true
 }
 
-// pop appends frames, one from each queue in turn, until they reach limit
-// bytes. They stay in the backlog until done.
+// pop appends frames, one from each queue in turn, until they reach limit bytes. A frame
+// of over turnBytes costs its queue later turns. They stay in the backlog until done.
 func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for size := 0; size < limit && len(s.turns) > 0; {
 		q := s.turns[0]
-		f := q.frames[0]
-		frames, size, q.bytes = append(frames, f), size+f.Size(), q.bytes-inbox.Weight(f)
-		q.frames[0] = wire.Frame{}
 		s.turns = s.turns[:copy(s.turns, s.turns[1:])]
+		if q.ahead >= turnBytes {
+			q.ahead, s.turns = q.ahead-turnBytes, append(s.turns, q)
+			continue
+		}
+		f := q.frames[0]
+		if len(s.turns) > 0 {
+			q.ahead += max(f.Size()-turnBytes, 0)
+		}
+		frames, size, q.bytes = append(frames, f), size+f.Size(), q.bytes-inbox.Weight(f)
+		s.countPushed(f, -1)
+		q.frames[0] = wire.Frame{}
 		if len(q.frames) == 1 {
 			q.frames = q.frames[:0] // reuses the memory, since one frame is the usual case
 		} else {
@@ -84,9 +103,44 @@ func (s *sendQueue) pop(frames []wire.Frame, limit int) []wire.Frame {
 	return frames
 }
 
+func (s *sendQueue) countWaiting(f wire.Frame, sign int) {
+	counter := &s.backlog
+	if f.Relayed() {
+		counter = &s.relayed
+	}
+	counter.Add(int64(sign * inbox.Weight(f)))
+}
+
+func (s *sendQueue) countPushed(f wire.Frame, sign int) {
+	if f.PushedBy(s.self) {
+		s.pushed.Add(int64(sign * f.Size()))
+	}
+}
+
+func (s *sendQueue) cancel(c engine.Cancel) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	q := s.queues[c.Sender]
+	if q == nil || len(q.frames) == 0 {
+		return
+	}
+	q.frames = slices.DeleteFunc(q.frames, func(f wire.Frame) bool {
+		covered := c.Covers(f)
+		if covered {
+			q.bytes -= inbox.Weight(f)
+			s.countWaiting(f, -1)
+			s.countPushed(f, -1)
+		}
+		return covered
+	})
+	if len(q.frames) == 0 {
+		s.turns = slices.DeleteFunc(s.turns, func(other *senderQueue) bool { return other == q })
+	}
+}
+
 func (s *sendQueue) done(frames []wire.Frame) {
 	for _, f := range frames {
-		s.backlog.Add(-int64(inbox.Weight(f)))
+		s.countWaiting(f, -1)
 	}
 	clear(frames)
 }
@@ -104,6 +158,7 @@ func (s *sendQueue) close(lose func(...wire.Frame)) {
 	s.mu.Lock()
 	turns := s.turns
 	s.isOpen, s.queues, s.turns = false, nil, nil
+	s.pushed.Store(0)
 	s.mu.Unlock()
 	for _, q := range turns {
 		lose(q.frames...)

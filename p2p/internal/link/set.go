@@ -1,6 +1,6 @@
 // Package link carries frames between members, on long-lived streams over
 // whatever libp2p connections exist. It dials nobody. Each direction of each
-// link has a live stream, and a catch-up stream once it is needed.
+// link has a live stream, and a catch-up stream for all that is bulk.
 //
 // Sending never blocks. A frame that cannot be queued is dropped, and the protocol
 // treats that like any other copy that the network loses.
@@ -48,8 +48,10 @@ type Config struct {
 	Directory engine.Directory
 	// Peers are told this node's swarm when they connect, members or not.
 	Peers []peer.AddrInfo
-	Hooks testhooks.Hooks
-	// Wake is raised when Drain has something.
+	// Pieces is said in the hello.
+	Pieces bool
+	Hooks  testhooks.Hooks
+	// Wake is raised when Drain has something, or a link has more room.
 	Wake wait.Signal
 }
 
@@ -67,6 +69,7 @@ type Set struct {
 	workers sync.WaitGroup
 
 	problems problems
+	uplink   uplink
 
 	framesSent, bytesSent, framesReceived, bytesReceived, lost, malformed atomic.Uint64
 }
@@ -78,7 +81,7 @@ func Start(c Config) (*Set, error) {
 	}
 	s := &Set{
 		config:  c,
-		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: rand.Uint64() | 1},
+		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: rand.Uint64() | 1, Pieces: c.Pieces},
 		links:   make([]*link, len(c.Directory)),
 		started: time.Now(),
 	}
@@ -130,6 +133,13 @@ func (s *Set) Send(send engine.Send) {
 	}
 }
 
+// Cancel drops frames that have not been written. They do not count as lost.
+func (s *Set) Cancel(c engine.Cancel) {
+	if l := s.links[c.To]; l != nil {
+		l.bulk.cancel(c)
+	}
+}
+
 // Drain hands the machine the links that came up, and the frames that it has
 // room for.
 func (s *Set) Drain(m replica.Machine) {
@@ -144,12 +154,20 @@ func (s *Set) State(h engine.Handle) engine.LinkState {
 	if l == nil {
 		return engine.LinkState{}
 	}
+	up := l.up.Load()
+	window, leastRoundTrip := l.window.state()
 	return engine.LinkState{
-		Up:          l.up.Load(),
-		RoundTrip:   time.Duration(l.roundTrip.Load()),
-		Backlog:     int(l.live.backlog.Load()),
-		BulkBacklog: int(l.bulk.backlog.Load()),
-		Receiving:   l.inFrame.Load() || !l.inbox.Empty(),
+		Up:             up,
+		RoundTrip:      time.Duration(l.roundTrip.Load()),
+		LeastRoundTrip: leastRoundTrip,
+		Backlog:        int(l.live.backlog.Load()),
+		BulkBacklog:    int(l.bulk.backlog.Load()),
+		RelayBacklog:   int(l.bulk.relayed.Load()),
+		Receiving:      l.inFrame.Load() > 0 || !l.inbox.Empty(),
+		Pieces:         up && l.pieces.Load(),
+		Room:           window - int(l.bulk.pushed.Load()),
+		Local:          l.local.Load(),
+		Uplink:         int(s.uplink.rate.Load()),
 	}
 }
 

@@ -83,6 +83,7 @@ func (l *link) notePong(pong uint64) {
 	// A slow answer means a backlog, so it counts at once and fades slowly.
 	sample, old := int64(min(now-pong, uint64(maxRoundTrip))), l.roundTrip.Load()
 	l.roundTrip.Store(max(sample, (old+sample)/2))
+	l.window.noteRoundTrip(time.Duration(sample))
 }
 
 func (l *link) hasDirect() bool {

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"io"
@@ -55,11 +56,11 @@ func (l *link) serveLive() error {
 	l.attach(&l.out, stream, hello)
 	defer l.detach(&l.out, stream)
 	l.live.push(l.set.ping())
-	l.writeQueued(&l.live, stream)
+	l.writeQueued(&l.live, stream, nil)
 	return nil
 }
 
-// runBulk opens the catch-up stream when there is something for it.
+// runBulk opens the catch-up stream when there is something for it, or may be at any time.
 func (l *link) runBulk() {
 	for {
 		select {
@@ -67,16 +68,20 @@ func (l *link) runBulk() {
 			return
 		case <-l.bulk.ready:
 		}
-		if l.bulk.backlog.Load() == 0 {
+		if l.bulk.backlog.Load()+l.bulk.relayed.Load() == 0 && (!l.up.Load() || !l.pieces.Load()) {
 			continue
 		}
-		if stream, _, err := l.set.open(l.id, CatchUpProtocol); err == nil {
-			l.writeQueued(&l.bulk, stream)
+		if stream, hello, err := l.set.open(l.id, CatchUpProtocol); err == nil && l.set.pushesPieces(hello) {
+			l.writeQueued(&l.bulk, stream, &l.window)
+			l.window.forgetWrites()
+		} else if err == nil {
+			l.writeQueued(&l.bulk, stream, nil)
 		}
 		for frames := l.bulk.pop(nil, queueBytes); len(frames) > 0; frames = l.bulk.pop(nil, queueBytes) {
 			l.lose(frames...)
 			l.bulk.done(frames)
 		}
+		wait.Sleep(l.set.ctx, minReopenAfter)
 	}
 }
 
@@ -94,8 +99,9 @@ func (l *link) connected() bool {
 	return l.set.config.Host.Network().Connectedness(l.id) == network.Connected
 }
 
-// writeQueued writes a queue to a stream until either end gives up.
-func (l *link) writeQueued(from *sendQueue, stream network.Stream) {
+// writeQueued writes a queue to a stream until either end gives up. Without a window,
+// the peer says nothing more on the stream.
+func (l *link) writeQueued(from *sendQueue, stream network.Stream, window *window) {
 	ctx, cancel := context.WithCancel(l.set.ctx)
 	defer cancel()
 	// A context does not end a blocked write, but a reset does.
@@ -104,17 +110,25 @@ func (l *link) writeQueued(from *sendQueue, stream network.Stream) {
 		from.ready.Raise()
 	})
 	l.set.spawn(func() {
-		// The peer says nothing more on this stream, so a read ends with it.
-		_, _ = stream.Read(make([]byte, 1))
-		cancel()
+		defer cancel()
+		for reader := bufio.NewReaderSize(stream, helloBuffer); ; {
+			f, err := wire.Read(reader, wire.MaxHello)
+			if err != nil || window == nil {
+				return
+			}
+			window.answer(f.Pong)
+		}
 	})
-
-	w := writer{link: l, queue: from, stream: stream}
+	w := writer{link: l, queue: from, stream: stream, window: window}
 	var frames []wire.Frame
 	for ctx.Err() == nil {
-		if frames = from.pop(frames[:0], gatherBytes); len(frames) == 0 {
+		limit, pushed := w.awaitWindow(ctx), from.pushed.Load()
+		if frames = from.pop(frames[:0], limit); len(frames) == 0 {
 			<-from.ready
 			continue
+		}
+		if pushed > 0 {
+			l.set.config.Wake.Raise() // there may be room for the next stripe
 		}
 		if w.writeFrames(frames) != nil {
 			l.lose(frames...)
@@ -128,12 +142,41 @@ type writer struct {
 	link   *link
 	queue  *sendQueue
 	stream io.Writer
+	window *window // or nil
 	buffer []byte
+}
+
+// awaitWindow returns how much to gather for the next write. A peer that answers nothing
+// counts as one that reads nothing.
+func (w *writer) awaitWindow(ctx context.Context) int {
+	if w.window == nil {
+		return gatherBytes
+	}
+	defer w.queue.writing.Store(0)
+	for {
+		if free := w.window.free(); free > 0 {
+			return min(free, gatherBytes)
+		}
+		w.queue.writing.Store(1)
+		select {
+		case <-w.window.opened:
+		case <-ctx.Done():
+			return gatherBytes
+		}
+	}
 }
 
 func (w *writer) writeFrames(frames []wire.Frame) error {
 	set := w.link.set
 	defer w.queue.writing.Store(0)
+	var ping wire.Frame
+	if w.window != nil {
+		bytes := 0
+		for _, f := range frames {
+			bytes += f.Size()
+		}
+		ping.Ping = w.window.write(bytes)
+	}
 	w.buffer = w.buffer[:0]
 	for _, f := range frames {
 		if passes := set.config.Hooks.Outbound; passes != nil && !passes(w.link.member, f) {
@@ -151,13 +194,16 @@ func (w *writer) writeFrames(frames []wire.Frame) error {
 		}
 		w.buffer = w.buffer[:0]
 	}
+	if w.window != nil {
+		w.buffer = wire.Append(w.buffer, ping)
+	}
 	return w.write(w.buffer)
 }
 
 func (w *writer) write(data []byte) error {
 	for len(data) > 0 {
 		w.queue.writing.Store(1)
-		n, err := w.stream.Write(data[:min(len(data), pieceBytes)])
+		n, err := w.stream.Write(data[:min(len(data), writeBytes)])
 		w.link.set.bytesSent.Add(uint64(n))
 		if err != nil {
 			return err

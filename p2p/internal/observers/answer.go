@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
@@ -44,7 +45,7 @@ func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}
-	answer := catchup.FromStore(s.archive.store.View(), fetch)
+	answer := catchup.FromStore(s.archive.store.View(), fetch, engine.DefaultLimits().PieceBytes)
 	// Reading costs the same whether or not the peer stays for the answer, so what
 	// the writes have not paid is charged at the end. Later requests wait for it.
 	sent := &counter{Writer: r}

@@ -16,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
@@ -56,6 +57,7 @@ func NewFollower(c Config, directory engine.Directory, wake wait.Signal) (*Follo
 	}
 	f.workers.Go(f.assignSources)
 	f.workers.Go(f.findNeighbours)
+	f.workers.Go(func() { f.watchProgress(c.Discovery) })
 	return f, nil
 }
 
@@ -122,6 +124,24 @@ func (f *Follower) assignSources() {
 				f.follow(id, f.observerHandles[dialled:]...)
 			}
 		}
+	}
+}
+
+// watchProgress asks for more members while a slot that is known to exist stays
+// missing. The usual t+1 include a correct one, which serves what it keeps, but a gap
+// takes the word of t+1 correct ones, or more.
+func (f *Follower) watchProgress(finder *discovery.Service) {
+	missing := make([]uint64, f.swarm.Params().N) // by sender
+	for wait.Sleep(f.ctx, stuckAfter) {
+		view, stuck := f.archive.store.View(), false
+		for sender, before := range missing {
+			missing[sender] = 0
+			if state := view.Sender(mbrb.Member(sender)); state.FirstMissing() <= state.Top {
+				missing[sender] = state.FirstMissing()
+				stuck = stuck || missing[sender] == before
+			}
+		}
+		finder.WantMoreMembers(stuck)
 	}
 }
 

@@ -67,21 +67,22 @@ const (
 	// before one that is not its direct observer turns to it.
 	indirectDelay = 3 * slowPoll
 
+	// stuckAfter gives the members that an observer follows the time to serve a
+	// missing slot, or to justify a gap, before it dials another.
+	stuckAfter = indirectDelay + 2*slowPoll
+
 	// An observer that lacks neighbours asks a member for some, at intervals that
 	// double from firstSearch to lastSearch. One that has no need or nobody to ask
 	// looks again within idleSearch.
 	firstSearch = 250 * time.Millisecond
 	lastSearch  = time.Minute
 	idleSearch  = time.Second
-
-	// ticketDialTimeout is for each of a ticket's peers.
-	ticketDialTimeout = 15 * time.Second
 )
 
 // What is read from a peer at most.
 const (
 	maxRequest        = 1 << 10                 // bytes
-	maxSummary        = 256 << 10               // bytes
+	maxSummary        = 512 << 10               // bytes
 	maxAnswer         = 4 * catchup.AnswerSlots // frames
 	maxNeighbourAddrs = 24
 	maxAddr           = 256 // bytes

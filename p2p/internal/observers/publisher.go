@@ -77,7 +77,7 @@ func (p *Publisher) publish() {
 		case <-p.ctx.Done():
 			return
 		}
-		if b := catchup.FromStore(p.archive.store.View(), slot)[0].Frame.Bundle; b != nil {
+		if b := catchup.FromStore(p.archive.store.View(), slot, maxInline)[0].Frame.Bundle; b != nil {
 			data := wire.Append(nil, wire.Frame{Bundle: b})
 			copies := min(int(p.subscribers.Load()), pubsub.GossipSubD)
 			if p.budget.Allow(time.Now(), requestCost+copies*len(data)) {

@@ -142,7 +142,7 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		if err != nil || f.Bundle == nil {
 			return err
 		}
-		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Repair: true})
+		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Piece: f.Piece, Repair: true})
 	}
 	return errors.New("the answer does not end")
 }

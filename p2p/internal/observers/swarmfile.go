@@ -1,6 +1,7 @@
 package observers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
 
@@ -62,13 +64,12 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 	if info.ID == h.ID() {
 		return nil, errors.New("is this node's own key")
 	}
-	const unreachable = "cannot be reached, or admits members only"
-	if err := h.Connect(network.WithDialPeerTimeout(ctx, ticketDialTimeout), info); err != nil {
-		log.Debugw("dial failed", "peer", info.ID, "cause", err)
-		return nil, errors.New(unreachable)
+	conn, err := dialing.Connect(ctx, dialing.Config{Host: h}, info)
+	if err != nil {
+		return nil, fmt.Errorf("cannot be reached (%w)", err)
 	}
 	var data []byte
-	stream, err := h.NewStream(ctx, info.ID, protocol.ID(discovery.Name(id, swarmProtocol)))
+	stream, err := h.NewStream(network.WithNoDial(ctx, "it was just dialled"), info.ID, protocol.ID(discovery.Name(id, swarmProtocol)))
 	if err == nil {
 		context.AfterFunc(ctx, func() { _ = stream.Reset() })
 		data, err = io.ReadAll(io.LimitReader(stream, maxSwarmFile))
@@ -78,7 +79,7 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 		return nil, errors.New("does not run this swarm")
 	case err != nil:
 		log.Debugw("request failed", "peer", info.ID, "cause", err)
-		return nil, errors.New(unreachable)
+		return nil, fmt.Errorf("gave no swarm file (%s)", dialing.Explain(cmp.Or(ctx.Err(), dialing.TurnedAway(ctx, conn))))
 	}
 	swarm, err := identity.ParseSwarm(data)
 	switch {

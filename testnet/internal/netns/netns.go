@@ -72,34 +72,48 @@ func (n Network) Enter(node int, argv ...string) []string {
 func (n Network) namespace(node int) string { return fmt.Sprintf("%s-node%d", n, node+1) }
 func (n Network) router() string            { return string(n) + "-router" }
 
+// routerPort is the router's end of a node's link.
+func routerPort(node int) string { return fmt.Sprintf("node%d", node+1) }
+
 // Create makes the namespaces. After a failure, Remove clears what was made.
 func (n Network) Create(nodes int) error {
-	var namespaces, links strings.Builder
-	fmt.Fprintf(&namespaces, "netns add %s\n", n.router())
-	for node := range nodes {
-		fmt.Fprintf(&namespaces, "netns add %s\n", n.namespace(node))
-		fmt.Fprintf(&links, "link add name node%[1]d type veth peer name eth0 netns %[2]s\n"+
-			"address add %[3]s/32 dev node%[1]d\nlink set node%[1]d up\nroute add %[4]s/32 dev node%[1]d\n",
-			node+1, n.namespace(node), gateway, Address(node))
-	}
-	if err := run(namespaces.String(), "ip", "-batch", "-"); err != nil {
+	if err := run("", "ip", "netns", "add", n.router()); err != nil {
 		return fmt.Errorf("making network namespaces needs CAP_SYS_ADMIN and CAP_NET_ADMIN: %w; or %s", err, hint)
 	}
-	if err := run(links.String(), "ip", "-netns", n.router(), "-batch", "-"); err != nil {
+	if err := n.Attach(0, nodes); err != nil {
 		return err
-	}
-	for node := range nodes {
-		script := fmt.Sprintf("link set lo up\naddress add %s/32 dev eth0\nlink set eth0 up\n"+
-			"route add %[2]s/32 dev eth0\nroute add 10.77.0.0/16 via %[2]s\n", Address(node), gateway)
-		if err := run(script, "ip", "-netns", n.namespace(node), "-batch", "-"); err != nil {
-			return err
-		}
 	}
 	if err := run("1", "ip", "netns", "exec", n.router(), "tee", "/proc/sys/net/ipv4/ip_forward"); err != nil {
 		return err
 	}
 	// A kernel without nftables should fail now, not at the first fault.
 	return n.Drop(nodes, func(_, _ mbrb.Member) bool { return false })
+}
+
+// Attach makes the namespaces of count nodes from first on, and links them to
+// the router.
+func (n Network) Attach(first, count int) error {
+	var namespaces, links strings.Builder
+	for node := first; node < first+count; node++ {
+		fmt.Fprintf(&namespaces, "netns add %s\n", n.namespace(node))
+		fmt.Fprintf(&links, "link add name %[1]s type veth peer name eth0 netns %[2]s\n"+
+			"address add %[3]s/32 dev %[1]s\nlink set %[1]s up\nroute add %[4]s/32 dev %[1]s\n",
+			routerPort(node), n.namespace(node), gateway, Address(node))
+	}
+	if err := run(namespaces.String(), "ip", "-batch", "-"); err != nil {
+		return err
+	}
+	if err := run(links.String(), "ip", "-netns", n.router(), "-batch", "-"); err != nil {
+		return err
+	}
+	for node := first; node < first+count; node++ {
+		script := fmt.Sprintf("link set lo up\naddress add %s/32 dev eth0\nlink set eth0 up\n"+
+			"route add %[2]s/32 dev eth0\nroute add 10.77.0.0/16 via %[2]s\n", Address(node), gateway)
+		if err := run(script, "ip", "-netns", n.namespace(node), "-batch", "-"); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Drop makes the router drop exactly the packets between the nodes for which
@@ -136,15 +150,20 @@ func (n Network) Remove() error {
 }
 
 func run(input string, argv ...string) error {
+	_, err := outputOf(input, argv...)
+	return err
+}
+
+func outputOf(input string, argv ...string) ([]byte, error) {
 	command := exec.Command(argv[0], argv[1:]...)
 	command.Stdin = strings.NewReader(input)
 	process.IgnoreInterrupts(command)
 	output, err := command.CombinedOutput()
 	if err == nil {
-		return nil
+		return output, nil
 	}
 	if line, _, _ := bytes.Cut(bytes.TrimSpace(output), []byte("\n")); len(line) > 0 {
 		err = errors.New(string(line))
 	}
-	return fmt.Errorf("%s: %w", strings.Join(argv, " "), err)
+	return nil, fmt.Errorf("%s: %w", strings.Join(argv, " "), err)
 }

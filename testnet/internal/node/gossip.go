@@ -74,7 +74,7 @@ func runGossip(ctx context.Context, l *links) error {
 	if g.strategy() != "" {
 		g.liar = gossipsub.NewLiar(h)
 	} else {
-		if g.topic, err = gossipsub.Join(ctx, h, pubsub.WithAppSpecificRpcInspector(g.filter)); err != nil {
+		if g.topic, err = gossipsub.Join(ctx, h, append(g.state.Mesh.Options(), pubsub.WithAppSpecificRpcInspector(g.filter))...); err != nil {
 			return err
 		}
 		go g.deliver(ctx)
@@ -169,26 +169,22 @@ func (g *gossip) Broadcast(ctx context.Context, message []byte) error {
 	return nil
 }
 
-// lie follows the member's strategy as far as it applies to gossipsub. The
-// other strategies attack votes, which gossipsub does not have, so they send
-// nothing.
 func (g *gossip) lie(ctx context.Context, data []byte) {
-	targets := g.correct()
-	switch g.strategy() {
-	case byzantine.Equivocate, byzantine.Twin:
-	case byzantine.Selective:
-		targets = targets[:min(1, len(targets))]
-	default:
-		return
+	// Peers keep the version that they see first, and forward it at once. So both are
+	// signed before either leaves, and they take turns.
+	var versions []*pb.Message
+	for i := range 2 {
+		version, err := g.liar.Sign(g.seq, byzantine.Version(data, i))
+		if err != nil {
+			g.fail(err)
+			return
+		}
+		versions = append(versions, version)
 	}
 	ctx, cancel := context.WithTimeout(ctx, liarTimeout)
 	defer cancel()
-	for i, m := range targets {
-		version := data
-		if 2*i >= len(targets) {
-			version = slices.Concat(data, []byte(" (the other version)"))
-		}
-		if err := g.liar.Send(ctx, g.swarm.Member(m).ID, g.seq, version); err != nil {
+	for i, m := range g.strategy().Targets(g.correct()) {
+		if err := g.liar.Send(ctx, g.swarm.Member(m).ID, versions[i%2]); err != nil {
 			log.Debugw("a lie did not get through", "to", m, "error", err)
 		}
 	}

@@ -77,5 +77,5 @@ func (l *links) admits(id peer.ID) bool {
 
 // adversaryAllows reports whether the adversary lets a member have its copy of b.
 func (f *activeFaults) adversaryAllows(b adversary.Broadcast, to mbrb.Member) bool {
-	return !slices.Contains(f.adversary.Victims(b), to)
+	return !slices.Contains(f.adversary.Victims(b), to) || !slices.Contains(f.adversary.Correct, b.From)
 }

@@ -4,16 +4,21 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/bracha"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
 // newMachine runs with the home locked, and before any link is up.
 func (m *member) newMachine(config replica.Config) (machine replica.Machine, err error) {
-	if m.strategy() == "" {
+	if m.state.Mode == checker.Bracha {
+		return m.newBracha(config)
+	}
+	if config.AtOnce = m.state.Record; m.strategy() == "" {
 		machine, err = replica.New(config)
 	} else {
 		machine, err = m.newLiar(config)
@@ -22,12 +27,22 @@ func (m *member) newMachine(config replica.Config) (machine replica.Machine, err
 		return machine, err
 	}
 	var recording recorder.Config
-	m.record, recording.Restarted, err = m.openJournal(func(e checker.Event) { recording.LastPos = max(recording.LastPos, e.Pos) })
+	m.record, recording.Restarted, err = m.openJournal(func(e checker.Event) { recording.LastPos = recorder.LastPos(recording.LastPos, e) })
 	if err != nil {
 		return nil, err
 	}
 	recording.Write = m.record
 	return recorder.Wrap(machine, config, recording), nil
+}
+
+func (m *member) newBracha(config replica.Config) (_ replica.Machine, err error) {
+	c := bracha.Config{Config: config, Strategy: m.strategy(), Correct: m.correct()}
+	if c.Past, err = journal.NewReader([]string{m.home.String()}).Read(); err != nil {
+		return nil, err
+	}
+	m.record, c.Restarted, err = m.openJournal(func(checker.Event) {})
+	c.Write = m.record
+	return bracha.New(c), err
 }
 
 // newLiar reads its allies' keys from their homes.
@@ -55,7 +70,7 @@ func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
 		}
 	}
 	return byzantine.New(m.strategy(), byzantine.Config{
-		Config: config, Allies: allies, Seed: m.state.Seed,
+		Config: config, Allies: allies, Seed: m.state.Seed, OnRequest: m.state.LieOnRequest,
 		Elsewhere: func(other mbrb.Member) mbrb.Signer { return elsewhere[other] },
 	})
 }

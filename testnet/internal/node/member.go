@@ -10,14 +10,13 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
-	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults/adversary"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/harness"
 )
 
-// member is a member that runs MBRB.
+// member is a member that runs MBRB or Bracha's broadcast.
 type member struct {
 	*links
 	record eventWriter // nil unless the testnet records
@@ -26,19 +25,29 @@ type member struct {
 
 func runMember(ctx context.Context, l *links) error {
 	m := &member{links: l}
+	transport, err := m.transport()
+	if err != nil {
+		return err
+	}
+	mode := p2p.Mode(m.state.Mode)
+	if m.state.Mode == checker.Bracha {
+		mode = p2p.ModePaper // whose links carry whole frames alone
+	}
 	// Both ends of a link filter, so a fault holds as soon as either knows of it.
 	return control.Run(testhooks.With(ctx, testhooks.Hooks{
 		Machine:  m.newMachine,
 		Inbound:  func(from mbrb.Member, f wire.Frame) bool { return m.passes(from, m.self, f) },
 		Outbound: func(to mbrb.Member, f wire.Frame) bool { return m.passes(m.self, to, f) },
-		Lost:     func(to mbrb.Member, f wire.Frame) { m.dropped(m.self, to, f) },
+		Lost:     func(to mbrb.Member, f wire.Frame) { m.dropped(m.self, to, f, checker.GivenUp) },
+		Host:     transport,
 		Gate:     m.admits,
 		Opened:   m.opened,
 	}), control.Config{
 		Home: m.home,
 		Node: p2p.Config{
 			Swarm: m.swarm, Listen: []ma.Multiaddr{m.listenAddress()},
-			Mode: p2p.Mode(m.state.Mode), Order: p2p.Order(m.state.Order),
+			Mode: mode, Order: p2p.Order(m.state.Order),
+			Retention: p2p.Retention{Bytes: m.state.Nodes[m.self].RetainBytes},
 		},
 		Routes: func(mux *http.ServeMux, node *p2p.Node) {
 			m.node = node
@@ -50,19 +59,19 @@ func runMember(ctx context.Context, l *links) error {
 func (m *member) passes(from, to mbrb.Member, f wire.Frame) bool {
 	active := m.faults.Load()
 	ok := active.Passes(from, to, f)
-	if ok && faults.IsBundle(f) {
-		ok = active.adversaryAllows(adversary.Broadcast{From: from, Slot: f.Bundle.Slot, Line: f.Line}, to)
+	if b, exposed := faults.BroadcastOf(from, f); ok && exposed {
+		ok = active.adversaryAllows(b, to)
 	}
 	if !ok {
-		m.dropped(from, to, f)
+		m.dropped(from, to, f, "")
 	}
 	return ok
 }
 
-func (m *member) dropped(from, to mbrb.Member, f wire.Frame) {
-	if m.record != nil && faults.IsBundle(f) {
+func (m *member) dropped(from, to mbrb.Member, f wire.Frame, note string) {
+	if m.record != nil && faults.IsBundle(f) && f.EndsBundle() {
 		_ = m.record(checker.Event{Kind: checker.Drop, Member: from, Peers: []mbrb.Member{to},
-			Sender: f.Bundle.Sender, Seq: f.Bundle.Seq, Line: f.Line})
+			Sender: f.Bundle.Sender, Seq: f.Bundle.Seq, Line: f.Line, Note: note})
 	}
 }
 

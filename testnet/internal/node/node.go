@@ -1,5 +1,5 @@
 // Package node is what runs in each process of a testnet: an ordinary node with
-// test hooks that apply the faults, or a gossipsub node for comparison.
+// test hooks that apply the faults, or a node of a baseline.
 package node
 
 import (
@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	golog "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -82,11 +83,27 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 // that port meanwhile. The others learn a new one when the node dials them.
 func (e environment) listenAddress() ma.Multiaddr {
 	address := e.swarm.Member(e.self).Addrs[0]
+	// Over QUIC the others know a member's path by its port, so that cannot change.
+	if _, err := address.ValueForProtocol(ma.P_QUIC_V1); err == nil {
+		return address
+	}
 	if listener, err := manet.Listen(address); err == nil && listener.Close() == nil {
 		return address
 	}
 	log.Warnw("the node's port is taken, so it picks another", "address", address)
 	return address[:1].Encapsulate(ma.StringCast("/tcp/0"))
+}
+
+// transport returns the options that put a host behind the testnet's network.
+func (e environment) transport() ([]libp2p.Option, error) {
+	model := e.state.Links
+	if e.state.Network != "" {
+		model.Loss, model.Uplink = 0, 0 // the kernel applies these
+	}
+	if model.Plain() && e.state.Mode != checker.Gossipsub {
+		return nil, nil // a node's own
+	}
+	return model.HostOptions(e.swarm, e.self, e.state.Seed)
 }
 
 func (e environment) strategy() byzantine.Strategy {

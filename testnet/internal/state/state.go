@@ -3,6 +3,7 @@
 package state
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/gossipsub"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/netmodel"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
@@ -27,7 +30,7 @@ const (
 
 const (
 	version = 1
-	maxSize = 1 << 20
+	maxSize = 4 << 20 // holds the round trips between the most members
 )
 
 // State describes a testnet. One that Load returns has at least one node, and
@@ -43,11 +46,17 @@ type State struct {
 	MadeDir  bool          `json:"made_dir,omitempty"`
 	Nodes    []Node        `json:"nodes"`
 	Faults   faults.Set    `json:"faults"`
+
+	Links        netmodel.Model `json:"links,omitzero"`
+	Mesh         gossipsub.Mesh `json:"mesh,omitzero"`
+	LieOnRequest bool           `json:"lie_on_request,omitempty"`
 }
 
 // Node is one member.
 type Node struct {
 	Byzantine string `json:"byzantine,omitempty"`
+	// RetainBytes is 0 for the default.
+	RetainBytes uint64 `json:"retain_bytes,omitempty"`
 	// Process is zero unless the node ought to be alive.
 	Process process.Handle `json:"process,omitzero"`
 	// Crashes counts earlier processes that ended by themselves.
@@ -99,7 +108,7 @@ func (s *State) validate() error {
 	case s.Network != "" && !s.Network.Valid():
 		return fmt.Errorf("no testnet names its namespaces %q", s.Network)
 	}
-	return s.Faults.Validate(len(s.Nodes))
+	return cmp.Or(s.Faults.Validate(len(s.Nodes)), s.Links.Validate(), s.Mesh.Validate())
 }
 
 // Save replaces the file in one step, so readers need no lock.

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
@@ -30,7 +31,7 @@ func NewReader(homes []string) *Reader {
 func (r *Reader) Read() ([]checker.Event, error) {
 	var events []checker.Event
 	for i := range r.tails {
-		if err := r.tails[i].read(func(e checker.Event) { events = append(events, e) }); err != nil {
+		if err := r.tails[i].read(nil, func(e checker.Event) { events = append(events, e) }); err != nil {
 			return events, err
 		}
 	}
@@ -43,7 +44,8 @@ type tail struct {
 	offset int64
 }
 
-func (t *tail) read(use func(checker.Event)) error {
+// read passes over the lines that start with one of skipped.
+func (t *tail) read(skipped [][]byte, use func(checker.Event)) error {
 	file, err := os.Open(t.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -65,13 +67,15 @@ func (t *tail) read(use func(checker.Event)) error {
 		} else if err != nil {
 			return err
 		}
-		if t.offset > 0 {
+		switch {
+		case slices.ContainsFunc(skipped, func(start []byte) bool { return bytes.HasPrefix(line, start) }):
+		case t.offset > 0:
 			var event checker.Event
 			if err := json.Unmarshal(line, &event); err != nil {
 				return fmt.Errorf("%s is damaged at byte %d: %w", t.path, t.offset, err)
 			}
 			use(event)
-		} else if !bytes.Equal(line, header) {
+		case !bytes.Equal(line, header):
 			return fmt.Errorf("%s is not a journal of version %d", t.path, checker.Version)
 		}
 		t.offset += int64(len(line))

@@ -22,8 +22,8 @@ const File = "journal.jsonl"
 
 var header = fmt.Appendf(nil, "{\"journal\":%d}\n", checker.Version)
 
-// Writer appends to a journal, and keeps it open until the process ends. Only
-// the journal's last line can be incomplete. It is safe for concurrent use.
+// Writer appends to a journal. Only the journal's last line can be incomplete. It is
+// safe for concurrent use.
 type Writer struct {
 	mutex  sync.Mutex
 	file   *os.File
@@ -31,11 +31,16 @@ type Writer struct {
 }
 
 // Open opens the journal in home, which the caller must have to itself. It
-// calls past with each event of the node's earlier runs, drops a line that a
-// kill cut short, and reports whether there was an earlier run.
+// calls past with each event of the node's earlier runs but those of its traffic, signatures
+// and pruning, drops a line that a kill cut short, and reports whether there was an earlier run.
 func Open(home string, past func(checker.Event)) (w *Writer, restarted bool, err error) {
 	earlier := tail{path: filepath.Join(home, File)}
-	if err := earlier.read(past); err != nil {
+	// These are most of a journal, and decoding them would make each restart of a long run slower.
+	var skipped [][]byte
+	for _, kind := range []checker.Kind{checker.Send, checker.Receive, checker.Drop, checker.Sign, checker.Prune} {
+		skipped = append(skipped, []byte(`{"kind":"`+kind+`"`))
+	}
+	if err := earlier.read(skipped, past); err != nil {
 		return nil, false, err
 	}
 	file, err := os.OpenFile(earlier.path, os.O_WRONLY|os.O_CREATE, 0o600)
@@ -68,3 +73,6 @@ func (w *Writer) Write(events ...checker.Event) error {
 	}
 	return w.events.Write(events...)
 }
+
+// Close is for a process that outlives its use of the journal.
+func (w *Writer) Close() error { return w.file.Close() }

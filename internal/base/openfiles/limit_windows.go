@@ -1,0 +1,5 @@
+package openfiles
+
+import "math"
+
+func limit() int { return math.MaxInt32 }
