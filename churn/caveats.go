@@ -57,8 +57,8 @@ func (e *experiment) removalCaveats(mode modes.Mode) (c phrases) {
 		if u.OnlyDelayed {
 			u.Verdict += ", since faults only delayed messages"
 		}
-		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, gives %s: up to %d are away at once, and of %d deliveries %d are lost and %d late or repaired",
-			untouchedFolder, u.Verdict, u.MostAway, u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired)
+		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, gives %s, with %s: of %d deliveries %d are lost and %d late or repaired",
+			untouchedFolder, u.Verdict, u.describeAway(), u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired)
 	}
 	return c
 }
@@ -73,6 +73,7 @@ func recordedCaveats(o *outcome.Outcome, r Result) (c phrases) {
 	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %.1f s%s", waited, r.MaxMS/1e3, afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
 	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
+	c.add(o.FromLiars() > 0, "%d broadcasts of liars were delivered too, and count among the deliveries made and lost", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {
 		c.add(absence.Fault == outcome.Frozen, "%s was frozen from outside the experiment at %.1f s", faults.Name(absence.Who()), absence.From.Seconds())

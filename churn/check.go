@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
@@ -53,11 +52,10 @@ func Check(dir string) (*Summary, error) {
 
 func readRuns(from io.Reader) (runs []finishedRun, err error) {
 	var o *outcome.Outcome
-	var length time.Duration
 	finish := func() {
 		if o != nil {
-			o.Close(length)
-			runs, length = append(runs, judge(o)), 0
+			o.Close()
+			runs = append(runs, judge(o))
 		}
 	}
 	err = checker.Read(from, func(e checker.Event) (err error) {
@@ -67,7 +65,6 @@ func readRuns(from io.Reader) (runs []finishedRun, err error) {
 				return err
 			}
 		}
-		length = max(length, e.Time)
 		return o.Add(e)
 	})
 	if err == nil {

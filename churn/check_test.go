@@ -34,6 +34,7 @@ func TestVersion1StillOpens(t *testing.T) {
 	for i, want := range stored.Runs {
 		got := judged.Runs[i]
 		want.Messages, want.Bytes, want.Throughput, want.MostAway, want.MedianMS = got.Messages, got.Bytes, got.Throughput, 1, got.MedianMS
+		want.MostAwayMS, want.PastDMS = got.MostAwayMS, got.PastDMS
 		want.MaxMS, want.AfterFaults, want.Caveats = got.MaxMS, got.AfterFaults, got.Caveats // version 1 had none of these at first
 		if !reflect.DeepEqual(got, want) || want.Verdict != "held" || !judged.Finished {
 			t.Errorf("judged %+v, stored %+v", judged.Runs[i], want)

@@ -1,6 +1,7 @@
 package churn
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -68,4 +69,25 @@ func TestEveryBaselineHasItsWinsNamed(t *testing.T) {
 	if want := "where gossipsub wins: over full mode, fewer late deliveries (2 against 4); where bracha wins: over full mode, less traffic (2 against 5 kB)"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
+}
+
+func TestAMomentsPeakOfAbsencesIsGivenWithItsLength(t *testing.T) {
+	// Seven are away for the first 50 ms, and three of them for the whole first second.
+	trace := "host,start,end\n"
+	for host, start := range []string{"0", "0.05", "0.05", "0.05", "0.05", "1", "1", "1"} {
+		trace += fmt.Sprintf("h%d,%s,4\n", host, start)
+	}
+	summary := run(t, simulated(t, "trace", "mode=paper", "duration=4s", "churn.trace="+write(t, "t.csv", trace), "churn.min_availability=0", "churn.compress=1"))
+	if r := summary.Runs[0]; !says(r, "more than 2 away for 1.00 s, and up to 7 for 0.05 s") {
+		t.Errorf("got %q", r.Caveats)
+	}
+}
+
+func TestTheTerminalAndTheReportCountLiarsBroadcastsAlike(t *testing.T) {
+	summary := run(t, simulated(t, "equivocation", "modes=paper", "byzantine.count=3"))
+	r := summary.Runs[0]
+	if r.Broadcasts != 40 || !says(r, "30 broadcasts of liars were delivered too") || !strings.HasPrefix(r.Reason, "correct members disagreed on 30 of the 30 messages that they delivered") {
+		t.Errorf("got %+v", r)
+	}
+	wantInReport(t, summary, "Broadcasts by correct members</td><td>40</td>", "Broadcasts by liars that were delivered</td><td>30</td>", "different values for 30 broadcasts")
 }

@@ -28,6 +28,7 @@ func judge(o *outcome.Outcome) finishedRun {
 		Outside: r.Outside, Lost: r.Lost(), Disagreements: r.Breaches[checker.NoDuplicity],
 		Messages: r.Copies, Bytes: r.Bytes, Verdict: string(r.Verdict), Reason: r.Reason,
 	}
+	result.MostAwayMS, result.PastDMS = inMS(o.TimeAway(max(1, o.MostAway))), inMS(o.TimeAway(r.Run.D+1))
 	if checker.SendsOnce(r.Run.Mode) {
 		result.ObservedD, result.Unexplained = r.ObservedD, r.Unexplained
 	}
@@ -45,6 +46,8 @@ func judge(o *outcome.Outcome) finishedRun {
 	result.Caveats = recordedCaveats(o, result)
 	return finishedRun{o, messages, result}
 }
+
+func inMS(d time.Duration) float64 { return float64(d.Microseconds()) / 1e3 }
 
 // addTimes times correct senders' messages only, since a liar's has no one time of submission.
 func (r *Result) addTimes(o *outcome.Outcome, messages []outcome.MessageResult, delay time.Duration) {

@@ -1,6 +1,8 @@
 package churn
 
 import (
+	"fmt"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
@@ -50,6 +52,9 @@ type Result struct {
 	// broadcast that the scenario's adversary took besides.
 	MostAway  int `json:"most_away"`
 	Adversary int `json:"adversary,omitempty"`
+	// MostAwayMS is for how long, in all, that many were away, and PastDMS for how long more than d were.
+	MostAwayMS float64 `json:"most_away_ms,omitempty"`
+	PastDMS    float64 `json:"past_d_ms,omitempty"`
 	// Outside counts the messages whose delivery the model did not promise.
 	Outside int `json:"outside"`
 	// Lost counts the deliveries that never happened.
@@ -88,6 +93,14 @@ type Result struct {
 	// In a sweep, Point holds the varied keys, and Trial names the run's subfolder.
 	Point map[string]string `json:"point,omitempty"`
 	Trial string            `json:"trial,omitempty"`
+}
+
+// describeAway keeps a moment's peak from standing for the whole run.
+func (r Result) describeAway() string {
+	if r.MostAway <= r.D+1 {
+		return fmt.Sprintf("up to %d away at once, for %.2f s", r.MostAway, r.MostAwayMS/1e3)
+	}
+	return fmt.Sprintf("more than %d away for %.2f s, and up to %d for %.2f s", r.D, r.PastDMS/1e3, r.MostAway, r.MostAwayMS/1e3)
 }
 
 // stalled reports whether members were away, and nothing was delivered until that had ended.

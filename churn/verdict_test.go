@@ -35,7 +35,7 @@ func TestASoftenedChurnStandsBesideTheUntouchedOne(t *testing.T) {
 		t.Fatal(err)
 	}
 	paper, raw := summary.Runs[0], untouched.Runs[0]
-	if !paper.Softened || !says(paper, "the cap of 2 away") || raw.MostAway <= 2 || !says(paper, fmt.Sprintf("gives outside-model: up to %d are away", raw.MostAway)) {
+	if !paper.Softened || !says(paper, "the cap of 2 away") || raw.MostAway <= 2 || !says(paper, "gives outside-model, with "+raw.describeAway()) {
 		t.Errorf("got %+v beside %+v", paper, raw)
 	}
 	if full := summary.Runs[1]; full.ObservedD != 0 || full.MostAway != 2 {

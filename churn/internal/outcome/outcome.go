@@ -30,10 +30,8 @@ type Outcome struct {
 	Absences     []report.Absence
 	Healed       time.Duration
 	Ended        bool
-
-	// Close sets these.
-	Length time.Duration
-	Report checker.Report
+	Length       time.Duration  // up to the latest event
+	Report       checker.Report // set by Close
 
 	checker *checker.Checker
 	byID    map[messageID]*Message
@@ -42,7 +40,8 @@ type Outcome struct {
 
 	submittedAt map[submission]time.Duration // until the message is broadcast
 	awayNow     map[mbrb.Member]int          // absences under way
-	kept        []checker.Event              // of a run past the bound, for Steps
+	awayCounts  []awayCount
+	kept        []checker.Event // of a run past the bound, for Steps
 	consistency
 }
 
@@ -50,9 +49,6 @@ type submission struct {
 	sender mbrb.Member
 	digest checker.Digest
 }
-
-// Frozen is the fault of an absence that no scenario asked for.
-const Frozen = "frozen from outside"
 
 // A vote is the first value that a correct member signed for a slot, and
 // whether any has signed another.
@@ -85,9 +81,6 @@ type Delivery struct {
 	At             time.Duration
 }
 
-// neverEnds is the end of an absence that is still going on.
-const neverEnds = time.Duration(1<<63 - 1)
-
 // New returns the outcome of a run in which nothing has happened yet.
 func New(run checker.Run) (*Outcome, error) {
 	c, err := checker.New(run)
@@ -118,6 +111,7 @@ func (o *Outcome) Add(e checker.Event) error {
 	if o.follow(e); o.Run.N <= 3*o.Run.T+2*o.Run.D {
 		o.kept = append(o.kept, e)
 	}
+	o.Length = max(o.Length, e.Time)
 	switch e.Kind {
 	case checker.Submit:
 		if o.submittedAt[submission{e.Member, e.Digest}] = e.Time; o.Correct(e.Member) {
@@ -181,28 +175,6 @@ func (o *Outcome) broadcast(e checker.Event) {
 	}
 }
 
-func (o *Outcome) leave(e checker.Event) {
-	o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: neverEnds, Fault: e.Note})
-	o.awayNow[e.Member]++
-	away := 0
-	for m, absences := range o.awayNow {
-		if absences > 0 && o.Correct(m) {
-			away++
-		}
-	}
-	o.MostAway = max(o.MostAway, away)
-}
-
-func (o *Outcome) comeBack(e checker.Event) {
-	for i, absence := range slices.Backward(o.Absences) {
-		if absence.Who() == e.Member && absence.To == neverEnds && (absence.Fault == Frozen) == (e.Note == Frozen) {
-			o.Absences[i].To = e.Time
-			o.awayNow[e.Member]--
-			return
-		}
-	}
-}
-
 func (o *Outcome) sign(e checker.Event) {
 	at := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
 	if v, seen := o.signed[at]; !seen {
@@ -226,6 +198,16 @@ func (o *Outcome) deliver(e checker.Event) {
 	}
 }
 
+// FromLiars counts the Byzantine senders' messages that a correct member delivered.
+func (o *Outcome) FromLiars() (count int) {
+	for _, m := range o.Messages {
+		if !o.Correct(m.Sender) {
+			count += m.Count
+		}
+	}
+	return count
+}
+
 // Complete reports whether every correct member has every message.
 func (o *Outcome) Complete() bool { return o.missing == 0 }
 
@@ -243,10 +225,10 @@ func (o *Outcome) Reached(from int, members []mbrb.Member) bool {
 // Judge returns the checker's report on the events so far.
 func (o *Outcome) Judge() checker.Report { return o.checker.Report() }
 
-// Close judges the run, which lasted as long as given.
-func (o *Outcome) Close(length time.Duration) {
+// Close judges the run.
+func (o *Outcome) Close() {
 	for i := range o.Absences {
-		o.Absences[i].To = min(o.Absences[i].To, length)
+		o.Absences[i].To = min(o.Absences[i].To, o.Length)
 	}
-	o.Length, o.Report, o.checker = length, o.Judge(), nil
+	o.Report, o.checker = o.Judge(), nil
 }

@@ -32,7 +32,7 @@ const shortestLatency = 0.1
 func (v *view) latencyChart() *canvas {
 	fastest, slowest, pairs := math.Inf(1), shortestLatency, 0
 	for _, t := range v.runs {
-		if t.latency.total > 0 {
+		if len(t.latency) > 0 {
 			fastest, slowest = min(fastest, t.latency.quantile(0)), max(slowest, t.latency.quantile(1))
 			pairs = max(pairs, t.timed)
 		}
@@ -57,7 +57,7 @@ func (v *view) latencyChart() *canvas {
 		}
 		made.curve(t, s, func(share float64) float64 { return share })
 		waiting.curve(t, s, func(share float64) float64 { return 1 - share })
-		s.label += " (" + percent(float64(t.timed-t.latency.total)/float64(t.timed)) + " never)"
+		s.label += " (" + percent(float64(t.timed-len(t.latency))/float64(t.timed)) + " never)"
 		legend = append(legend, s)
 	}
 	c.legend(legend...)
@@ -69,12 +69,12 @@ func (p panel) curve(t *runStats, s symbol, height func(share float64) float64) 
 	var path strings.Builder
 	x, y := math.Round(p.left), p.y(height(0))
 	fmt.Fprintf(&path, "M%.0f %.1f", x, y)
-	for ms, made := range t.latency.cumulative {
-		if next := math.Round(p.x(ms)); next > x {
+	for i, ms := range t.latency {
+		if next := math.Round(p.x(float64(ms))); next > x {
 			fmt.Fprintf(&path, "V%.1fH%.0f", y, next)
 			x = next
 		}
-		y = p.y(height(float64(made) / float64(t.timed)))
+		y = p.y(height(float64(i+1) / float64(t.timed)))
 	}
 	fmt.Fprintf(&path, "V%.1fH%.1f", y, p.left+p.width)
 	p.stroke(path.String(), s.colour, 2, s.dash)

@@ -43,8 +43,9 @@ func Write(w io.Writer, e Experiment) error {
 		fmt.Sprintf("A bar is a time during which a fault hit the member. The most away at once was %d, against d = %d. "+
 			"Time includes any wait for a change to be applied, or for traffic to drain.", mostAway, e.Params.D))
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
-		"Each broadcast stands at the time when it was submitted. Late: an absence held it up, but it was not lost. "+
-			"By repair: the member lacked it, and fetched it from a peer. Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
+		"Each broadcast stands at the time when it was submitted. Late: delivered only after the member, the sender or a quorum had come back, "+
+			"so it may have waited for that. By repair: the member lacked it, and fetched it from a peer. "+
+			"Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
 	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
 		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+
 			"Where a mark stands for several broadcasts it shows the fewest.")
@@ -127,12 +128,12 @@ func (v *view) summary() table {
 		return func(t *runStats) string { return count(t.outcomes[o]) }
 	}
 	latency := func(q float64) func(*runStats) string {
-		return func(t *runStats) string { return valueIf(t.latency.total > 0, milliseconds(t.latency.quantile(q))) }
+		return func(t *runStats) string { return valueIf(len(t.latency) > 0, milliseconds(t.latency.quantile(q))) }
 	}
-	row("Broadcasts", func(t *runStats) string { return count(len(t.Broadcasts)) })
-	row("… from Byzantine senders, and delivered", func(t *runStats) string { return count(t.dueByzantine) })
-	row("… outside the model", func(t *runStats) string { return valueIf(!isBaseline(t.Mode), count(t.outside)) })
-	row("… on which correct members disagreed", func(t *runStats) string { return count(t.disagreed) })
+	row("Broadcasts by correct members", func(t *runStats) string { return count(t.ofCorrect) })
+	row("Broadcasts by liars that were delivered", func(t *runStats) string { return count(t.dueByzantine) })
+	row("Broadcasts outside the model", func(t *runStats) string { return valueIf(!isBaseline(t.Mode), count(t.outside)) })
+	row("Broadcasts on which correct members disagreed", func(t *runStats) string { return count(t.disagreed) })
 	row(fmt.Sprintf("Fewest deliverers (c − d = %d)", v.promised()), func(t *runStats) string { return valueIf(t.due > 0, count(t.minDeliverers)) })
 	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.observedD)) })
 	row("Lost copies that no fault explains", func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.Unexplained)) })

@@ -119,7 +119,7 @@ type Outcome uint8
 const (
 	Never    Outcome = iota
 	Live             // from the broadcast's own traffic
-	Late             // the same, but only after an absence had held it up
+	Late             // the same, but only after a return that it may have waited for
 	Repaired         // by catch-up, after its copies were lost
 )
 

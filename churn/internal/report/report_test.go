@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"html"
 	"io"
-	"math"
 	"regexp"
 	"strings"
 	"testing"
@@ -133,15 +132,11 @@ func TestPercentNeverRoundsAMissAway(t *testing.T) {
 	}
 }
 
-func TestQuantilesAreWithinAThousandth(t *testing.T) {
-	var h histogram
-	h.add(-1)
-	for ms := 1; ms < 100_000; ms++ {
-		h.add(float32(ms))
-	}
-	for q, want := range map[float64]float64{0: 0, 0.5: 49_999, 0.99: 98_999, 1: 99_999} {
-		if got := h.quantile(q); math.Abs(got-want) > want/1000 {
-			t.Errorf("quantile %v = %v, want %v", q, got, want)
+func TestAQuantileIsOneOfTheLatencies(t *testing.T) {
+	l := latencies{80.1, 80.26, 80.3, 912}
+	for share, want := range map[float64]float32{0: 80.1, 0.5: 80.26, 0.51: 80.3, 0.99: 912, 1: 912} {
+		if got := l.quantile(share); got != float64(want) {
+			t.Errorf("quantile %v = %v, want %v", share, got, want)
 		}
 	}
 }

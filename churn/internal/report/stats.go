@@ -12,6 +12,7 @@ import (
 type runStats struct {
 	Run
 	outcomes      [Repaired + 1]int
+	ofCorrect     int // broadcasts of correct senders
 	due           int
 	dueByzantine  int // those of them that have a Byzantine sender
 	incomplete    int // due broadcasts that some correct member missed
@@ -20,7 +21,7 @@ type runStats struct {
 	outside       int
 	disagreed     int
 	deliverers    []int         // for each broadcast, or notDue
-	latency       histogram     // of correct senders' broadcasts: a liar's has no one time of submission
+	latency       latencies     // of correct senders' broadcasts: a liar's has no one time of submission
 	timed         int           // the deliveries that latency would have if none were missed
 	interval      time.Duration // as in Experiment
 }
@@ -45,10 +46,12 @@ func (e Experiment) statsOf(run Run) *runStats {
 			if e.Members[member].Byzantine == "" && d.Outcome != Never {
 				deliverers++
 				if t.outcomes[d.Outcome]++; !lied {
-					t.latency.add(d.LatencyMS)
+					// Each node reads the clock itself, so a latency near zero can come out negative.
+					t.latency = append(t.latency, max(d.LatencyMS, 0))
 				}
 			}
 		}
+		t.ofCorrect += oneIf(!lied)
 		t.timed += c * oneIf(!lied)
 		t.observedD = max(t.observedD, b.ObservedD)
 		t.outside += oneIf(b.Outside)
@@ -64,6 +67,7 @@ func (e Experiment) statsOf(run Run) *runStats {
 		t.incomplete += oneIf(deliverers < c)
 		t.minDeliverers = min(t.minDeliverers, deliverers)
 	}
+	slices.Sort(t.latency)
 	return t
 }
 
@@ -79,43 +83,15 @@ func (t *runStats) pairs() int {
 	return t.outcomes[Live] + t.outcomes[Late] + t.outcomes[Repaired] + t.outcomes[Never]
 }
 
-// A histogram counts latencies to one part in a thousand, in constant memory.
-// Positive floats sort as their bits do, so the leading bits name a bucket.
-type histogram struct {
-	counts []int
-	total  int
-}
+// latencies are in milliseconds, in ascending order.
+type latencies []float32
 
-const droppedBits = 13
-
-func (h *histogram) add(ms float32) {
-	if h.counts == nil {
-		h.counts = make([]int, 1<<(31-droppedBits))
+// quantile returns the least latency within which that share was delivered.
+func (l latencies) quantile(share float64) float64 {
+	if len(l) == 0 {
+		return 0
 	}
-	// Each node reads the clock itself, so a latency near zero can come out
-	// negative.
-	h.counts[math.Float32bits(max(ms, 0))<<1>>(droppedBits+1)]++
-	h.total++
-}
-
-// cumulative yields each latency, in order, with the deliveries made by then.
-func (h *histogram) cumulative(yield func(ms float64, made int) bool) {
-	made := 0
-	for bucket, n := range h.counts {
-		made += n
-		if n > 0 && !yield(float64(math.Float32frombits(uint32(bucket)<<droppedBits)), made) {
-			return
-		}
-	}
-}
-
-func (h *histogram) quantile(q float64) float64 {
-	for ms, made := range h.cumulative {
-		if float64(made) >= q*float64(h.total) {
-			return ms
-		}
-	}
-	return 0
+	return float64(l[max(int(math.Ceil(share*float64(len(l))))-1, 0)])
 }
 
 // A column is the broadcasts that fall on one stretch of a time axis.

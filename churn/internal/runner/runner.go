@@ -211,7 +211,7 @@ func (r *run) finish(ctx context.Context, cause error) error {
 	default:
 		stopped = errors.Join(stopped, r.note(checker.Abort, 0, cmp.Or(cause, stopped).Error()))
 	}
-	r.Outcome.Close(r.swarm.now())
+	r.Outcome.Close()
 	verdict := r.Outcome.Report.Verdict
 	if r.Outcome.Report.Breaches[checker.NoFailure] > 0 {
 		return nil // whatever else went wrong followed from the crash, and the verdict names that

@@ -96,9 +96,13 @@ func (r Report) Lost() (lost int) {
 	return lost
 }
 
-func (r Report) countBelow(deliverers int) (count int) {
+func (r Report) countBelow(deliverers int) int {
+	return r.count(func(m Message) bool { return m.Deliverers < deliverers })
+}
+
+func (r Report) count(matches func(Message) bool) (count int) {
 	for _, m := range r.Messages {
-		if m.Deliverers < deliverers {
+		if matches(m) {
 			count += m.Count
 		}
 	}
@@ -115,6 +119,7 @@ type Message struct {
 	At          time.Duration // of the broadcast
 	First, Last time.Duration // of the deliveries
 	Deliverers  int           // correct ones
+	disagreed   bool
 
 	// These describe the whole slot. Copies and Bytes are the frames about it
 	// that correct members sent, the fast path's included.

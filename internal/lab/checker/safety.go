@@ -60,6 +60,7 @@ func (c *Checker) deliver(e Event) {
 	if !m.everDelivered {
 		m.everDelivered, m.delivered, m.firstDeliverer, m.First = true, e.Digest, e.Member, e.Time
 	} else if m.delivered != e.Digest {
+		m.disagreed = true
 		c.safety.add(NoDuplicity, c.safetyPromised(), fmt.Sprintf("%s delivered %s and %s delivered %s as %s",
 			c.name(m.firstDeliverer), m.delivered, c.name(e.Member), e.Digest, c.describe(m.Slot, m.Index)))
 	}

@@ -39,8 +39,9 @@ func (c *Checker) verdict(r Report) (Verdict, Cause, string) {
 		return Violated, "", r.Findings[i].String()
 	}
 	if cause, reason := c.outside(r); cause != "" {
-		if disagreed := r.Breaches[NoDuplicity]; disagreed > 0 {
-			reason = fmt.Sprintf("correct members disagreed, in %d of %d deliveries: %s", disagreed, r.Deliveries, reason)
+		if r.Breaches[NoDuplicity] > 0 {
+			disagreed, delivered := r.count(func(m Message) bool { return m.disagreed }), r.count(func(m Message) bool { return m.Deliverers > 0 })
+			reason = fmt.Sprintf("correct members disagreed on %d of the %s that they delivered: %s", disagreed, messages(delivered), reason)
 		}
 		return OutsideModel, cause, reason
 	}

@@ -1,0 +1,60 @@
+package outcome
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+)
+
+// Frozen is the fault of an absence that no scenario asked for.
+const Frozen = "frozen from outside"
+
+// neverEnds is the end of an absence that is still going on.
+const neverEnds = time.Duration(1<<63 - 1)
+
+// An awayCount is how many correct members are away, until the next count.
+type awayCount struct {
+	from time.Duration
+	away int
+}
+
+func (o *Outcome) leave(e checker.Event) {
+	o.Absences = append(o.Absences, report.Absence{Member: int(e.Member), From: e.Time, To: neverEnds, Fault: e.Note})
+	o.awayNow[e.Member]++
+	o.countAway(e.Time)
+}
+
+func (o *Outcome) comeBack(e checker.Event) {
+	for i, absence := range slices.Backward(o.Absences) {
+		if absence.Who() == e.Member && absence.To == neverEnds && (absence.Fault == Frozen) == (e.Note == Frozen) {
+			o.Absences[i].To = e.Time
+			o.awayNow[e.Member]--
+			o.countAway(e.Time)
+			return
+		}
+	}
+}
+
+func (o *Outcome) countAway(now time.Duration) {
+	away := 0
+	for m, absences := range o.awayNow {
+		if absences > 0 && o.Correct(m) {
+			away++
+		}
+	}
+	o.MostAway, o.awayCounts = max(o.MostAway, away), append(o.awayCounts, awayCount{now, away})
+}
+
+// TimeAway returns for how long at least so many correct members were away at once.
+func (o *Outcome) TimeAway(atLeast int) (total time.Duration) {
+	until := o.Length
+	for _, count := range slices.Backward(o.awayCounts) {
+		if count.away >= atLeast {
+			total += max(until-count.from, 0)
+		}
+		until = min(until, count.from)
+	}
+	return total
+}
