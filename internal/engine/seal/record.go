@@ -1,0 +1,120 @@
+package seal
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// maxDigests is enough to refuse every digest for a slot, since each conflicts with one of two.
+const maxDigests = 2
+
+// Entry is a statement with its sender's signature, which was made in the roster of that epoch.
+type Entry struct {
+	mbrb.Statement
+	Epoch     uint64
+	Signature []byte
+}
+
+// Report is what a seal signs. Both lists are in the order of sender and seq.
+type Report struct {
+	Entries []Entry
+	// Forgotten are slots where the member may have voted, and no longer knows for what.
+	Forgotten []mbrb.Slot
+}
+
+// Record is what a member has voted for or inherited. The zero value is empty.
+//
+// Invariant: it allows less as it grows. It has at most two digests for each of a sender's
+// newest mbrb.Window seqs, and always has an entry for the highest.
+type Record struct{ senders map[mbrb.Member]*window }
+
+type window struct {
+	top       uint64
+	entries   map[uint64][]Entry
+	forgotten map[uint64]bool
+}
+
+func (w *window) closed(seq uint64) bool { return seq+mbrb.Window <= w.top }
+
+// Add takes an entry whose signature is valid.
+func (r *Record) Add(e Entry) {
+	if e.Seq == 0 || e.Seq > mbrb.MaxSeq {
+		return
+	}
+	w := r.window(e.Sender)
+	if e.Seq > w.top {
+		w.top = e.Seq
+		maps.DeleteFunc(w.entries, func(seq uint64, _ []Entry) bool { return w.closed(seq) })
+		maps.DeleteFunc(w.forgotten, func(seq uint64, _ bool) bool { return w.closed(seq) })
+	}
+	known := w.entries[e.Seq]
+	if !w.closed(e.Seq) && len(known) < maxDigests && (len(known) == 0 || known[0].Digest != e.Digest) {
+		w.entries[e.Seq] = append(known, e)
+	}
+}
+
+// Forget marks a slot whose digest is lost, as when a store pruned it and kept no signatures.
+// The caller must first add an entry of that sender with at least that seq.
+func (r *Record) Forget(at mbrb.Slot) {
+	if r.inWindow(at) {
+		r.senders[at.Sender].forgotten[at.Seq] = true
+	}
+}
+
+func (r *Record) window(sender mbrb.Member) *window {
+	if r.senders == nil {
+		r.senders = map[mbrb.Member]*window{}
+	}
+	if r.senders[sender] == nil {
+		r.senders[sender] = &window{entries: map[uint64][]Entry{}, forgotten: map[uint64]bool{}}
+	}
+	return r.senders[sender]
+}
+
+func (r *Record) inWindow(at mbrb.Slot) bool {
+	w := r.senders[at.Sender]
+	return w != nil && at.Seq >= 1 && at.Seq <= w.top && !w.closed(at.Seq)
+}
+
+// Top returns the highest seq that the sender is proved to have signed.
+func (r *Record) Top(sender mbrb.Member) uint64 {
+	if w := r.senders[sender]; w != nil {
+		return w.top
+	}
+	return 0
+}
+
+// Allows reports whether a vote for the statement agrees with all that may have been certified.
+func (r *Record) Allows(s mbrb.Statement) bool {
+	w := r.senders[s.Sender]
+	conflicts := func(e Entry) bool { return e.Digest != s.Digest }
+	return w == nil || !w.closed(s.Seq) && !w.forgotten[s.Seq] && !slices.ContainsFunc(w.entries[s.Seq], conflicts)
+}
+
+// Report returns all of the record.
+func (r *Record) Report() (report Report) {
+	for _, sender := range slices.Sorted(maps.Keys(r.senders)) {
+		w := r.senders[sender]
+		for _, seq := range slices.Sorted(maps.Keys(w.entries)) {
+			report.Entries = append(report.Entries, w.entries[seq]...)
+		}
+		for _, seq := range slices.Sorted(maps.Keys(w.forgotten)) {
+			report.Forgotten = append(report.Forgotten, mbrb.Slot{Sender: sender, Seq: seq})
+		}
+	}
+	return report
+}
+
+// Load returns the record that gave a report, whose signatures must be valid.
+func Load(report Report) *Record {
+	r := &Record{}
+	for _, e := range report.Entries {
+		r.Add(e)
+	}
+	for _, at := range report.Forgotten {
+		r.Forget(at)
+	}
+	return r
+}
