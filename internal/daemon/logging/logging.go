@@ -33,7 +33,7 @@ func Setup(w io.Writer, levels, format string) error {
 	}
 	// libp2p's loggers register at their first use, so their levels cannot be set by name
 	// here. Every logger passes on what any is wanted for, and the core decides.
-	filter.Core = core
+	filter.Core = forLibp2p{core}
 	golog.SetupLogging(golog.Config{Level: golog.LogLevel(slices.Min(slices.Collect(maps.Values(filter.levels))))})
 	golog.SetPrimaryCore(filter)
 	gologshim.SetDefaultHandler(golog.SlogHandler())

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -72,6 +73,18 @@ func TestAPrefixCoversLoggersThatAppearLater(t *testing.T) {
 		golog.Logger(name).With("key", "value").Debug("event")
 	}
 	if got := output.String(); strings.Count(got, "late2") != 2 || strings.Count(got, "\n") != 2 {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestALibrarysErrorIsSpelledOutUnlessItIsOurOwnClose(t *testing.T) {
+	var output bytes.Buffer
+	if err := Setup(&output, "error", "text"); err != nil {
+		t.Fatal(err)
+	}
+	shim.Error("swarm listener accept error", "err", errors.New("listener closed"))
+	shim.With("cause", io.EOF).Error("swarm listener accept error", "err", errors.New("no buffer space"))
+	if got := output.String(); strings.Count(got, "\n") != 1 || !strings.Contains(got, `{"cause": "EOF", "err": "no buffer space"}`) {
 		t.Errorf("got %s", got)
 	}
 }
