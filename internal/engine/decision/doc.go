@@ -15,11 +15,15 @@
 // Any two quorums share a correct member. So by rule 1, a round has a majority for at most
 // one proposal. Let P be decided in round r, and take the first majority in time for another
 // proposal in a later round. It shares a correct member with the commits. That member
-// approved after it had committed, by rule 2, so by rule 3 it had seen such a majority
-// already. There is no first, and so there is none.
+// approved after it had committed, by rule 2. Only another such majority could have moved its
+// lock or let it approve, by rules 2 and 3. There is no first, and so there is none.
 //
 // # What the caller must do
 //
-// It checks signatures before [Process.Receive]. It syncs [Process.State] before
-// it sends any of it, and keeps sending it to the others, since any copy may be lost.
+//   - Sign each statement together with the ID of the roster that decides, under a tag of
+//     its own, and check signatures before [Process.Receive].
+//   - Sync [Process.State] before sending any of it, and keep sending it, since any copy may be
+//     lost. Pace both, because a liar can change its word without end.
+//   - Sync and send the majority's roster with it, and the proof that this is ready. Otherwise a liar
+//     could get one member locked to a roster that the others never count.
 package decision

@@ -21,7 +21,7 @@ type Config struct {
 	Sign   func(Statement) []byte
 
 	// Ready reports whether the members of a proposed roster have shown that it can run.
-	// No majority counts until then, so a mistyped key locks nobody.
+	// No majority counts until then, so a mistyped key locks nobody. It never turns false again.
 	Ready func(Proposal) bool
 
 	// State is the last that was synced, or zero on the first start.
@@ -63,12 +63,15 @@ func (p *Process) Approve(proposal Proposal) error {
 	return nil
 }
 
-// Retry is the same word, given in a new round.
+// Retry is the same word, given in a new round. If this member has started one that t others have
+// not joined yet, the word waits as it does after Approve.
 func (p *Process) Retry(proposal Proposal) error {
 	if err := p.choose(proposal); err != nil {
 		return err
 	}
-	p.approve(p.Round() + 1)
+	if round := p.reached() + 1; p.approval().Round < round {
+		p.approve(round)
+	}
 	p.advance()
 	return nil
 }
@@ -129,6 +132,8 @@ func (p *Process) choose(proposal Proposal) error {
 	switch _, decided := p.c.State.Decided(); {
 	case p.c.Self == mbrb.Observer:
 		return ErrObserver
+	case proposal == Proposal{}:
+		return errors.New("no proposal was named")
 	case decided:
 		return ErrDecided
 	case !p.mayApprove(proposal):

@@ -2,7 +2,6 @@ package decision
 
 import (
 	"errors"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -138,13 +137,17 @@ func TestOneRetrySettlesASplit(t *testing.T) {
 	}
 }
 
-func TestAnOperatorWhoHasRetriedAloneIsStillFollowed(t *testing.T) {
+func TestAnOperatorWhoKeepsRetryingAloneStaysInReach(t *testing.T) {
 	r := newRoster(t, 4, 1, 1)
-	for range 5 {
+	for range 50 {
 		r.must(r.members[0].Retry(blue))
 	}
 	r.must(r.members[0].Retry(red))
 	r.approve(red, 1, 2)
+	for range 2 {
+		r.must(r.members[1].Retry(red))
+		r.gossip()
+	}
 	r.want(red)
 }
 
@@ -180,12 +183,16 @@ func TestALockOutlastsARestartAndYieldsOnlyToALaterMajority(t *testing.T) {
 		t.Fatalf("after an earlier majority it gave %v", err)
 	}
 	r.must(p.Retry(red))
+	p.Receive(signed(Approval, 3, blue, 1))
 	r.must(p.Retry(red))
 	p.Receive(signed(Approval, 3, blue, 1, 2, 3))
 	if p.lock() != (Ballot{2, red}) {
 		t.Errorf("in round 4 it committed %+v", p.lock())
 	}
-	r.must(p.Retry(blue))
+	p.Receive(signed(Approval, 4, blue, 1))
+	if r.must(p.Retry(blue)); p.approval() != (Ballot{5, blue}) {
+		t.Errorf("it approved %+v", p.approval())
+	}
 }
 
 func TestAMemberThatLostItsStoreLearnsItsOwnWords(t *testing.T) {
@@ -217,36 +224,36 @@ func TestOnlyAQuorumOfCommitsInOneRoundDecides(t *testing.T) {
 	}
 }
 
-func TestALiarCannotUseUpTheRounds(t *testing.T) {
-	r := newRoster(t, 7, 2, 2)
-	r.approve(red, 0, 1)
-	for range 200 {
-		for _, p := range r.members {
-			p.Receive(signed(Approval, p.Round()+maxLead, red, 5, 6))
+func TestLiarsCannotUseUpTheRoundsOrStrandAMember(t *testing.T) {
+	for _, speaking := range [][]mbrb.Member{{5}, {5, 6}} {
+		for _, lead := range []uint64{1, 2, 1 << 10, 1 << 60} {
+			r := newRoster(t, 7, 2, 2)
+			r.approve(red, 0)
+			for range 200 {
+				r.members[0].Receive(signed(Approval, r.members[0].Round()+lead, red, speaking...))
+			}
+			if r.gossip(); r.members[0].Round() > min(1+7, r.members[1].Round()+1) {
+				t.Errorf("%v, %d ahead: the rounds are %d and %d", speaking, lead, r.members[0].Round(), r.members[1].Round())
+			}
+			for m := 1; m < len(r.members) && r.members[m].State().Decision.Round == 0; m++ {
+				r.approve(red, m)
+			}
+			r.want(red)
 		}
-		r.gossip()
 	}
-	r.members[0].Receive(signed(Approval, math.MaxUint64, red, 5, 6))
-	r.approve(red, 0)
-	if round := r.members[0].Round(); round > 1+2*7*maxLead {
-		t.Errorf("it is round %d", round)
-	}
-	r.must(r.members[0].Retry(red))
-	r.gossip()
-	r.approve(red, 1, 2, 3, 4)
-	r.want(red)
 }
 
-// The liars stay a step ahead of whoever acts next. Operators approve when they are awaited.
+// The liars stay a step ahead of whoever acts next. Operators approve when they are awaited, and
+// retry if they have spent the round on the rival.
 func TestLiarsCannotKeepWillingOperatorsFromDeciding(t *testing.T) {
-	for seed := range uint64(300) {
+	for seed := range uint64(500) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		liars := 1 + random.IntN(2)
 		r := newRoster(t, 3*liars+1, liars, liars)
 		lie := func(p *Process) {
 			for liar := len(r.members); liar < r.params.N; liar++ {
 				if random.IntN(3) > 0 {
-					p.Receive(signed(Approval, p.Round()+uint64(random.IntN(3)), []Proposal{red, red, blue}[random.IntN(3)], mbrb.Member(liar)))
+					p.Receive(signed(Approval, p.Round()+[]uint64{0, 1, 1, 2, 1000}[random.IntN(5)], []Proposal{red, red, blue}[random.IntN(3)], mbrb.Member(liar)))
 				}
 			}
 		}
@@ -272,18 +279,27 @@ func TestLiarsCannotKeepWillingOperatorsFromDeciding(t *testing.T) {
 		}
 		act(latest(), latest().Retry, goal)
 		r.gossip()
-		for range 2 * r.params.N {
+		for range 3 {
 			for _, p := range r.members {
-				if p.approval() != (Ballot{latest().Round(), goal}) {
+				if p.approval().Round < latest().Round() {
 					act(p, p.Approve, goal)
-					r.gossip()
+				} else if p.approval().Proposal != goal {
+					act(p, p.Retry, goal)
 				}
+				r.gossip()
 			}
 		}
 		decided, found := r.members[0].State().Decided()
 		if r.want(decided); !found {
 			t.Fatalf("seed %d: nothing is decided in %+v", seed, r.members[0].State())
 		}
+	}
+}
+
+func TestNoProposalCannotBeApproved(t *testing.T) {
+	r := newRoster(t, 1, 0, 0)
+	if err := r.members[0].Approve(Proposal{}); err == nil || len(r.members[0].State().Messages()) > 0 {
+		t.Errorf("got %v and %+v", err, r.members[0].State())
 	}
 }
 

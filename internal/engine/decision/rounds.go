@@ -6,42 +6,44 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Any member may start a round, so a liar may too. The rules here keep it from using up the
-// rounds, and from drawing members out of each one before it has a majority. Safety needs none of them.
+// Any member may start a round, so a liar may too. Two rules keep liars from using up the rounds,
+// and from holding the members in different ones. Safety needs neither.
+//
+//   - A member goes at most one round past the one that t+1 members have reached. Their words are in
+//     its state, so whoever hears from it is at most one round behind.
+//   - It follows a call by itself only maxCarried times.
 
-// maxLead is how far past the current round one member's word can lead another. A correct
-// member gets that far ahead only if its operator retries as often while nobody follows.
-const maxLead = 1 << 10
-
-// maxCarried is how often, in one decision, a member follows another into a new round by
-// itself. That is enough for every operator to retry once. A liar can waste them all, and
-// then rounds move only when operators approve.
+// maxCarried is enough for every operator to retry once in a decision. A liar can waste
+// them all, and then the member moves only when its operator approves.
 func (p *Process) maxCarried() int { return p.c.Params.N }
 
 // Round returns the current round: the latest that this member or some correct one has reached.
 func (p *Process) Round() uint64 {
-	s := &p.c.State
-	rounds := make([]uint64, len(s.Approvals))
-	for member, word := range s.Approvals {
+	if p.c.Self == mbrb.Observer {
+		return p.reached()
+	}
+	return max(p.reached(), p.approval().Round)
+}
+
+// reached returns the latest round in which, or after which, t+1 members have approved.
+func (p *Process) reached() uint64 {
+	rounds := make([]uint64, p.c.Params.N)
+	for member, word := range p.c.State.Approvals {
 		rounds[member] = word.Round
 	}
 	slices.Sort(rounds)
-	round := max(1, rounds[len(rounds)-1-p.c.Params.T])
-	if p.c.Self != mbrb.Observer {
-		round = max(round, p.approval().Round, p.lock().Round)
-	}
-	return round
+	return max(1, rounds[len(rounds)-1-p.c.Params.T])
 }
 
 // calledRound returns a round that this member can still approve in, and in which another has
-// approved its choice. It is the earliest, since a liar can always be in a later one than the rest.
-func (p *Process) calledRound() (round uint64, found bool) {
-	current := p.Round()
-	first := max(current, p.approval().Round+1)
-	for _, word := range p.c.State.Approvals {
-		if word.Proposal == p.c.State.Choice && first <= word.Round && word.Round <= current+maxLead && (!found || word.Round < round) {
-			round, found = word.Round, true
+// approved its choice.
+func (p *Process) calledRound() (uint64, bool) {
+	reached := p.reached()
+	for round := max(reached, p.approval().Round+1); round <= reached+1; round++ {
+		call := Ballot{round, p.c.State.Choice}
+		if slices.ContainsFunc(p.c.State.Approvals, func(word Word) bool { return word.Ballot == call }) {
+			return round, true
 		}
 	}
-	return round, found
+	return 0, false
 }

@@ -16,6 +16,7 @@ import (
 // It keeps only what each member has signed and chosen. Before each step it gives the member, in turn,
 // every view of the others that those signatures allow. That includes more than can happen, such as
 // forgetting a majority. A view has no commits of others, since they can only end a member's signing.
+// The search counts the commits itself, and another test covers rule 4. Every proposal is ready.
 
 const (
 	correct   = 3
@@ -188,7 +189,7 @@ func wantOneSuccessor(t *testing.T, rounds uint64) {
 
 func TestEveryExecutionOfTwoRoundsHasOneSuccessor(t *testing.T) { wantOneSuccessor(t, 2) }
 
-// A lock first yields in the third round.
+// It takes three rounds to tempt a locked member with a majority from before its lock.
 func TestEveryExecutionOfThreeRoundsHasOneSuccessor(t *testing.T) {
 	testenv.NeedLong(t)
 	wantOneSuccessor(t, 3)

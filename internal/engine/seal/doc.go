@@ -5,22 +5,37 @@
 //     sender's newest [mbrb.Window] seqs.
 //  2. Once the successor is decided it stops voting for good, and signs its record's [Report].
 //     That is its seal. It seals only after it has done step 3 for the roster before.
-//  3. Before it votes, each member of the next roster takes an [Import] of q seals. It then
+//  3. Before it votes, each member of the next roster inherits an [Import] of q seals. It then
 //     votes only for what its record allows.
+//
+// A store that is older than its record has lost some of its votes. Its report then has a floor for
+// that sender, up to which it may have voted for anything. A member votes for a slot only if q of its
+// seals have their floor below it.
 //
 // # Why a slot has one value
 //
-// A certificate and any q seals of its roster share a correct member, who voted before it
-// sealed. That member reports the digest, or the sender's signature for a seq so high that the
-// slot is below the window. So every correct member of the next roster refuses any other digest
-// there. Each of them reports the same in its turn, which carries it through all later rosters.
+// A certificate and those q seals share a correct member, who voted before it sealed. That member
+// reports the digest, or the sender's signature for a seq so high that the slot is below the
+// window. So every correct member of the next roster refuses any other digest there. Each of them
+// reports the same, or a floor, in its turn, which carries it through all later rosters.
 //
 // # Why a correct sender goes on
 //
-// Everything in a report bears the sender's signature, so a liar's seal cannot make up a
-// conflict or raise a window. A correct sender's undelivered slots are in its window, and it signs
-// them again unchanged. The exception is a forgotten slot, which nothing proves. A seal that has
-// one counts only once the importer has settled that slot itself, so a false one is as good as silence.
+// Every entry bears the sender's signature, so a liar's seal cannot make up a conflict or raise a
+// window. A correct sender's undelivered slots are in its window, and it signs them again unchanged.
+//
+// Nothing proves a floor, but a false one stops mattering once the correct members' seals are in. Until
+// then it holds up that sender, as the liar's silence would have held up all. If a whole further
+// change of members overtakes those seals, the floor is inherited, and the sender needs a new key.
+//
+// # What the caller must do
+//
+//   - Sync each entry before its vote leaves, own broadcasts included, and the end of voting
+//     before the seal leaves.
+//   - Sign a seal together with the ID of the roster that it seals, under a tag of its own.
+//   - Bound a seal's size, and check its signature, its senders and each entry's signature.
+//   - Keep seals, and pass them on. Go on importing after the first q.
+//   - Deliver a certificate of any roster, whatever the record allows.
 //
 // Senders here are numbers that mean the same key in every roster, and sealers are places
 // in the roster that they seal.

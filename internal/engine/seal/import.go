@@ -8,43 +8,55 @@ import (
 
 // Import gathers the seals of one roster for a member of the next.
 type Import struct {
-	params    mbrb.Params
-	record    Record
-	forgotten map[mbrb.Member][]mbrb.Slot // has a key for each sealer
+	params  mbrb.Params
+	sealers []mbrb.Member
+	entries Record
+	floors  map[mbrb.Member][]uint64 // by sender, from the seals that have one
 }
 
 // NewImport takes the parameters of the roster that is sealed.
 func NewImport(sealed mbrb.Params) *Import {
-	return &Import{params: sealed, forgotten: map[mbrb.Member][]mbrb.Slot{}}
+	return &Import{params: sealed, floors: map[mbrb.Member][]uint64{}}
 }
 
-// Add takes a seal whose own signature, and that of every entry, is valid. Only a member's first counts.
+// Add takes a seal. Only a member's first counts.
 func (i *Import) Add(sealer mbrb.Member, report Report) {
-	if _, known := i.forgotten[sealer]; known || sealer < 0 || int(sealer) >= i.params.N {
+	if sealer < 0 || int(sealer) >= i.params.N || slices.Contains(i.sealers, sealer) {
 		return
 	}
-	report = Load(report).Report() // which bounds what a liar says it has forgotten
-	i.forgotten[sealer] = report.Forgotten
+	i.sealers = append(i.sealers, sealer)
+	report = Load(report).Report() // which has one floor for a sender
 	for _, e := range report.Entries {
-		i.record.Add(e)
+		i.entries.Add(e)
+	}
+	for _, floor := range report.Floors {
+		i.floors[floor.Sender] = append(i.floors[floor.Sender], floor.Seq)
 	}
 }
 
-// Inherited returns the record to vote by, once q seals count. Until then the caller asks
-// again after each seal, and as its history grows.
-func (i *Import) Inherited(history mbrb.History) (*Record, bool) {
-	record, counted := Load(i.record.Report()), 0
-	open := func(at mbrb.Slot) bool { return record.inWindow(at) && !history.Settled(at) }
-	for _, forgotten := range i.forgotten {
-		if !slices.ContainsFunc(forgotten, open) {
-			counted++
-			for _, at := range forgotten {
-				record.Forget(at)
-			}
-		}
+// floor returns the lowest seq that is at or above the sender's floor in q seals.
+func (i *Import) floor(sender mbrb.Member) uint64 {
+	floors, spare := slices.Sorted(slices.Values(i.floors[sender])), len(i.sealers)-i.params.Quorum()
+	if len(floors) <= spare {
+		return 0
 	}
-	if counted < i.params.Quorum() {
-		return nil, false
+	return floors[len(floors)-1-spare]
+}
+
+// Inherit reports whether the import has q seals, and only then changes the record. It adds their
+// entries, and replaces the floors. Call it again after each further seal, which may lower one.
+func (r *Record) Inherit(i *Import) bool {
+	if len(i.sealers) < i.params.Quorum() {
+		return false
 	}
-	return record, true
+	for _, e := range i.entries.Report().Entries {
+		r.Add(e)
+	}
+	for _, w := range r.senders {
+		w.floor = 0
+	}
+	for sender := range i.floors {
+		r.window(sender).floor = i.floor(sender)
+	}
+	return true
 }

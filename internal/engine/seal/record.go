@@ -20,20 +20,19 @@ type Entry struct {
 // Report is what a seal signs. Both lists are in the order of sender and seq.
 type Report struct {
 	Entries []Entry
-	// Forgotten are slots where the member may have voted, and no longer knows for what.
-	Forgotten []mbrb.Slot
+	// Floors has, for some senders, the seq up to which any value may have been voted for.
+	Floors []mbrb.Slot
 }
 
 // Record is what a member has voted for or inherited. The zero value is empty.
 //
-// Invariant: it allows less as it grows. It has at most two digests for each of a sender's
-// newest mbrb.Window seqs, and always has an entry for the highest.
+// Invariant: it has at most two digests for each of a sender's newest mbrb.Window seqs, and
+// always has an entry for the highest. What its entries have refused, they refuse for ever.
 type Record struct{ senders map[mbrb.Member]*window }
 
 type window struct {
-	top       uint64
-	entries   map[uint64][]Entry
-	forgotten map[uint64]bool
+	top, floor uint64
+	entries    map[uint64][]Entry
 }
 
 func (w *window) closed(seq uint64) bool { return seq+mbrb.Window <= w.top }
@@ -47,19 +46,10 @@ func (r *Record) Add(e Entry) {
 	if e.Seq > w.top {
 		w.top = e.Seq
 		maps.DeleteFunc(w.entries, func(seq uint64, _ []Entry) bool { return w.closed(seq) })
-		maps.DeleteFunc(w.forgotten, func(seq uint64, _ bool) bool { return w.closed(seq) })
 	}
 	known := w.entries[e.Seq]
 	if !w.closed(e.Seq) && len(known) < maxDigests && (len(known) == 0 || known[0].Digest != e.Digest) {
 		w.entries[e.Seq] = append(known, e)
-	}
-}
-
-// Forget marks a slot whose digest is lost, as when a store pruned it and kept no signatures.
-// The caller must first add an entry of that sender with at least that seq.
-func (r *Record) Forget(at mbrb.Slot) {
-	if r.inWindow(at) {
-		r.senders[at.Sender].forgotten[at.Seq] = true
 	}
 }
 
@@ -68,14 +58,9 @@ func (r *Record) window(sender mbrb.Member) *window {
 		r.senders = map[mbrb.Member]*window{}
 	}
 	if r.senders[sender] == nil {
-		r.senders[sender] = &window{entries: map[uint64][]Entry{}, forgotten: map[uint64]bool{}}
+		r.senders[sender] = &window{entries: map[uint64][]Entry{}}
 	}
 	return r.senders[sender]
-}
-
-func (r *Record) inWindow(at mbrb.Slot) bool {
-	w := r.senders[at.Sender]
-	return w != nil && at.Seq >= 1 && at.Seq <= w.top && !w.closed(at.Seq)
 }
 
 // Top returns the highest seq that the sender is proved to have signed.
@@ -90,31 +75,33 @@ func (r *Record) Top(sender mbrb.Member) uint64 {
 func (r *Record) Allows(s mbrb.Statement) bool {
 	w := r.senders[s.Sender]
 	conflicts := func(e Entry) bool { return e.Digest != s.Digest }
-	return w == nil || !w.closed(s.Seq) && !w.forgotten[s.Seq] && !slices.ContainsFunc(w.entries[s.Seq], conflicts)
+	return w == nil || !w.closed(s.Seq) && s.Seq > w.floor && !slices.ContainsFunc(w.entries[s.Seq], conflicts)
 }
 
-// Report returns all of the record.
+// Report returns the record, without the floors that its entries imply.
 func (r *Record) Report() (report Report) {
 	for _, sender := range slices.Sorted(maps.Keys(r.senders)) {
 		w := r.senders[sender]
 		for _, seq := range slices.Sorted(maps.Keys(w.entries)) {
 			report.Entries = append(report.Entries, w.entries[seq]...)
 		}
-		for _, seq := range slices.Sorted(maps.Keys(w.forgotten)) {
-			report.Forgotten = append(report.Forgotten, mbrb.Slot{Sender: sender, Seq: seq})
+		if w.floor+mbrb.Window > max(w.top, mbrb.Window) {
+			report.Floors = append(report.Floors, mbrb.Slot{Sender: sender, Seq: w.floor})
 		}
 	}
 	return report
 }
 
-// Load returns the record that gave a report, whose signatures must be valid.
+// Load returns the record that gave a report, whose signatures must be valid. It also makes
+// the first record of a store that kept none, from the votes that it has and floors for the rest.
 func Load(report Report) *Record {
 	r := &Record{}
 	for _, e := range report.Entries {
 		r.Add(e)
 	}
-	for _, at := range report.Forgotten {
-		r.Forget(at)
+	for _, floor := range report.Floors {
+		w := r.window(floor.Sender)
+		w.floor = max(w.floor, min(floor.Seq, mbrb.MaxSeq))
 	}
 	return r
 }

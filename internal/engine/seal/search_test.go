@@ -13,11 +13,14 @@ import (
 // new, so they know only what they import. The liar votes for everything, and gives each importer any seal.
 //
 // It follows two values for seq 1. The sender also signs a seq that leaves it in the window, and one that
-// closes it. A member may settle the slot at any time, and may lose its digest.
+// closes it. A member may lose all that it knows, and report a floor instead. Votes follow the record
+// alone, which is looser than Algorithm 1.
 
 const correct = 3
 
 var statements = []Entry{entry(1, 'a'), entry(1, 'b'), entry(mbrb.Window, 'a'), entry(1+mbrb.Window, 'a')}
+
+var floor = []mbrb.Slot{slot(1)}
 
 // values has a bit for each value of seq 1.
 type values uint8
@@ -45,7 +48,7 @@ type flaw string
 const (
 	noImport      flaw = "the import"
 	noInheritance flaw = "the inheritance"
-	noForgotten   flaw = "the list of forgotten slots"
+	noFloor       flaw = "the floor"
 )
 
 type search struct {
@@ -73,8 +76,7 @@ func explore(f flaw) (handovers int, certified values, conflict bool) {
 			r := Load(s.reports[s.lies[i]])
 			r.Add(e)
 			s.lies = addOnce(s.lies, s.intern(r))
-			r.Forget(slot(1))
-			s.lies = addOnce(s.lies, s.intern(r))
+			s.lies = addOnce(s.lies, s.intern(Load(Report{r.Report().Entries, floor})))
 		}
 	}
 
@@ -115,7 +117,7 @@ func addOnce[T comparable](list []T, item T) []T {
 	return append(list, item)
 }
 
-// imports returns every record that a member can start from: with any of the seals, and any history.
+// imports returns every record that a member can start from: with any of the seals.
 func (s *search) imports(seals [correct]report) (starts []report) {
 	if s.flaw == noImport {
 		return []report{s.intern(&Record{})}
@@ -128,10 +130,8 @@ func (s *search) imports(seals [correct]report) (starts []report) {
 					i.Add(mbrb.Member(sealer), s.reports[seal])
 				}
 			}
-			for _, history := range []settled{{}, {slot(1): true}} {
-				if r, done := i.Inherited(history); done {
-					starts = addOnce(starts, s.intern(r))
-				}
+			if r := (&Record{}); r.Inherit(i) {
+				starts = addOnce(starts, s.intern(r))
 			}
 		}
 	}
@@ -141,15 +141,26 @@ func (s *search) imports(seals [correct]report) (starts []report) {
 
 // lives returns all that a member can do from any of the records.
 func (s *search) lives(starts []report) (lives []life) {
+	seen := map[[2]life]bool{}
 	var live func(rules, reported Report, voted values)
 	live = func(rules, reported Report, voted values) {
-		lives = addOnce(lives, life{s.intern(Load(reported)), voted})
-		if r := Load(reported); r.Top(7) == mbrb.Window && len(reported.Entries) > 1 {
-			lost := Report{reported.Entries[len(reported.Entries)-1:], []mbrb.Slot{slot(1)}}
-			if s.flaw == noForgotten {
-				lost.Forgotten = nil
+		key := [2]life{{s.intern(Load(rules)), voted}, {seal: s.intern(Load(reported))}}
+		if seen[key] {
+			return
+		}
+		seen[key] = true
+		lives = addOnce(lives, life{s.intern(Load(reported)), voted & both})
+		if s.flaw == noFloor {
+			lives = addOnce(lives, life{s.intern(&Record{}), voted & both})
+		} else {
+			lives = addOnce(lives, life{s.intern(Load(Report{Floors: floor})), voted & both})
+		}
+		// A late seal brings the entries and the floor of another start.
+		for _, start := range starts {
+			later := Report{slices.Concat(reported.Entries, s.reports[start].Entries), s.reports[start].Floors}
+			if s.flaw != noInheritance {
+				live(Load(later).Report(), Load(later).Report(), voted)
 			}
-			lives = addOnce(lives, life{s.intern(Load(lost)), voted})
 		}
 		for i, e := range statements {
 			nextRules, nextReported := Load(rules), Load(reported)
@@ -167,9 +178,6 @@ func (s *search) lives(starts []report) (lives []life) {
 			live(inherited, inherited, 0)
 		}
 	}
-	for i := range lives {
-		lives[i].voted &= both
-	}
 	return lives
 }
 
@@ -181,7 +189,7 @@ func TestEveryChainOfRostersCertifiesOneValueForASlot(t *testing.T) {
 }
 
 func TestTheSearchFindsTwoValuesWhenARuleIsRemoved(t *testing.T) {
-	for _, f := range []flaw{noImport, noInheritance, noForgotten} {
+	for _, f := range []flaw{noImport, noInheritance, noFloor} {
 		if handovers, _, conflict := explore(f); !conflict {
 			t.Errorf("without %s, none of %d handovers has two", f, handovers)
 		}
