@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
@@ -39,7 +40,7 @@ func (e *experiment) plannedCaveats(mode modes.Mode) phrases {
 	liars, strategy, baseline := len(s.Liars()) > 0, s.Byzantine.Strategy, mode == checker.Gossipsub || mode == checker.Bracha
 	c.add(liars && baseline && strategy != byzantine.Silent && !s.LiesOnRequest(), "the liars were silent here, which is less than %s does against mbrb", strategy)
 	if mesh, peers := s.Mesh().Params().D, s.N-len(s.Liars())-1; mode == checker.Gossipsub && (faulted || s.Budget() > 0) {
-		c.add(peers <= mesh+2, "this size can be unfair to gossipsub: it offers missed messages only to peers outside its mesh, which takes %d of a node's %d peers; "+
+		c.add(peers <= mesh+2, "this size can be unfair to gossipsub: it offers missed messages only to peers outside its mesh, which can take %d of a node's %d peers; "+
 			"compare with -n %d", min(mesh, peers), peers, 2*mesh+4)
 	}
 	return c
@@ -49,31 +50,31 @@ func (e *experiment) removalCaveats(mode modes.Mode) (c phrases) {
 	r, churn := e.schedule.Removal, e.scenario.Churn
 	capped := ""
 	if r.Capped {
-		capped = fmt.Sprintf(", and %d the cap of %d away at once", r.Kept, e.scenario.Count(churn.MaxAway, 0))
+		capped = fmt.Sprintf(", and %d of those survive the cap of %d away at once", r.Kept, e.scenario.Count(churn.MaxAway, 0))
 	}
-	c.add(r.Any(), "churn was removed: of the model's %d absences, %d survive rounding to %v%s, which leaves %.0f%% of its time away",
+	c.add(e.softened(), "churn was removed: of the model's %d absences, %d survive rounding to %v%s, which leaves %.0f%% of its time away",
 		r.Absences, r.Rounded, churn.Grid(), capped, 100*r.KeptSeconds/r.Seconds)
 	for _, u := range e.untouched {
 		if u.OnlyDelayed {
 			u.Verdict += ", since faults only delayed messages"
 		}
-		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, gives %s, with %s: of %d deliveries %d are lost and %d late or repaired",
-			untouchedFolder, u.Verdict, u.describeAway(), u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired)
+		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, has %s; its verdict is %s, and of %d deliveries %d are lost and %d late or repaired",
+			untouchedFolder, u.describeAway(), u.Verdict, u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired)
 	}
 	return c
 }
 
 // recordedCaveats returns the planned ones, after those that the events show.
-func recordedCaveats(o *outcome.Outcome, r Result) (c phrases) {
+func recordedCaveats(o *outcome.Outcome, r Result, slowestLateMS float64) (c phrases) {
 	c.add(r.lostNoCopy(), "no copy was lost, so the run did not test the tolerance of loss")
 	waited, afterFaults := r.Late+r.Repaired, ""
 	if r.AfterFaults > 0 {
 		afterFaults = fmt.Sprintf("; %d of them came only once the faults had ended", r.AfterFaults)
 	}
-	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %.1f s%s", waited, r.MaxMS/1e3, afterFaults)
+	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %s%s", waited, report.Milliseconds(slowestLateMS), afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
 	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
-	c.add(o.FromLiars() > 0, "%d broadcasts of liars were delivered too, and count among the deliveries made and lost", o.FromLiars())
+	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {
 		c.add(absence.Fault == outcome.Frozen, "%s was frozen from outside the experiment at %.1f s", faults.Name(absence.Who()), absence.From.Seconds())

@@ -2,8 +2,12 @@ package churn
 
 import (
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 )
 
 // These tests hold a report to what a sceptical reader would ask of it.
@@ -66,7 +70,7 @@ func TestEveryBaselineHasItsWinsNamed(t *testing.T) {
 		{Mode: "gossipsub", Deliveries: 9, Late: 2, Bytes: 5000},
 		{Mode: "bracha", Deliveries: 3, Lost: 6, Bytes: 2000},
 	})
-	if want := "where gossipsub wins: over full mode, fewer late deliveries (2 against 4); where bracha wins: over full mode, less traffic (2 against 5 kB)"; got != want {
+	if want := "where gossipsub wins: over full mode, fewer late deliveries (2 against 4); where bracha wins: over full mode, less traffic (2 against 5 kB), but it lost more deliveries (6 against 0)"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -86,8 +90,50 @@ func TestAMomentsPeakOfAbsencesIsGivenWithItsLength(t *testing.T) {
 func TestTheTerminalAndTheReportCountLiarsBroadcastsAlike(t *testing.T) {
 	summary := run(t, simulated(t, "equivocation", "modes=paper", "byzantine.count=3"))
 	r := summary.Runs[0]
-	if r.Broadcasts != 40 || !says(r, "30 broadcasts of liars were delivered too") || !strings.HasPrefix(r.Reason, "correct members disagreed on 30 of the 30 messages that they delivered") {
+	if r.Broadcasts != 40 || !says(r, "liars' broadcasts that were delivered, 30 in all,") || !strings.HasPrefix(r.Reason, "correct members disagreed on 30 of the 30 messages that they delivered, 30 of them from liars") {
 		t.Errorf("got %+v", r)
 	}
 	wantInReport(t, summary, "Broadcasts by correct members</td><td>40</td>", "Broadcasts by liars that were delivered</td><td>30</td>", "different values for 30 broadcasts")
+}
+
+func TestWhatCameAfterTheFaultsIsCountedFromTheLastReturn(t *testing.T) {
+	if r := run(t, simulated(t, "partition", "mode=full")).Runs[0]; r.AfterFaults == 0 || r.AfterFaults != r.Late+r.Repaired {
+		t.Errorf("neither half could deliver: %+v", r)
+	}
+	summary := run(t, simulated(t, "equivocation", "mode=full"))
+	slowest := slices.Max(latenciesOf(t, summary, "repaired"))
+	if r := summary.Runs[0]; says(r, "faults had ended") || !says(r, "the slowest took "+report.Milliseconds(slowest)) {
+		t.Errorf("nobody was away, and a repair took %v ms: %q", slowest, r.Caveats)
+	}
+}
+
+// latenciesOf returns the latencies in deliveries.csv that have an outcome.
+func latenciesOf(t *testing.T, summary *Summary, outcome string) (latencies []float64) {
+	t.Helper()
+	for row := range strings.Lines(read(t, summary.Dir, deliveriesFile)) {
+		if _, latency, found := strings.Cut(strings.TrimSpace(row), ","+outcome+","); found {
+			ms, err := strconv.ParseFloat(latency, 64)
+			if err != nil {
+				t.Fatal(err)
+			}
+			latencies = append(latencies, ms)
+		}
+	}
+	return latencies
+}
+
+func TestADeliveryThatWaitedBehindALateOneIsNotLive(t *testing.T) {
+	for _, name := range []string{"partition", "mass-outage", "silent-churn", "long-absence"} {
+		if slowest := slices.Max(latenciesOf(t, run(t, simulated(t, name, "mode=full")), "live")); slowest > 300 {
+			t.Errorf("%s: a live delivery took %v ms", name, slowest)
+		}
+	}
+}
+
+func TestWithoutDrainingTheScheduleWaitsForNoMode(t *testing.T) {
+	// With no quorum at its start, a sender in full mode holds its messages back.
+	runs := run(t, simulated(t, "at-the-bound", "modes=paper,full", "fault=disconnect", "away=5", "duration=1s", "drain=false")).Runs
+	if runs[0].PastDMS == 0 || runs[0].PastDMS != runs[1].PastDMS {
+		t.Errorf("more than d were away for %v and for %v ms", runs[0].PastDMS, runs[1].PastDMS)
+	}
 }

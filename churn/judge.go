@@ -43,7 +43,7 @@ func judge(o *outcome.Outcome) finishedRun {
 	}
 	result.addTimes(o, messages, delay)
 	result.explainHolding()
-	result.Caveats = recordedCaveats(o, result)
+	result.Caveats = recordedCaveats(o, result, slowestLate(messages))
 	return finishedRun{o, messages, result}
 }
 
@@ -52,7 +52,7 @@ func inMS(d time.Duration) float64 { return float64(d.Microseconds()) / 1e3 }
 // addTimes times correct senders' messages only, since a liar's has no one time of submission.
 func (r *Result) addTimes(o *outcome.Outcome, messages []outcome.MessageResult, delay time.Duration) {
 	var all, live []float32
-	first, lastMS := time.Duration(math.MaxInt64), 0.0
+	first, lastMS, ended := time.Duration(math.MaxInt64), 0.0, o.FaultsEnded()
 	for _, sent := range messages {
 		timed := o.Correct(sent.Slot.Sender)
 		if timed {
@@ -65,7 +65,7 @@ func (r *Result) addTimes(o *outcome.Outcome, messages []outcome.MessageResult, 
 			case report.Repaired:
 				r.Repaired++
 			}
-			if (d.Outcome == report.Late || d.Outcome == report.Repaired) && o.Healed > 0 && d.LatencyMS >= float32((o.Healed-sent.At).Seconds()*1e3) {
+			if (d.Outcome == report.Late || d.Outcome == report.Repaired) && ended > 0 && d.LatencyMS >= float32((ended-sent.At).Seconds()*1e3) {
 				r.AfterFaults++
 			}
 			if !timed || d.Outcome == report.Never {
@@ -85,6 +85,17 @@ func (r *Result) addTimes(o *outcome.Outcome, messages []outcome.MessageResult, 
 	if lastMS > 0 {
 		r.Throughput = math.Round(float64(len(all))/float64(r.C)/lastMS*1e6) / 1e3
 	}
+}
+
+func slowestLate(messages []outcome.MessageResult) (ms float64) {
+	for _, sent := range messages {
+		for _, d := range sent.Deliveries {
+			if d.Outcome == report.Late || d.Outcome == report.Repaired {
+				ms = max(ms, float64(d.LatencyMS))
+			}
+		}
+	}
+	return ms
 }
 
 func median(values []float32) float64 {
@@ -126,7 +137,8 @@ func compare(runs []Result) string {
 			ahead.add(b.Lost < r.Lost, "fewer lost deliveries (%d against %d)", b.Lost, r.Lost)
 			ahead.add(b.Lost <= r.Lost && b.Late+b.Repaired < r.Late+r.Repaired, "fewer late deliveries (%d against %d)", b.Late+b.Repaired, r.Late+r.Repaired)
 			ahead.add(b.MedianMS < r.MedianMS, "a lower median latency (%.1f against %.1f ms)", b.MedianMS, r.MedianMS)
-			ahead.add(b.Bytes < r.Bytes, "less traffic (%d against %d kB)", b.Bytes/1000, r.Bytes/1000)
+			ahead.add(b.Bytes < r.Bytes, "less traffic (%.0f against %.0f kB)", float64(b.Bytes)/1e3, float64(r.Bytes)/1e3)
+			ahead.add(len(ahead) > 0 && b.Lost > r.Lost, "but it lost more deliveries (%d against %d)", b.Lost, r.Lost)
 			wins.add(len(ahead) > 0 && !isBaseline(r), "over %s mode, %s", r.Mode, strings.Join(ahead, ", "))
 		}
 		all.add(len(wins) > 0, "where %s wins: %s", b.Mode, strings.Join(wins, "; "))

@@ -22,8 +22,8 @@ func (e *experiment) report(summary *Summary, runs []finishedRun) report.Experim
 	for _, u := range e.untouched {
 		page.Untouched = append(page.Untouched, report.Untouched{Mode: u.Mode, Verdict: checker.Verdict(u.Verdict), Delivered: u.delivered()})
 	}
-	if r := e.schedule.Removal; r.Any() {
-		page.Removed = max(0, 1-r.KeptSeconds/r.Seconds)
+	if r := e.schedule.Removal; e.softened() {
+		page.Removed = report.Removed{Absences: r.Absences - r.Kept, Of: r.Absences, Time: max(0, 1-r.KeptSeconds/r.Seconds)}
 	}
 	for _, name := range s.Names() {
 		page.Members = append(page.Members, report.Member{Name: name})

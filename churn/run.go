@@ -88,9 +88,12 @@ func (e *experiment) newSummary() *Summary {
 	}
 }
 
+// softened is false for the untouched churn, which lacks only absences of under a millisecond.
+func (e *experiment) softened() bool { return !e.isUntouched && e.schedule.Removal.Any() }
+
 // runUntouched simulates the churn that the scenario softens, to set beside its verdicts.
 func (e *experiment) runUntouched(ctx context.Context) error {
-	if e.isUntouched || !e.schedule.Removal.Any() {
+	if !e.softened() {
 		return nil
 	}
 	s := schedule.Untouched(e.scenario)
@@ -149,7 +152,7 @@ func (e *experiment) runMode(ctx context.Context, mode modes.Mode, events io.Wri
 	o, err := runner.Run(ctx, runner.Config{
 		Scenario: e.scenario, Schedule: e.schedule, Mode: mode, Backend: e.backend(),
 		Dir: dir, Binary: e.Binary, Events: events, Watch: watch,
-		Experiment: checker.Experiment{Modes: e.modes, Softened: e.schedule.Removal.Any(), Caveats: e.plannedCaveats(mode)},
+		Experiment: checker.Experiment{Modes: e.modes, Softened: e.softened(), Caveats: e.plannedCaveats(mode)},
 	})
 	if o == nil && ctx.Err() != nil {
 		return nil, errors.Join(ctx.Err(), os.RemoveAll(dir)) // interrupted while starting

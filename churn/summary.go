@@ -76,7 +76,7 @@ type Result struct {
 
 	Late     int `json:"late,omitempty"`
 	Repaired int `json:"repaired,omitempty"`
-	// AfterFaults counts those of them that came only after the final healing.
+	// AfterFaults counts those of them that came only after the last fault had ended.
 	AfterFaults int `json:"after_faults,omitempty"`
 	// MedianMS and MaxMS run from submission, and are of the deliveries made.
 	MedianMS float64 `json:"p50_ms,omitempty"`

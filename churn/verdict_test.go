@@ -35,13 +35,13 @@ func TestASoftenedChurnStandsBesideTheUntouchedOne(t *testing.T) {
 		t.Fatal(err)
 	}
 	paper, raw := summary.Runs[0], untouched.Runs[0]
-	if !paper.Softened || !says(paper, "the cap of 2 away") || raw.MostAway <= 2 || !says(paper, "gives outside-model, with "+raw.describeAway()) {
+	if !paper.Softened || !says(paper, "the cap of 2 away") || raw.MostAway <= 2 || !says(paper, raw.describeAway()+"; its verdict is outside-model") {
 		t.Errorf("got %+v beside %+v", paper, raw)
 	}
 	if full := summary.Runs[1]; full.ObservedD != 0 || full.MostAway != 2 {
 		t.Errorf("full mode has no observed d, and at most two away: %+v", full)
 	}
-	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "with 62.1% of the churn&#39;s time away removed. Untouched, the churn puts paper mode outside the model, where it delivers") {
+	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "absences, and 62.1% of their time, removed. Untouched, the churn puts paper mode outside the model, where it delivers") {
 		t.Error("the headline does not say that churn was removed")
 	}
 }

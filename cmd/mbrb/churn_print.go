@@ -66,8 +66,8 @@ func printRuns(w io.Writer, summary *churn.Summary) error {
 
 // qualifiedVerdict keeps a row of the table from promising more than its run showed.
 func qualifiedVerdict(r churn.Result) string {
-	if r.Mode == string(checker.Gossipsub) && r.Verdict != string(checker.Violated) {
-		r.Verdict = "for comparison" // it promises nothing
+	if r.Mode != string(modes.Paper) && r.Mode != string(modes.Full) && r.Verdict != string(checker.Violated) {
+		r.Verdict = "for comparison" // mbrb's guarantee is not a baseline's
 	}
 	words := []string{r.Verdict}
 	if r.Disagreements > 0 {
@@ -121,7 +121,7 @@ func printVerdicts(w io.Writer, summary *churn.Summary) {
 }
 
 func describeCost(r churn.Result) string {
-	cost := fmt.Sprintf("%d messages and %d kB sent", r.Messages, r.Bytes/1000)
+	cost := fmt.Sprintf("%d messages and %.0f kB sent", r.Messages, float64(r.Bytes)/1e3)
 	if r.MedianMS > 0 {
 		cost += fmt.Sprintf("; a median of %.1f ms from submission", r.MedianMS)
 	}

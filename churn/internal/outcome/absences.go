@@ -47,6 +47,17 @@ func (o *Outcome) countAway(now time.Duration) {
 	o.MostAway, o.awayCounts = max(o.MostAway, away), append(o.awayCounts, awayCount{now, away})
 }
 
+// FaultsEnded returns when the last fault that takes messages ended, or 0 if there was none or it never did.
+func (o *Outcome) FaultsEnded() (end time.Duration) {
+	if x := o.Run.Experiment; o.Healed == 0 || x != nil && x.Adversary > 0 {
+		return o.Healed
+	}
+	for _, absence := range o.Absences {
+		end = max(end, absence.To)
+	}
+	return end
+}
+
 // TimeAway returns for how long at least so many correct members were away at once.
 func (o *Outcome) TimeAway(atLeast int) (total time.Duration) {
 	until := o.Length

@@ -31,8 +31,12 @@ func (o *Outcome) MessageResults() []MessageResult {
 		away[absence.Member] = append(away[absence.Member], absence)
 	}
 	var results []MessageResult
+	lastLate := make([][]time.Duration, o.Run.N) // by sender and member
 	for _, m := range o.Messages {
-		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away)}
+		if lastLate[m.Sender] == nil {
+			lastLate[m.Sender] = make([]time.Duration, o.Run.N)
+		}
+		b := report.Broadcast{Sender: int(m.Sender), At: m.At, Disagreed: m.Disagreed, Deliveries: o.deliveries(m, away, lastLate[m.Sender])}
 		if verdict, ok := judged[messageID{m.Slot, m.Index}]; ok && o.Run.Mode != checker.Gossipsub {
 			if b.Outside = !verdict.Inside; checker.SendsOnce(o.Run.Mode) { // elsewhere most traffic belongs to no one slot
 				b.ObservedD = verdict.ObservedD
@@ -48,8 +52,9 @@ func (o *Outcome) MessageResults() []MessageResult {
 }
 
 // deliveries marks a delivery as late if it came after a return that it may
-// have waited for: the member's own, the sender's, or that of a quorum.
-func (o *Outcome) deliveries(m *Message, away timeline) []report.Delivery {
+// have waited for: the member's own, the sender's, or that of a quorum. So is one
+// that may have waited behind a late one of its sender, whose times are kept in lastLate.
+func (o *Outcome) deliveries(m *Message, away timeline, lastLate []time.Duration) []report.Delivery {
 	result := make([]report.Delivery, len(m.Deliveries))
 	quorumBack := away.quorumBack(o, m.At)
 	for member, d := range m.Deliveries {
@@ -60,8 +65,12 @@ func (o *Outcome) deliveries(m *Message, away timeline) []report.Delivery {
 		switch {
 		case d.Repaired:
 			how = report.Repaired
-		case d.At >= min(quorumBack, away.nextReturn(member, m.At), away.nextReturn(int(m.Sender), m.At)):
+		case d.At >= min(quorumBack, away.nextReturn(member, m.At), away.nextReturn(int(m.Sender), m.At)),
+			m.At < lastLate[member] && lastLate[member] <= d.At:
 			how = report.Late
+		}
+		if how != report.Live {
+			lastLate[member] = max(lastLate[member], d.At)
 		}
 		result[member] = report.Delivery{Outcome: how, LatencyMS: float32((d.At - m.At).Seconds() * 1e3)}
 	}

@@ -44,7 +44,7 @@ func Write(w io.Writer, e Experiment) error {
 			"Time includes any wait for a change to be applied, or for traffic to drain.", mostAway, e.Params.D))
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
 		"Each broadcast stands at the time when it was submitted. Late: delivered only after the member, the sender or a quorum had come back, "+
-			"so it may have waited for that. By repair: the member lacked it, and fetched it from a peer. "+
+			"or behind such a delivery, so it may have waited for that. By repair: the member lacked it, and fetched it from a peer. "+
 			"Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
 	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
 		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+
@@ -54,7 +54,7 @@ func Write(w io.Writer, e Experiment) error {
 			"Only a mode that sends each copy once has this figure. "+
 			"Where a mark stands for several broadcasts it shows the most.")
 	p.draw("latency", "Latency: late against lost", v.latencyChart(),
-		"Both panels count every due delivery, made or not. A late one moves a curve to the right. "+
+		"Both panels count every due delivery of a correct member's broadcast, made or not. A late one moves a curve to the right. "+
 			"A lost one keeps it from reaching 100% on the left, and from falling to the foot of the logarithmic panel on the right.")
 	p.draw("cost", "Messages and bytes against 2n²", v.costChart(),
 		"What correct members sent, divided by the number of broadcasts. The paper bounds Algorithm 1 by 2n² messages. "+
@@ -128,7 +128,7 @@ func (v *view) summary() table {
 		return func(t *runStats) string { return count(t.outcomes[o]) }
 	}
 	latency := func(q float64) func(*runStats) string {
-		return func(t *runStats) string { return valueIf(len(t.latency) > 0, milliseconds(t.latency.quantile(q))) }
+		return func(t *runStats) string { return valueIf(len(t.latency) > 0, Milliseconds(t.latency.quantile(q))) }
 	}
 	row("Broadcasts by correct members", func(t *runStats) string { return count(t.ofCorrect) })
 	row("Broadcasts by liars that were delivered", func(t *runStats) string { return count(t.dueByzantine) })
@@ -150,8 +150,9 @@ func (v *view) summary() table {
 	row("Deliveries a second, at each member", func(t *runStats) string { return valueIf(t.Throughput > 0, figure(t.Throughput)) })
 	row("Messages per broadcast", func(t *runStats) string { return valueIf(t.messages().mean > 0, figure(t.messages().mean)) })
 	row("kB per broadcast", func(t *runStats) string { return valueIf(t.kilobytes().mean > 0, figure(t.kilobytes().mean)) })
-	row("Length of the run", func(t *runStats) string { return milliseconds(1000 * t.Length.Seconds()) })
-	s.Note = "A delivery is due from every correct member, for every broadcast that a correct member made or delivered."
+	row("Length of the run", func(t *runStats) string { return Milliseconds(1000 * t.Length.Seconds()) })
+	s.Note = "A delivery is due from every correct member, for every broadcast that a correct member made or delivered. " +
+		"Traffic per broadcast includes what was spent on liars' broadcasts that nobody delivered."
 	return s
 }
 

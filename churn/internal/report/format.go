@@ -64,7 +64,8 @@ func percent(share float64) string {
 	return figure(100*share) + "%"
 }
 
-func milliseconds(ms float64) string {
+// Milliseconds writes a time to three digits, with its unit.
+func Milliseconds(ms float64) string {
 	if ms >= 1000 {
 		return figure(ms/1000) + " s"
 	}

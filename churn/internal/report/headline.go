@@ -38,7 +38,7 @@ func (v *view) headline() string {
 	})
 	softening := ""
 	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Softened }) {
-		softening = " with " + percent(v.Removed) + " of the churn's time away removed"
+		softening = " with " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + ", and " + percent(v.Removed.Time) + " of their time, removed"
 	}
 	say("The guarantee held MODES"+softening+".", func(t *runStats) bool { return is(checker.Held)(t) && !t.OnlyDelayed })
 	say("The guarantee held MODES"+softening+", where the faults only delayed messages.", func(t *runStats) bool { return is(checker.Held)(t) && t.OnlyDelayed })
@@ -50,8 +50,11 @@ func (v *view) headline() string {
 		sentences = append(sentences, nothingToJudge)
 	}
 	for _, u := range v.Untouched {
-		if u.Verdict != checker.Held && !isBaseline(u.Mode) {
-			sentences = append(sentences, "Untouched, the churn puts "+u.Mode+" mode "+styleOf(u.Verdict).symbol.label+", where it delivers "+percent(u.Delivered)+".")
+		i := slices.IndexFunc(v.runs, func(t *runStats) bool { return t.Mode == u.Mode && t.pairs() > 0 })
+		if u.Verdict != checker.Held && !isBaseline(u.Mode) && i >= 0 {
+			here := 1 - float64(v.runs[i].outcomes[Never])/float64(v.runs[i].pairs())
+			sentences = append(sentences, "Untouched, the churn puts "+u.Mode+" mode "+styleOf(u.Verdict).symbol.label+
+				", where it delivers "+percent(u.Delivered)+" against "+percent(here)+" here.")
 		}
 	}
 	say("Broadcasts fell short of c − d MODES.", func(t *runStats) bool {

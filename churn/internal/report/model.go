@@ -25,9 +25,15 @@ type Experiment struct {
 
 	Interval   time.Duration // between two submissions; 0 if it is not known
 	Comparison string        // where a baseline did better
-	Removed    float64       // the share of the churn model's time away that the runs lack
+	Removed    Removed
 	Untouched  []Untouched
 	Executions []Execution
+}
+
+// Removed is what the runs lack of their churn model: so many absences of all, and that share of the time away.
+type Removed struct {
+	Absences, Of int
+	Time         float64
 }
 
 // Untouched is a mode's verdict under the churn model that the runs have softened.

@@ -117,9 +117,13 @@ func (v *view) describeRun(t *runStats) string {
 		say("%s late but not lost.", counted(n, "delivery was", "deliveries were"))
 	}
 	if n := t.outcomes[Repaired]; n > 0 {
-		say("%s made late, by repair.", counted(n, "delivery was", "deliveries were"))
+		say("Repair fetched %s that had been missed.", counted(n, "delivery", "deliveries"))
 	}
-	if hasObservedD(t.Mode) && len(t.Broadcasts) > 0 {
+	switch {
+	case !hasObservedD(t.Mode) || len(t.Broadcasts) == 0:
+	case t.Mode == string(checker.Bracha):
+		say("The highest observed d was %d, and Bracha's broadcast is built for none.", t.observedD)
+	default:
 		say("The highest observed d was %d, against a limit of %d.", t.observedD, v.Params.D)
 	}
 	if !isBaseline(t.Mode) && t.outside > 0 {
@@ -128,7 +132,7 @@ func (v *view) describeRun(t *runStats) string {
 	if t.Mode == gossipsub && t.disagreed > 0 {
 		say("Gossipsub does not promise agreement.")
 	}
-	if t.disagreed == 0 && t.pairs() > t.outcomes[Never] {
+	if t.disagreed == 0 && t.due > 0 {
 		say("No two correct members disagreed on a value.")
 	}
 	return strings.Join(sentences, " ")

@@ -17,7 +17,7 @@ import (
 // hit by both absences.
 func (r *run) change(ctx context.Context, next schedule.Change) error {
 	defer func() { r.lag = r.swarm.now() - next.At }()
-	if err := r.awaitSubmitted(ctx); err != nil {
+	if err := r.awaitTaken(ctx); err != nil {
 		return err
 	}
 	if r.Scenario.Churn.Drain && next.At > 0 {

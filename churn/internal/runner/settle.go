@@ -84,7 +84,7 @@ func (r *run) promisedDelivered() func() bool {
 
 func (r *run) heal(ctx context.Context) error {
 	s := r.Scenario
-	if err := r.awaitSubmitted(ctx); err != nil {
+	if err := r.awaitTaken(ctx); err != nil {
 		return err
 	}
 	// Where losing the fast path is the only fault, it stays to the end, so that

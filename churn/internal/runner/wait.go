@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -24,8 +25,19 @@ func (r *run) waitFor(ctx context.Context, limit time.Duration, condition func()
 	return nil
 }
 
-// awaitSubmitted waits for senders to store the messages that are due before a
-// change.
+// awaitTaken keeps a slow machine from deciding which faults a message meets. It does not
+// wait for a sender in full mode that holds a message back by choice, unless traffic is to drain.
+func (r *run) awaitTaken(ctx context.Context) error {
+	if r.Mode != modes.Full || r.Scenario.Churn.Drain {
+		return r.awaitSubmitted(ctx)
+	}
+	return r.waitFor(ctx, r.deliveryLimit(), func() bool {
+		waiting, _ := r.swarm.submissions()
+		return waiting == 0 || r.Backend == Sim // which stores a message at once
+	})
+}
+
+// awaitSubmitted waits for the messages so far to get their slots.
 func (r *run) awaitSubmitted(ctx context.Context) error {
 	return r.waitFor(ctx, r.deliveryLimit(), r.allSubmitted)
 }
