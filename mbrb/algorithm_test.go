@@ -141,6 +141,16 @@ func TestItsOwnOldSignatureBindsAMemberThatLostItsStore(t *testing.T) {
 		step{bundle(1, "other", 0), "accuse"})
 }
 
+// The certificate lacks the member's own signature, which would bind it anyway.
+func TestAReopenedSlotIsDeliveredAgainAndNeverSigned(t *testing.T) {
+	m := newMember(t, seven, 6)
+	m.Reopen(bare(bundle(1, "m", 0, 1, 2, 3, 4)))
+	got := []string{describe(m.receive(bundle(1, "other", 0))), describe(m.receive(bundle(1, "m", 0)))}
+	if want := []string{"accuse", "line 10 m[0 1 2 3 4], deliver m"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestVotesWithoutHavingDeliveredEarlierSeqs(t *testing.T) {
 	play(t,
 		step{bundle(mbrb.MaxSeq, "last", 0), "sign last, line 7 last[0 6]"},

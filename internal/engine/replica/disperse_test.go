@@ -10,6 +10,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/shards"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -95,6 +96,20 @@ func TestASenderChoosesHowAValueLeaves(t *testing.T) {
 		c.setUp(g)
 		g.submit(noise(c.size))
 		expect(t, c.name, g.describeFirstPieces(), c.want)
+	}
+}
+
+// A peer never takes its Enough back. It only stops saying it.
+func TestAPeerThatSaidEnoughIsPushedToOnceItsWordExpires(t *testing.T) {
+	for after, want := range map[time.Duration]string{
+		peers.ProgressLife - engine.TickInterval: "[4/5 4/5 4/5 4/5 4/5 -]",
+		peers.ProgressLife:                       "[4/6 4/6 4/6 4/6 4/6 4/6]",
+	} {
+		g := newPieceRig(t)
+		g.Receive(6, wire.Frame{Progress: []wire.Progress{{Enough: true}}})
+		g.pass(after)
+		g.submit(noise(1 << 20))
+		expect(t, fmt.Sprint("a value after ", after), g.describeFirstPieces(), want)
 	}
 }
 

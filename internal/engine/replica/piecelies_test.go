@@ -48,6 +48,33 @@ func TestAFetchDoesNotResumeWhatAThirdMemberHasPushed(t *testing.T) {
 	}
 }
 
+// Member 2 is asked. Member 3 slips in a wrong piece before the last one of the answer.
+func TestOnlyThePeerThatWasAskedCanAnswerInPieces(t *testing.T) {
+	for name, wrong := range map[string]int{"a new start": 0, "the next piece": 1} {
+		g := newPieceRig(t)
+		answer := plainPieces(g.large(1, 2, 1, 2, 3, 4, 5), 0)
+		for i := range answer {
+			answer[i].Repair = true
+		}
+		claim := func() { g.hear(wire.Have{Sender: 1, Prefix: 1}, 2) }
+		g.pass(time.Second, claim)
+		asked := g.fetches()
+		expect(t, name+": fetches", len(asked), 1)
+
+		g.Receive(2, answer[0])
+		g.Receive(3, spoilt(answer[wrong]))
+		g.Receive(2, answer[1])
+		g.Receive(2, wire.Frame{Fetched: asked[0].Frame.Fetch})
+		g.runRound()
+		for m, status := range g.Status().Members {
+			expect(t, fmt.Sprint(name, ": member ", m, " is a forger"), status.Forger, false)
+		}
+		expect(t, name+": the log", g.describeLog(), "[slot 1]")
+		g.pass(5*time.Second, claim)
+		expect(t, name+": further fetches", len(g.fetches()), 0)
+	}
+}
+
 // The relays are correct, and forward whatever member 3 gives them.
 func TestOneSendersShardsDoNotEvictAnothers(t *testing.T) {
 	g := newPieceRig(t)

@@ -264,6 +264,25 @@ func TestACrashOfMemoryLosesExactlyTheUncommitted(t *testing.T) {
 	}
 }
 
+func TestAFileOutlivesADeletionThatIsNotSynced(t *testing.T) {
+	disk := NewMemory()
+	s, err := disk.Open()
+	must(t, err)
+	vote := fixtureBundle(1, make([]byte, fileThreshold))
+	s.SetVote(vote)
+	must(t, s.Commit())
+	s.DeleteValue(vote.Slot)
+	disk.FailNextSync()
+	if err := s.Commit(); !errors.Is(err, ErrCrashed) {
+		t.Fatal(err)
+	}
+	s, err = disk.Open()
+	must(t, err)
+	if got := s.Value(vote.Slot); !bytes.Equal(got, vote.Value) {
+		t.Errorf("after the crash the value has %d bytes, not %d; damage: %v", len(got), len(vote.Value), s.Damage())
+	}
+}
+
 func TestTheOldestKeysGoFirstAndLeaveNothingBehind(t *testing.T) {
 	disk := NewMemory()
 	s, err := disk.Open()
