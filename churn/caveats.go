@@ -30,9 +30,13 @@ func (e *experiment) plannedCaveats(mode modes.Mode) phrases {
 	s, plan := e.scenario, e.schedule
 	c, faulted := e.removalCaveats(mode), len(plan.Changes) > 0
 	c.add(plan.Eligible < plan.TraceHosts, "the hosts were drawn from the %d of the trace's %d whose availability is in range", plan.Eligible, plan.TraceHosts)
+	c.add(float64(plan.OnlineAtStart) < plan.UsuallyOnline/2, "only %d of the %d hosts are online where the replay starts, against %.0f on average, "+
+		"as when a measurement is starting up; churn.start skips that", plan.OnlineAtStart, plan.Eligible, plan.UsuallyOnline)
+	c.add(plan.Compress > 1, "the churn runs %.0f times as fast as its model while links and timers do not, so no share here is what that network would deliver", plan.Compress)
 	c.add(s.Churn.Model != "" && !faulted, "the churn model took nobody away")
-	c.add(s.Churn.Drain && faulted, "the schedule waited for traffic to drain before each change, so no broadcast met the faults on both sides of one, and the modes' timelines differ")
+	c.add(s.Churn.Drain && faulted, "the schedule waited for traffic to drain before each change, so no broadcast met the faults on both sides of one, and a mode that is slower to recover got longer to do so")
 	c.add(plan.Redirected > 0, "a sender that was away submitted nothing, and %d turns passed to the next one present", plan.Redirected)
+	c.add(plan.Unsent > 0, "%d of the load's %d messages found no sender present, and were never submitted", plan.Unsent, plan.Unsent+len(plan.Messages))
 	c.add(e.backend() == runner.Netns && slices.ContainsFunc(plan.Changes, func(change schedule.Change) bool { return change.State.DropsTraffic() }),
 		"this backend drops packets, which the transport sends again, so an absence loses messages only if its connections time out, after about 6 s")
 	c.add(s.Links().Loss > 0, "the transport sends lost packets again, so network.loss delayed messages and removed none")
@@ -74,7 +78,7 @@ func recordedCaveats(o *outcome.Outcome, r Result, slowestLateMS float64) (c phr
 	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %s%s", waited, report.Milliseconds(slowestLateMS), afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
 	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
-	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost", o.FromLiars())
+	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost; they are timed from their first delivery, and are in no latency figure", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {
 		c.add(absence.Fault == outcome.Frozen, "%s was frozen from outside the experiment at %.1f s", faults.Name(absence.Who()), absence.From.Seconds())

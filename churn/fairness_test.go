@@ -90,7 +90,7 @@ func TestAMomentsPeakOfAbsencesIsGivenWithItsLength(t *testing.T) {
 func TestTheTerminalAndTheReportCountLiarsBroadcastsAlike(t *testing.T) {
 	summary := run(t, simulated(t, "equivocation", "modes=paper", "byzantine.count=3"))
 	r := summary.Runs[0]
-	if r.Broadcasts != 40 || !says(r, "liars' broadcasts that were delivered, 30 in all,") || !strings.HasPrefix(r.Reason, "correct members disagreed on 30 of the 30 messages that they delivered, 30 of them from liars") {
+	if r.Broadcasts != 40 || !says(r, "liars' broadcasts that were delivered, 30 in all,") || !strings.HasPrefix(r.Reason, "correct members disagreed on 30 of the 30 messages that they delivered (liars had sent 30)") {
 		t.Errorf("got %+v", r)
 	}
 	wantInReport(t, summary, "Broadcasts by correct members</td><td>40</td>", "Broadcasts by liars that were delivered</td><td>30</td>", "different values for 30 broadcasts")
@@ -135,5 +135,29 @@ func TestWithoutDrainingTheScheduleWaitsForNoMode(t *testing.T) {
 	runs := run(t, simulated(t, "at-the-bound", "modes=paper,full", "fault=disconnect", "away=5", "duration=1s", "drain=false")).Runs
 	if runs[0].PastDMS == 0 || runs[0].PastDMS != runs[1].PastDMS {
 		t.Errorf("more than d were away for %v and for %v ms", runs[0].PastDMS, runs[1].PastDMS)
+	}
+}
+
+func TestARunThatStopsDeliveringHasNoHighThroughput(t *testing.T) {
+	r := run(t, simulated(t, "kad", "mode=paper", "max_away=n", "drain=false")).Runs[0]
+	if overAll := float64(r.Deliveries) / float64(r.C) / 7; r.Lost < r.Deliveries || r.Throughput > overAll {
+		t.Errorf("it made %d deliveries, and lost %d, at %v a second", r.Deliveries, r.Lost, r.Throughput)
+	}
+}
+
+func TestAnOutageThatStopsEveryoneIsInTheHeadline(t *testing.T) {
+	wantInReport(t, run(t, simulated(t, "partition", "mode=full")), "of 70 broadcasts were late at every member.</h1>")
+}
+
+func TestATraceSaysHowItWasReplayed(t *testing.T) {
+	trace := "host,start,end\nfirst,0,1\n"
+	for host := range 8 {
+		trace += fmt.Sprintf("h%d,100,4000\n", host)
+	}
+	r := run(t, simulated(t, "trace", "mode=paper", "duration=4s", "churn.trace="+write(t, "t.csv", trace), "churn.max_availability=1", "max_away=n")).Runs[0]
+	for _, words := range []string{"only 0 of the 8 hosts are online where the replay starts", "1000 times as fast", "1 of the load's 40 messages found no sender"} {
+		if !says(r, words) {
+			t.Errorf("%q is not among %q", words, r.Caveats)
+		}
 	}
 }

@@ -57,6 +57,7 @@ func (r *Result) addTimes(o *outcome.Outcome, messages []outcome.MessageResult, 
 		timed := o.Correct(sent.Slot.Sender)
 		if timed {
 			first = min(first, sent.At)
+			lastMS = max(lastMS, (sent.At-first).Seconds()*1e3)
 		}
 		for _, d := range sent.Deliveries {
 			switch d.Outcome {

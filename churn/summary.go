@@ -84,7 +84,7 @@ type Result struct {
 	// Steps is the median latency of live deliveries in link delays, or 0 if links have none.
 	Steps float64 `json:"steps"`
 	// Throughput is the messages that a member delivered in a second, on average, from the first
-	// submission to the last delivery.
+	// submission to the last delivery or submission.
 	Throughput float64 `json:"throughput"`
 	// Messages and Bytes are all the frames that correct members sent.
 	Messages int `json:"messages"`

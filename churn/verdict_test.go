@@ -41,7 +41,7 @@ func TestASoftenedChurnStandsBesideTheUntouchedOne(t *testing.T) {
 	if full := summary.Runs[1]; full.ObservedD != 0 || full.MostAway != 2 {
 		t.Errorf("full mode has no observed d, and at most two away: %+v", full)
 	}
-	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "absences, and 62.1% of their time, removed. Untouched, the churn puts paper mode outside the model, where it delivers") {
+	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "absences and 62.1% of the time away were removed. Simulated with none removed, paper mode is outside the model and makes") {
 		t.Error("the headline does not say that churn was removed")
 	}
 }

@@ -38,11 +38,16 @@ func (v *view) headline() string {
 	})
 	softening := ""
 	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Softened }) {
-		softening = " with " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + ", and " + percent(v.Removed.Time) + " of their time, removed"
+		softening = ", but " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + " and " + percent(v.Removed.Time) + " of the time away were removed"
 	}
 	say("The guarantee held MODES"+softening+".", func(t *runStats) bool { return is(checker.Held)(t) && !t.OnlyDelayed })
 	say("The guarantee held MODES"+softening+", where the faults only delayed messages.", func(t *runStats) bool { return is(checker.Held)(t) && t.OnlyDelayed })
 	say("Nothing was delivered while the faults lasted, MODES.", func(t *runStats) bool { return t.judged() && t.Stalled })
+	for _, t := range v.runs {
+		if t.judged() && t.OnlyDelayed && !t.Stalled && t.lateForAll > 0 {
+			sentences = append(sentences, sentence(inModes([]string{t.Mode})+", "+count(t.lateForAll)+" of "+count(t.due)+" broadcasts were late at every member"))
+		}
+	}
 	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.LostNoCopy }) {
 		sentences = append(sentences, "No copy was lost, so the run did not test the tolerance of loss.")
 	}
@@ -53,8 +58,8 @@ func (v *view) headline() string {
 		i := slices.IndexFunc(v.runs, func(t *runStats) bool { return t.Mode == u.Mode && t.pairs() > 0 })
 		if u.Verdict != checker.Held && !isBaseline(u.Mode) && i >= 0 {
 			here := 1 - float64(v.runs[i].outcomes[Never])/float64(v.runs[i].pairs())
-			sentences = append(sentences, "Untouched, the churn puts "+u.Mode+" mode "+styleOf(u.Verdict).symbol.label+
-				", where it delivers "+percent(u.Delivered)+" against "+percent(here)+" here.")
+			sentences = append(sentences, "Simulated with none removed, "+u.Mode+" mode is "+styleOf(u.Verdict).symbol.label+
+				" and makes "+percent(u.Delivered)+" of its deliveries; here it made "+percent(here)+".")
 		}
 	}
 	say("Broadcasts fell short of c − d MODES.", func(t *runStats) bool {
@@ -62,6 +67,9 @@ func (v *view) headline() string {
 	})
 	if i := slices.IndexFunc(v.runs, func(t *runStats) bool { return t.Mode == gossipsub && !t.Interrupted }); i >= 0 {
 		say("Fewer deliveries were lost by gossipsub than MODES.", func(t *runStats) bool { return t.judged() && t.outcomes[Never] > v.runs[i].outcomes[Never] })
+		say("Gossipsub lost nothing, and had fewer late deliveries than there were MODES.", func(t *runStats) bool {
+			return t.judged() && t.MostAway > 0 && v.runs[i].outcomes[Never] == 0 && t.outcomes[Never] == 0 && t.outcomes[Live] < v.runs[i].outcomes[Live]
+		})
 	}
 	return strings.Join(sentences, " ")
 }

@@ -16,6 +16,7 @@ type runStats struct {
 	due           int
 	dueByzantine  int // those of them that have a Byzantine sender
 	incomplete    int // due broadcasts that some correct member missed
+	lateForAll    int // due broadcasts that were delivered, and by nobody live
 	minDeliverers int
 	observedD     int
 	outside       int
@@ -41,7 +42,7 @@ func (e Experiment) statsOf(run Run) *runStats {
 	c := e.correct()
 	t := &runStats{Run: run, interval: e.Interval, minDeliverers: c, deliverers: make([]int, len(run.Broadcasts))}
 	for i, b := range run.Broadcasts {
-		deliverers, lied := 0, e.Members[b.Sender].Byzantine != ""
+		deliverers, liveBefore, lied := 0, t.outcomes[Live], e.Members[b.Sender].Byzantine != ""
 		for member, d := range b.Deliveries {
 			if e.Members[member].Byzantine == "" && d.Outcome != Never {
 				deliverers++
@@ -62,6 +63,7 @@ func (e Experiment) statsOf(run Run) *runStats {
 		}
 		t.deliverers[i] = deliverers
 		t.due++
+		t.lateForAll += oneIf(deliverers > 0 && t.outcomes[Live] == liveBefore)
 		t.dueByzantine += oneIf(lied)
 		t.outcomes[Never] += c - deliverers
 		t.incomplete += oneIf(deliverers < c)

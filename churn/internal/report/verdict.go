@@ -117,7 +117,7 @@ func (v *view) describeRun(t *runStats) string {
 		say("%s late but not lost.", counted(n, "delivery was", "deliveries were"))
 	}
 	if n := t.outcomes[Repaired]; n > 0 {
-		say("Repair fetched %s that had been missed.", counted(n, "delivery", "deliveries"))
+		say("%s by repair.", counted(n, "delivery came", "deliveries came"))
 	}
 	switch {
 	case !hasObservedD(t.Mode) || len(t.Broadcasts) == 0:

@@ -22,14 +22,14 @@ func (plan *Schedule) messages(s *scenario.Scenario) (result []Message) {
 		for ; len(changes) > 0 && changes[0].At <= at; changes = changes[1:] {
 			state = changes[0].State
 		}
+		plan.Unsent++
 		for tried := range senders {
 			sender := senders[turn%len(senders)]
 			turn++
 			if fault := state[sender].Fault; fault == "" || fault == scenario.Partition {
 				result = append(result, Message{at, sender})
+				plan.Unsent, plan.Redirected = plan.Unsent-1, plan.Redirected+min(tried, 1)
 				break
-			} else if tried == 0 {
-				plan.Redirected++
 			}
 		}
 	}

@@ -39,6 +39,12 @@ func (plan *Schedule) replay(s *scenario.Scenario, a *absences) error {
 		return s.Errorf("churn.compress", "at a factor of %v the trace ends before the run does; the most that fits is %.6g", c.Compress, fit)
 	}
 	plan.TraceHosts, plan.Eligible, plan.TraceSHA256 = len(t.Hosts), len(hosts), t.SHA256
+	for _, host := range hosts {
+		plan.UsuallyOnline += t.Availability(host)
+		if slices.ContainsFunc(host.Online, func(p trace.Period) bool { return p.Start <= start && start < p.End }) {
+			plan.OnlineAtStart++
+		}
+	}
 	drawn := rand.New(rand.NewPCG(s.Seed, 0)).Perm(len(hosts))[:len(churners)]
 	slices.Sort(drawn)
 	for i, m := range churners {

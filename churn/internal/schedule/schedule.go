@@ -84,8 +84,12 @@ type Schedule struct {
 	// Of the trace's TraceHosts, Eligible were available enough to be drawn.
 	TraceHosts, Eligible int
 	TraceSHA256          string
-	// Redirected counts the messages that fell to a sender who was away.
-	Redirected int
+	// OnlineAtStart of the eligible are online where the replay starts, and UsuallyOnline on average.
+	OnlineAtStart int
+	UsuallyOnline float64
+
+	// Of the messages that fell to a sender who was away, Redirected went to another, and Unsent found none.
+	Redirected, Unsent int
 }
 
 // A span is a time away, on the grid of ticks.

@@ -42,7 +42,7 @@ func (c *Checker) verdict(r Report) (Verdict, Cause, string) {
 		if r.Breaches[NoDuplicity] > 0 {
 			disagreed, delivered := r.count(func(m Message) bool { return m.disagreed }), r.count(func(m Message) bool { return m.Deliverers > 0 })
 			lies := r.count(func(m Message) bool { return m.Deliverers > 0 && c.members[m.Sender].byzantine })
-			reason = fmt.Sprintf("correct members disagreed on %d of the %s that they delivered, %d of them from liars: %s", disagreed, messages(delivered), lies, reason)
+			reason = fmt.Sprintf("correct members disagreed on %d of the %s that they delivered (liars had sent %d): %s", disagreed, messages(delivered), lies, reason)
 		}
 		return OutsideModel, cause, reason
 	}
