@@ -34,9 +34,9 @@ func (e *experiment) plannedCaveats(mode modes.Mode) phrases {
 		"as when a measurement is starting up; churn.start skips that", plan.OnlineAtStart, plan.Eligible, plan.UsuallyOnline)
 	c.add(plan.Compress > 1, "the churn runs %.0f times as fast as its model while links and timers do not, so no share here is what that network would deliver", plan.Compress)
 	c.add(s.Churn.Model != "" && !faulted, "the churn model took nobody away")
-	c.add(s.Churn.Drain && faulted, "the schedule waited for traffic to drain before each change, so no broadcast met the faults on both sides of one, and a mode that is slower to recover got longer to do so")
-	c.add(plan.Redirected > 0, "a sender that was away submitted nothing, and %d turns passed to the next one present", plan.Redirected)
-	c.add(plan.Unsent > 0, "%d of the load's %d messages found no sender present, and were never submitted", plan.Unsent, plan.Unsent+len(plan.Messages))
+	c.add(s.Churn.Drain && faulted, "the schedule waited for traffic to drain before each change, so no broadcast was first sent across one, and a mode that is slower to recover got longer to do so")
+	c.add(plan.Redirected > 0, "a sender that was away submitted nothing, and %d messages went to the next one present", plan.Redirected)
+	c.add(plan.Unsent > 0, "%d of the load's %d messages found no sender present, and went unsent", plan.Unsent, plan.Unsent+len(plan.Messages))
 	c.add(e.backend() == runner.Netns && slices.ContainsFunc(plan.Changes, func(change schedule.Change) bool { return change.State.DropsTraffic() }),
 		"this backend drops packets, which the transport sends again, so an absence loses messages only if its connections time out, after about 6 s")
 	c.add(s.Links().Loss > 0, "the transport sends lost packets again, so network.loss delayed messages and removed none")
@@ -56,14 +56,15 @@ func (e *experiment) removalCaveats(mode modes.Mode) (c phrases) {
 	if r.Capped {
 		capped = fmt.Sprintf(", and %d of those survive the cap of %d away at once", r.Kept, e.scenario.Count(churn.MaxAway, 0))
 	}
-	c.add(e.softened(), "churn was removed: of the model's %d absences, %d survive rounding to %v%s, which leaves %.0f%% of its time away",
+	c.add(e.softened(), "churn was removed: of the model's %d absences, %d survive rounding to %v%s, and as rounding also adds some, the time away is %.0f%% of the model's",
 		r.Absences, r.Rounded, churn.Grid(), capped, 100*r.KeptSeconds/r.Seconds)
 	for _, u := range e.untouched {
 		if u.OnlyDelayed {
 			u.Verdict += ", since faults only delayed messages"
 		}
-		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, has %s; its verdict is %s, and of %d deliveries %d are lost and %d late or repaired",
-			untouchedFolder, u.describeAway(), u.Verdict, u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired)
+		c.add(u.Mode == string(mode), "the untouched churn, simulated in %s/, has %s; its verdict is %s, and of %d deliveries %d are lost and %d late or repaired; "+
+			"%d came only once the churn had ended",
+			untouchedFolder, u.describeAway(), u.Verdict, u.Lost+u.Deliveries, u.Lost, u.Late+u.Repaired, u.AfterFaults)
 	}
 	return c
 }
@@ -78,7 +79,7 @@ func recordedCaveats(o *outcome.Outcome, r Result, slowestLateMS float64) (c phr
 	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %s%s", waited, report.Milliseconds(slowestLateMS), afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
 	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
-	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost; they are timed from their first delivery, and are in no latency figure", o.FromLiars())
+	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost; they are timed from their first delivery, and only the slowest late delivery may be theirs", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {
 		c.add(absence.Fault == outcome.Frozen, "%s was frozen from outside the experiment at %.1f s", faults.Name(absence.Who()), absence.From.Seconds())

@@ -139,7 +139,9 @@ func compare(runs []Result) string {
 			ahead.add(b.Lost <= r.Lost && b.Late+b.Repaired < r.Late+r.Repaired, "fewer late deliveries (%d against %d)", b.Late+b.Repaired, r.Late+r.Repaired)
 			ahead.add(b.MedianMS < r.MedianMS, "a lower median latency (%.1f against %.1f ms)", b.MedianMS, r.MedianMS)
 			ahead.add(b.Bytes < r.Bytes, "less traffic (%.0f against %.0f kB)", float64(b.Bytes)/1e3, float64(r.Bytes)/1e3)
+			ahead.add(b.Messages < r.Messages, "fewer messages (%d against %d)", b.Messages, r.Messages)
 			ahead.add(len(ahead) > 0 && b.Lost > r.Lost, "but it lost more deliveries (%d against %d)", b.Lost, r.Lost)
+			ahead.add(len(ahead) > 0 && b.Disagreements > r.Disagreements, "but its members disagreed")
 			wins.add(len(ahead) > 0 && !isBaseline(r), "over %s mode, %s", r.Mode, strings.Join(ahead, ", "))
 		}
 		all.add(len(wins) > 0, "where %s wins: %s", b.Mode, strings.Join(wins, "; "))

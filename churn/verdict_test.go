@@ -38,10 +38,10 @@ func TestASoftenedChurnStandsBesideTheUntouchedOne(t *testing.T) {
 	if !paper.Softened || !says(paper, "the cap of 2 away") || raw.MostAway <= 2 || !says(paper, raw.describeAway()+"; its verdict is outside-model") {
 		t.Errorf("got %+v beside %+v", paper, raw)
 	}
-	if full := summary.Runs[1]; full.ObservedD != 0 || full.MostAway != 2 {
-		t.Errorf("full mode has no observed d, and at most two away: %+v", full)
+	if full := summary.Runs[1]; full.ObservedD != 0 || full.MostAway != 2 || !says(full, fmt.Sprintf("; %d came only once the churn had ended", untouched.Runs[1].AfterFaults)) {
+		t.Errorf("full mode has no observed d, at most two away, and waits out the untouched churn: %+v", full)
 	}
-	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "absences and 62.1% of the time away were removed. Simulated with none removed, paper mode is outside the model and makes") {
+	if page := read(t, summary.Dir, reportFile); !strings.Contains(page, "absences were removed, for 62.1% less time away in all. Simulated with none removed, paper mode is outside the model and makes") {
 		t.Error("the headline does not say that churn was removed")
 	}
 }

@@ -21,7 +21,8 @@ type Cell struct {
 }
 
 // ExecutionKey explains the words of a drawn execution.
-const ExecutionKey = "A member hears the BUNDLEs of the members listed, and the adversary takes the copies that it loses. " +
+const ExecutionKey = "Q1 with D1 is one side, Q2 with D2 the other, and Q3 the liars. " +
+	"A member hears the BUNDLEs of the members listed, and the adversary takes the copies that it loses. " +
 	"What a liar sends is not recorded, and shows in what the others sign."
 
 func valueName(value int) string { return "m" + strings.Repeat("′", max(value-1, 0)) }

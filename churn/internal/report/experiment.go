@@ -26,7 +26,7 @@ func Write(w io.Writer, e Experiment) error {
 		"and the loss of d = %s of every BUNDLE broadcast.", e.Params.N, v.c,
 		counted(e.Params.T, "Byzantine member", "Byzantine members"), counted(e.Params.D, "copy", "copies"))
 	if e.Params.Validate() != nil {
-		p.Swarm = fmt.Sprintf("n = %d members, of which t = %d lie, and d = %d copies of every BUNDLE broadcast may be lost.", e.Params.N, e.Params.T, e.Params.D)
+		p.Swarm = fmt.Sprintf("n = %d members, of which t = %d may lie, and d = %d copies of every BUNDLE broadcast may be lost.", e.Params.N, e.Params.T, e.Params.D)
 	}
 	v.addVerdicts(&p)
 	for i, execution := range e.Executions {

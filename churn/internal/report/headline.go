@@ -38,7 +38,7 @@ func (v *view) headline() string {
 	})
 	softening := ""
 	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Softened }) {
-		softening = ", but " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + " and " + percent(v.Removed.Time) + " of the time away were removed"
+		softening = ", but " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + " were removed, for " + percent(v.Removed.Time) + " less time away in all"
 	}
 	say("The guarantee held MODES"+softening+".", func(t *runStats) bool { return is(checker.Held)(t) && !t.OnlyDelayed })
 	say("The guarantee held MODES"+softening+", where the faults only delayed messages.", func(t *runStats) bool { return is(checker.Held)(t) && t.OnlyDelayed })

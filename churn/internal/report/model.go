@@ -30,7 +30,8 @@ type Experiment struct {
 	Executions []Execution
 }
 
-// Removed is what the runs lack of their churn model: so many absences of all, and that share of the time away.
+// Removed is what the runs lack of their churn model: so many absences of all, and that share of the time away,
+// net of what rounding adds.
 type Removed struct {
 	Absences, Of int
 	Time         float64

@@ -124,7 +124,7 @@ func (v *view) describeRun(t *runStats) string {
 	case t.Mode == string(checker.Bracha):
 		say("The highest observed d was %d, and Bracha's broadcast is built for none.", t.observedD)
 	default:
-		say("The highest observed d was %d, against a limit of %d.", t.observedD, v.Params.D)
+		say("The highest observed d was %d, and d = %d is the limit.", t.observedD, v.Params.D)
 	}
 	if !isBaseline(t.Mode) && t.outside > 0 {
 		say("%s outside the model.", counted(t.outside, "broadcast was", "broadcasts were"))
