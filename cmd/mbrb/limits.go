@@ -14,6 +14,9 @@ const (
 	// than maxShownBytes, so that one message does not scroll the rest away.
 	maxShownBytes = 2 << 10
 	previewBytes  = maxShownBytes / 8
+	// listen writes once it has gathered printBytes, or has to wait for the node.
+	printBytes = 128 << 10
+
 	// maxShownRows is how many pending slots, or transfers, status lists without --json.
 	maxShownRows = 10
 

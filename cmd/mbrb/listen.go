@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -94,14 +93,8 @@ func follow(cmd *cobra.Command, client *control.Client, query control.Query, tim
 		}
 		query.Cursor = file.cursor
 	}
-	out := bufio.NewWriterSize(cmd.OutOrStdout(), 128<<10)
-	query.Idle = func() error {
-		if err := out.Flush(); err != nil {
-			return err
-		}
-		return file.save()
-	}
-	var line []byte
+	out := &printer{out: cmd.OutOrStdout(), form: form, cursor: file}
+	query.Idle = out.flush
 	var printed, last uint64
 	for d, err := range client.Deliveries(ctx, query) {
 		if errors.Is(err, timedOut) && query.Count > 0 {
@@ -111,15 +104,14 @@ func follow(cmd *cobra.Command, client *control.Client, query control.Query, tim
 			err = fmt.Errorf("%w; --from %d resumes, unless the node is restored", err, last+1)
 		}
 		if err != nil {
-			return cmp.Or(query.Idle(), err)
+			return cmp.Or(out.flush(), err)
 		}
-		line, last = form(line[:0], d), d.Pos
-		if _, err := out.Write(line); err != nil {
+		if err := out.print(d); err != nil {
 			return err
 		}
-		if file.advance(d); d.Gap == nil {
+		if last = d.Pos; d.Gap == nil {
 			printed++
 		}
 	}
-	return query.Idle()
+	return out.flush()
 }

@@ -13,8 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-// cursorFile is listen's --cursor. A nil one does nothing. The file is written only
-// after what it covers has been printed, so a crash repeats and never misses.
+// cursorFile is listen's --cursor. Advancing a nil one does nothing.
 type cursorFile struct {
 	path    string
 	cursor  *p2p.Cursor
@@ -59,9 +58,6 @@ func (f *cursorFile) advance(d p2p.Delivery) {
 }
 
 func (f *cursorFile) save() error {
-	if f == nil || !f.unsaved {
-		return nil
-	}
 	f.unsaved = false
 	if err := atomicfile.ReplaceJSON(f.path, f.cursor); err != nil {
 		return fmt.Errorf("cannot save the cursor: %w", err)
