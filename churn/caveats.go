@@ -79,7 +79,7 @@ func recordedCaveats(o *outcome.Outcome, r Result, slowestLateMS float64) (c phr
 	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %s%s", waited, report.Milliseconds(slowestLateMS), afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
 	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
-	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made and lost; they are timed from their first delivery, and only the slowest late delivery may be theirs", o.FromLiars())
+	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made, late and lost; they are timed from their first delivery, and left out of the median", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {
 		c.add(absence.Fault == outcome.Frozen, "%s was frozen from outside the experiment at %.1f s", faults.Name(absence.Who()), absence.From.Seconds())

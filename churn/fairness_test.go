@@ -161,3 +161,45 @@ func TestATraceSaysHowItWasReplayed(t *testing.T) {
 		}
 	}
 }
+
+func TestADeliveryThatWaitedOutAnAdversaryIsNotLive(t *testing.T) {
+	summary := run(t, simulated(t, "bracha", "modes=paper,full", "duration=2s", "adversary.strategy=isolate", "copies=4"))
+	if r := summary.Runs[1]; r.Deliveries == 0 || r.AfterFaults != r.Deliveries || r.Steps != 0 || strings.Contains(r.Reason, "up to 0") {
+		t.Errorf("no quorum was left until the healing: %+v", r)
+	}
+	wantInReport(t, summary, "Nothing was delivered while the faults lasted, in paper and in full mode.")
+	wantChecked(t, summary)
+
+	// Within d, full mode keeps a sender's later messages behind one that it has not repaired yet.
+	summary = run(t, simulated(t, "bracha", "modes=paper,full", "adversary.strategy=rotate"))
+	if paper, full := summary.Runs[0], summary.Runs[1]; paper.Late != 0 || full.OnlyDelayed || full.AfterFaults < full.Deliveries/2 {
+		t.Errorf("got %+v", summary.Runs)
+	}
+	wantInReport(t, summary, "of 50 broadcasts were late at every member.</h1>")
+}
+
+func TestABaselineThatKeptDeliveringHasThatWinNamed(t *testing.T) {
+	got := compare([]Result{{Mode: "full", Deliveries: 560, Late: 160, Repaired: 96}, {Mode: "gossipsub", Deliveries: 552, Late: 88, Lost: 8}})
+	if want := "where gossipsub wins: over full mode, fewer deliveries that were late or lost (96 against 256), but it lost more deliveries (8 against 0)"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestAHeadlineSaysThatAbsencesWereCutShort(t *testing.T) {
+	// Three leave together, and the third gets its place under the cap when the first returns.
+	trace := "host,start,end\n"
+	for host, back := range []int{2, 3, 3, 1, 1, 1, 1, 1} {
+		trace += fmt.Sprintf("h%d,0,1\nh%[1]d,%d,4\n", host, back)
+	}
+	summary := run(t, simulated(t, "trace", "mode=paper", "duration=4s", "churn.trace="+write(t, "t.csv", trace)))
+	wantInReport(t, summary, "held in paper mode, but absences were cut short, for 20% less time away in all.")
+}
+
+func TestBrachasReportSaysWhatItsShortfallDependsOn(t *testing.T) {
+	wantInReport(t, run(t, simulated(t, "bracha", "seed=2")), "at random", "With no member silent, or with the same members losing every copy, it reaches c − d too.")
+	for _, milder := range []string{"byzantine.count=0", "adversary.strategy=isolate"} {
+		if r := run(t, simulated(t, "bracha", "mode=bracha", milder)).Runs[0]; r.MinDeliverers < r.C-r.D {
+			t.Errorf("%s: %+v", milder, r)
+		}
+	}
+}

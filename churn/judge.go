@@ -111,11 +111,10 @@ func (r *Result) explainHolding() {
 	if r.Verdict != string(checker.Held) || r.MostAway+r.Adversary <= r.D || r.Mode == string(checker.Gossipsub) {
 		return
 	}
-	faults := fmt.Sprintf("up to %d were away at once", r.MostAway)
-	if r.Adversary > 0 {
-		faults = fmt.Sprintf("the adversary took %d copies, and %s", r.Adversary, faults)
-	}
-	switch r.Reason += fmt.Sprintf("; %s, which is past d = %d, but ", faults, r.D); {
+	var faults phrases
+	faults.add(r.Adversary > 0, "the adversary took %d copies", r.Adversary)
+	faults.add(r.MostAway > 0, "up to %d were away at once", r.MostAway)
+	switch r.Reason += fmt.Sprintf("; %s, which is past d = %d, but ", strings.Join(faults, ", and "), r.D); {
 	case r.Lost > 0:
 		r.Reason += "no one broadcast lost more than d copies"
 	default:
@@ -137,6 +136,7 @@ func compare(runs []Result) string {
 			var ahead phrases
 			ahead.add(b.Lost < r.Lost, "fewer lost deliveries (%d against %d)", b.Lost, r.Lost)
 			ahead.add(b.Lost <= r.Lost && b.Late+b.Repaired < r.Late+r.Repaired, "fewer late deliveries (%d against %d)", b.Late+b.Repaired, r.Late+r.Repaired)
+			ahead.add(b.Lost > r.Lost && b.notLive() < r.notLive(), "fewer deliveries that were late or lost (%d against %d)", b.notLive(), r.notLive())
 			ahead.add(b.MedianMS < r.MedianMS, "a lower median latency (%.1f against %.1f ms)", b.MedianMS, r.MedianMS)
 			ahead.add(b.Bytes < r.Bytes, "less traffic (%.0f against %.0f kB)", float64(b.Bytes)/1e3, float64(r.Bytes)/1e3)
 			ahead.add(b.Messages < r.Messages, "fewer messages (%d against %d)", b.Messages, r.Messages)

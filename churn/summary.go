@@ -103,9 +103,11 @@ func (r Result) describeAway() string {
 	return fmt.Sprintf("more than %d away for %.2f s, and up to %d for %.2f s", r.D, r.PastDMS/1e3, r.MostAway, r.MostAwayMS/1e3)
 }
 
-// stalled reports whether members were away, and nothing was delivered until that had ended.
+func (r Result) notLive() int { return r.Late + r.Repaired + r.Lost }
+
+// stalled reports whether there were faults, and nothing was delivered until they had ended.
 func (r Result) stalled() bool {
-	return r.MostAway > 0 && r.Submitted > 0 && r.Deliveries == r.AfterFaults
+	return r.MostAway+r.Adversary > 0 && r.Submitted > 0 && r.Deliveries == r.AfterFaults
 }
 
 // lostNoCopy reports whether Algorithm 1 held through absences that took nothing from it.

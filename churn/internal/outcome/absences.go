@@ -49,13 +49,26 @@ func (o *Outcome) countAway(now time.Duration) {
 
 // FaultsEnded returns when the last fault that takes messages ended, or 0 if there was none or it never did.
 func (o *Outcome) FaultsEnded() (end time.Duration) {
-	if x := o.Run.Experiment; o.Healed == 0 || x != nil && x.Adversary > 0 {
+	if o.Healed == 0 || o.hasAdversary() {
 		return o.Healed
 	}
 	for _, absence := range o.Absences {
 		end = max(end, absence.To)
 	}
 	return end
+}
+
+func (o *Outcome) hasAdversary() bool {
+	return o.Run.Experiment != nil && o.Run.Experiment.Adversary > 0
+}
+
+// adversaryEnds returns the final healing if a message of the given time could wait for it,
+// as only one in a mode that sends lost copies again can. Otherwise it returns neverEnds.
+func (o *Outcome) adversaryEnds(after time.Duration) time.Duration {
+	if o.hasAdversary() && after < o.Healed && !checker.SendsOnce(o.Run.Mode) {
+		return o.Healed
+	}
+	return neverEnds
 }
 
 // TimeAway returns for how long at least so many correct members were away at once.

@@ -21,6 +21,7 @@ type Outcome struct {
 	Run          checker.Run
 	Messages     []*Message // in the order of their first events
 	Submitted    int        // messages of correct senders
+	MessageSize  int        // of the last of them
 	Broadcasts   int        // those of them that have a slot
 	AfterHealing int        // those that got it only after the faults had ended
 	MostAway     int        // correct members at once
@@ -115,7 +116,7 @@ func (o *Outcome) Add(e checker.Event) error {
 	switch e.Kind {
 	case checker.Submit:
 		if o.submittedAt[submission{e.Member, e.Digest}] = e.Time; o.Correct(e.Member) {
-			o.Submitted++
+			o.Submitted, o.MessageSize = o.Submitted+1, e.Bytes
 		}
 	case checker.Heal:
 		o.Healed = max(e.Time, 1)
@@ -170,7 +171,7 @@ func (o *Outcome) broadcast(e checker.Event) {
 	if e.Index == 0 {
 		o.slots[e.Member]++
 	}
-	if o.Healed > 0 && e.Time >= o.Healed && len(o.Absences) > 0 {
+	if o.Healed > 0 && e.Time >= o.Healed && (len(o.Absences) > 0 || o.adversaryEnds(m.At) != neverEnds) {
 		o.AfterHealing += m.Count
 	}
 }

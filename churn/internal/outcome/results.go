@@ -52,11 +52,11 @@ func (o *Outcome) MessageResults() []MessageResult {
 }
 
 // deliveries marks a delivery as late if it came after a return that it may
-// have waited for: the member's own, the sender's, or that of a quorum. So is one
-// that may have waited behind a late one of its sender, whose times are kept in lastLate.
+// have waited for: the member's own, the sender's, or that of a quorum. So is one that came after
+// the adversary's end, or that may have waited behind a late one of its sender, whose times are kept in lastLate.
 func (o *Outcome) deliveries(m *Message, away timeline, lastLate []time.Duration) []report.Delivery {
 	result := make([]report.Delivery, len(m.Deliveries))
-	quorumBack := away.quorumBack(o, m.At)
+	unblocked := min(away.quorumBack(o, m.At), o.adversaryEnds(m.At))
 	for member, d := range m.Deliveries {
 		if !d.Done {
 			continue
@@ -65,7 +65,7 @@ func (o *Outcome) deliveries(m *Message, away timeline, lastLate []time.Duration
 		switch {
 		case d.Repaired:
 			how = report.Repaired
-		case d.At >= min(quorumBack, away.nextReturn(member, m.At), away.nextReturn(int(m.Sender), m.At)),
+		case d.At >= min(unblocked, away.nextReturn(member, m.At), away.nextReturn(int(m.Sender), m.At)),
 			m.At < lastLate[member] && lastLate[member] <= d.At:
 			how = report.Late
 		}

@@ -44,7 +44,7 @@ func Write(w io.Writer, e Experiment) error {
 			"Time includes any wait for a change to be applied, or for traffic to drain.", mostAway, e.Params.D))
 	p.draw("deliveries", "Who delivered what", v.deliveryChart(),
 		"Each broadcast stands at the time when it was submitted. Late: delivered only after the member, the sender or a quorum had come back, "+
-			"or behind such a delivery, so it may have waited for that. By repair: the member lacked it, and fetched it from a peer. "+
+			"or the adversary had stopped, or behind such a delivery, so it may have waited for that. By repair: the member lacked it, and fetched it from a peer. "+
 			"Where a cell holds several broadcasts it shows the worst, so no miss is hidden.")
 	p.draw("deliverers", "Deliverers against c − d", v.delivererChart(),
 		"How many correct members had delivered each broadcast by the end. Inside the model, the paper promises c − d. "+

@@ -38,13 +38,17 @@ func (v *view) headline() string {
 	})
 	softening := ""
 	if slices.ContainsFunc(v.runs, func(t *runStats) bool { return t.Softened }) {
-		softening = ", but " + count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + " were removed, for " + percent(v.Removed.Time) + " less time away in all"
+		how := "absences were cut short"
+		if v.Removed.Absences > 0 {
+			how = count(v.Removed.Absences) + " of " + counted(v.Removed.Of, "absence", "absences") + " were removed"
+		}
+		softening = ", but " + how + ", for " + percent(v.Removed.Time) + " less time away in all"
 	}
 	say("The guarantee held MODES"+softening+".", func(t *runStats) bool { return is(checker.Held)(t) && !t.OnlyDelayed })
 	say("The guarantee held MODES"+softening+", where the faults only delayed messages.", func(t *runStats) bool { return is(checker.Held)(t) && t.OnlyDelayed })
 	say("Nothing was delivered while the faults lasted, MODES.", func(t *runStats) bool { return t.judged() && t.Stalled })
 	for _, t := range v.runs {
-		if t.judged() && t.OnlyDelayed && !t.Stalled && t.lateForAll > 0 {
+		if is(checker.Held)(t) && !t.Stalled && t.lateForAll > 0 {
 			sentences = append(sentences, sentence(inModes([]string{t.Mode})+", "+count(t.lateForAll)+" of "+count(t.due)+" broadcasts were late at every member"))
 		}
 	}
