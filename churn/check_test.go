@@ -147,6 +147,9 @@ func TestCheckRefusesWhatContradictsOrIsCutShort(t *testing.T) {
 		{both, scenarioFile, replacing("n = 8", "n = 9"), "another swarm"},
 		{both, scenarioFile, replacing("blackhole", "kill"), "absences are"},
 		{both, scenarioFile, replacing("rate = 10", "rate = 20"), "the schedule has 20"},
+		{both, scenarioFile, replacing("size = 256", "size = 4096"), "messages of 256 bytes, and the scenario of 4096"},
+		{both, scenarioFile, replacing("[load]", "[network]\ndelay = '80ms'\n[load]"), "a mean delay of 10ms, and the scenario of 80ms"},
+		{both, scenarioFile, replacing("[load]", "[adversary]\nstrategy = 'random'\n[load]"), "an adversary that takes 0 copies, and the scenario one that takes 2"},
 	} {
 		if summary, err := Check(altered(t, c.dir, c.file, c.change)); summary != nil || !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("got %v, want a refusal with %q", err, c.want)

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
@@ -49,16 +50,35 @@ func matchScenario(runs []finishedRun, s *scenario.Scenario, plan *schedule.Sche
 	}
 	for _, run := range runs {
 		header := run.Run
-		switch {
+		switch otherConditions := matchConditions(run, s); {
 		case !slices.Contains(s.Modes, header.Mode):
 			return fmt.Errorf("it has a run in %s mode, which the scenario does not list", header.Mode)
 		case header.N != s.N || header.T != s.T || header.D != s.D || !slices.Equal(header.Byzantine, s.Liars()):
 			return fmt.Errorf("the run in %s mode has n=%d, t=%d, d=%d and %d liars, and the scenario another swarm", header.Mode, header.N, header.T, header.D, len(header.Byzantine))
+		case otherConditions != nil:
+			return fmt.Errorf("the run in %s mode has %w", header.Mode, otherConditions)
 		case plan != nil && run.Ended:
 			if err := matchSchedule(run, plan); err != nil {
 				return fmt.Errorf("in %s mode, %w", header.Mode, err)
 			}
 		}
+	}
+	return nil
+}
+
+// matchConditions compares what a recording has of the load, the links and the adversary.
+// It does not name its backend, so the delay may be that of real links or of simulated ones.
+func matchConditions(run finishedRun, s *scenario.Scenario) error {
+	delay, _ := runner.Process.Links(s).Delays(s.N)
+	simulated, _ := runner.Sim.Links(s).Delays(s.N)
+	switch x := run.Run.Experiment; {
+	case x == nil:
+	case run.Submitted > 0 && run.MessageSize != s.Load.Size:
+		return fmt.Errorf("messages of %d bytes, and the scenario of %d", run.MessageSize, s.Load.Size)
+	case x.Delay != delay && x.Delay != simulated:
+		return fmt.Errorf("a mean delay of %v, and the scenario of %v", x.Delay, delay)
+	case x.Adversary != s.Budget():
+		return fmt.Errorf("an adversary that takes %d copies, and the scenario one that takes %d", x.Adversary, s.Budget())
 	}
 	return nil
 }
