@@ -3,6 +3,7 @@ package scenario
 import (
 	"encoding/csv"
 	"errors"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,6 +11,10 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
+
+// pointMayGroup matches what is a round trip in range both as a fraction and as thousands,
+// which the spreadsheets that write semicolons mark with a point.
+var pointMayGroup = regexp.MustCompile(`^(1\.\d{3}|2\.000) *(ms)?$`)
 
 type matrixRow struct {
 	line  int
@@ -72,7 +77,9 @@ func splitMatrix(text string) (rows []matrixRow, err error) {
 			}
 		}
 		for k := range cells {
-			cells[k] = strings.TrimSpace(cells[k])
+			if cells[k] = strings.TrimSpace(cells[k]); separator == ';' && pointMayGroup.MatchString(cells[k]) {
+				return nil, textfile.Errorf(i+1, "the point in %s may mark thousands or a fraction; remove it, or separate the cells with commas", textfile.Quote(cells[k]))
+			}
 		}
 		rows = append(rows, matrixRow{i + 1, cells})
 	}

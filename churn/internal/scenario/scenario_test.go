@@ -183,6 +183,7 @@ func TestABadMatrixIsNamedWithItsLine(t *testing.T) {
 		"0,NaN\n80,0\n":              `line 1: "NaN" in column 2`,
 		"0,\n80,0\n":                 `line 1: "" in column 2`,
 		"0;1,200\n80;0\n":            `line 1: "1,200" in column 2`,
+		"0;80\n1.200;0\n":            `line 2: the point in "1.200" may mark thousands`,
 		",eu,us\nus,0,80\neu,80,0\n": `line 2: row 1 is "us"`,
 	} {
 		if _, err := withMatrix(t, text); err == nil || !strings.Contains(err.Error(), want) {

@@ -135,9 +135,16 @@ func (t *table) findColumns(o Options) (layout, error) {
 	}
 	l.host = f.choose("host", o.Host, hosts, t.groupAlike)
 	l.start, l.end = f.choose("start", o.Start, starts, t.equal), f.choose("end", o.End, ends, t.equal)
-	if l.host == absent || l.start == absent || l.end == absent && l.state == absent {
+	switch {
+	case l.host == absent || l.start == absent || l.end == absent && l.state == absent:
 		f.fail("a header must name the columns host, start and end, or host, time and state; " +
 			"name others with churn.host_column, start_column, end_column and state_column")
+	case l.host == l.start:
+		f.fail("%s would be both the host and the start; choose another with churn.host_column or start_column", f.name(l.start))
+	case l.start == l.end:
+		f.fail("%s would be both the start and the end; choose another with churn.start_column or end_column", f.name(l.start))
+	case o.Up != "" && l.state != absent && t.every(l.state, func(cell string) bool { return !strings.EqualFold(cell, o.Up) }):
+		f.fail("churn.up_value is %s, and no row has that in %s; give the value of a host that is up", textfile.Quote(o.Up), f.name(l.state))
 	}
 	return l, f.err
 }

@@ -48,6 +48,18 @@ func TestColumnsCanBeNamed(t *testing.T) {
 	}
 }
 
+func TestOptionsThatLeaveNoTimeOnlineAreNamed(t *testing.T) {
+	for want, options := range map[string]Options{
+		`line 1: churn.up_value is "alive", and no row has that in "state"`: {Up: "alive"},
+		`line 1: "start" would be both the start and the end`:               {End: "start"},
+		`line 1: "start" would be both the host and the start`:              {Host: "2"},
+	} {
+		if _, err := load(t, "host,start,end,state\na,0,9,up\n", options); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v, want %s", options, err, want)
+		}
+	}
+}
+
 func TestEventsOfNumberedHostsAreToldFromTheirTimes(t *testing.T) {
 	want := &Trace{Length: 100, Hosts: []Host{{"1", []Period{{0, 40}, {60, 100}}}, {"2", []Period{{10, 100}}}}}
 	for _, text := range []string{"0 1 up\n10 2 up\n40 1 down\n60 1 up\n100 1 down\n", "1 0 up\n1 40 down\n1 60 up\n1 100 down\n2 10 up\n"} {
