@@ -6,9 +6,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
@@ -94,5 +97,27 @@ func TestASimulatedMemberReconnectsLinkByLink(t *testing.T) {
 		if r := run(t, simulated(t, name, "mode=paper", "fault="+fault)).Runs[0]; r.Verdict != "outside-model" || r.ObservedD <= r.MostAway || r.Unexplained > 0 {
 			t.Errorf("%s: %+v", name, r)
 		}
+	}
+}
+
+// Real members have greeted each other before the schedule starts, so one that hears nothing from
+// then on still broadcasts.
+func TestSimulatedMembersMeetBeforeTheFaultsStart(t *testing.T) {
+	r := run(t, simulated(t, "bracha", "mode=full", "duration=2s", "adversary.strategy=isolate")).Runs[0]
+	if isolated := r.D * r.Broadcasts; r.Late+r.Repaired != isolated || says(r, "waited at their senders") {
+		t.Errorf("only the %d deliveries of the isolated members should wait: %+v", isolated, r)
+	}
+}
+
+// Real nodes heal one by one, and the first may deliver before the last has answered.
+func TestTheHealingIsTimedFromItsStart(t *testing.T) {
+	summary := run(t, onProcesses(t, "at-the-bound", "n=4", "t=0", "d=1", "duration=200ms", "mode=paper"))
+	times := map[checker.Kind]time.Duration{}
+	err := checker.Read(strings.NewReader(read(t, summary.Dir, eventsFile)), func(e checker.Event) error {
+		times[e.Kind] = e.Time
+		return nil
+	})
+	if heal, back := times[checker.Heal], times[checker.Back]; err != nil || heal == 0 || heal > back {
+		t.Errorf("the healing is at %v, and the return that it brought at %v: %v", heal, back, err)
 	}
 }

@@ -97,10 +97,12 @@ func (r *run) heal(ctx context.Context) error {
 		}
 	}
 	r.Phase = Settling
+	// Like a return, the healing is timed before it happens, so that nothing that waited for it comes earlier.
+	healing := checker.Event{Kind: checker.Heal, Time: r.swarm.now()}
 	if err := r.apply(ctx, make(schedule.State, s.N), lasting); err != nil {
 		return err
 	}
-	if err := r.note(checker.Heal, 0, ""); err != nil {
+	if err := r.record(healing); err != nil {
 		return err
 	}
 	return r.connect(ctx)

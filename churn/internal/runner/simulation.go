@@ -30,6 +30,7 @@ type simulation struct {
 	failure     error
 	network     netmodel.Model
 	pausedAt    map[mbrb.Member]time.Duration
+	started     time.Duration // in the world's time
 }
 
 func startSimulation(config Config) (swarm, error) {
@@ -47,10 +48,20 @@ func startSimulation(config Config) (swarm, error) {
 	if s.Execution != "" {
 		w.scriptImpossibility(&c)
 	}
+	if config.Mode == modes.Full {
+		// A sender waits to hear from its peers first, and real ones have before the schedule starts.
+		_, longest := w.network.Delays(s.N)
+		w.started = quietDelays * (longest + w.network.Jitter)
+	}
 	var err error
-	w.world, err = sim.New(c)
+	if w.world, err = sim.New(c); err != nil {
+		return nil, err
+	}
 	w.connections = newConnections(w.world, s.Seed)
-	return w, err
+	if w.started > 0 {
+		w.world.RunUntil(w.started)
+	}
+	return w, nil
 }
 
 func (w *simulation) record(e checker.Event) {
@@ -58,11 +69,12 @@ func (w *simulation) record(e checker.Event) {
 		w.failure = errors.New("a simulated member failed: " + e.Note)
 	}
 	if e.Kind != checker.Crash { // the runner notes its own kills
+		e.Time = max(0, e.Time-w.started)
 		w.recorded = append(w.recorded, e)
 	}
 }
 
-func (w *simulation) now() time.Duration { return w.world.Now() }
+func (w *simulation) now() time.Duration { return w.world.Now() - w.started }
 
 func (w *simulation) advance(d time.Duration) {
 	for m, since := range w.pausedAt {
@@ -72,7 +84,7 @@ func (w *simulation) advance(d time.Duration) {
 			}
 		}
 	}
-	w.connections.runUntil(w.now() + d)
+	w.connections.runUntil(w.world.Now() + d)
 }
 
 func (w *simulation) events() ([]checker.Event, error) {
