@@ -5,9 +5,14 @@ package main
 import (
 	"encoding/base64"
 	"fmt"
+	"io"
 	"math/rand/v2"
+	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -16,14 +21,27 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
+func mountTmpfs(_ *testing.T, volume string) error {
+	return syscall.Mount("tmpfs", volume, "tmpfs", 0, "size=24m")
+}
+
+// mountExt4 keeps no blocks for root.
+func mountExt4(t *testing.T, volume string) error {
+	image := filepath.Join(t.TempDir(), "image")
+	if err := exec.Command(testenv.NeedProgram(t, "mkfs.ext4"), "-q", "-m", "0", "-b", "4096", image, "24M").Run(); err != nil {
+		return err
+	}
+	return exec.Command(testenv.NeedProgram(t, "mount"), "-o", "loop", image, volume).Run()
+}
+
 // onSmallVolume returns the only member of a swarm, whose home is on a volume of 24 MB.
-func onSmallVolume(t *testing.T) *person {
+func onSmallVolume(t *testing.T, mount func(t *testing.T, volume string) error) *person {
 	testenv.NeedLong(t)
 	testenv.NeedRoot(t)
 	p := newSwarmByHand(t, "me")[0]
 	volume := t.TempDir()
-	if err := syscall.Mount("tmpfs", volume, "tmpfs", 0, "size=24m"); err != nil {
-		testenv.Lacking(t, "cannot mount a tmpfs: "+err.Error())
+	if err := mount(t, volume); err != nil {
+		testenv.Lacking(t, "cannot mount a volume: "+err.Error())
 	}
 	t.Cleanup(func() { _ = syscall.Unmount(volume, syscall.MNT_DETACH) })
 	key := filepath.Join(p.home, "key")
@@ -44,7 +62,7 @@ func TestAFullDiskIsWonBackByALowerRetention(t *testing.T) {
 	for _, size := range []int{30_000, 600_000} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			t.Parallel()
-			p := onSmallVolume(t)
+			p := onSmallVolume(t, mountTmpfs)
 			random, data := rand.NewChaCha8([32]byte{}), make([]byte, size)
 			send := func() bool {
 				_, _ = random.Read(data)
@@ -77,4 +95,46 @@ func TestAFullDiskIsWonBackByALowerRetention(t *testing.T) {
 			p.await("the pruning", func(s p2p.Status) bool { return s.StoredBytes <= 2<<20 && s.Delivered >= sent })
 		})
 	}
+}
+
+// Unlike on tmpfs, a new folder takes a block there.
+func TestAnExt4VolumeWithNoBlockLeftIsWonBack(t *testing.T) {
+	t.Parallel()
+	p := onSmallVolume(t, mountExt4)
+	p.join()
+	for range 16 {
+		p.ok(strings.Repeat("x", 500_000), "broadcast")
+	}
+	p.stop(syscall.SIGTERM)
+	p.fillVolume("other")
+	for i := 0; os.Mkdir(filepath.Join(filepath.Dir(p.home), fmt.Sprint(i)), 0o700) == nil; i++ {
+	}
+	p.join("--retain-bytes", "1MiB")
+	p.ok("", "broadcast", "hello")
+}
+
+func TestANodeWarnsWithAMetricBeforeItsDiskIsFull(t *testing.T) {
+	t.Parallel()
+	p := onSmallVolume(t, mountTmpfs)
+	p.join("--metrics", "127.0.0.1:0")
+	if status := p.ok("", "status"); strings.Contains(status, "nearly full") {
+		t.Errorf("on an empty volume:\n%s", status)
+	}
+	p.must(os.WriteFile(filepath.Join(filepath.Dir(p.home), "other"), make([]byte, 15<<20), 0o600))
+	p.ok("", "broadcast", "hello")
+	if status := p.ok("", "status"); !strings.Contains(status, "! the disk is nearly full") {
+		t.Errorf("no warning in\n%s", status)
+	}
+	p.awaitLog("http://")
+	response, err := http.Get(regexp.MustCompile(`http://[\d.:]+`).FindString(p.logged()) + "/metrics")
+	p.must(err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	p.must(err)
+	_, rest, _ := strings.Cut(string(body), "\nmbrb_disk_free_bytes ")
+	value, _, _ := strings.Cut(rest, "\n")
+	if free, err := strconv.ParseFloat(value, 64); err != nil || free == 0 || free > 6<<20 {
+		t.Fatalf("the metric of free bytes is %q", value)
+	}
+	p.awaitLog("the disk is nearly full")
 }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"sync"
+	"syscall"
 )
 
 // maxSocketPath is the shortest of the systems' limits, macOS's.
@@ -21,8 +23,17 @@ func (h Home) SocketPath() string { return filepath.Join(h.dir, "control.sock") 
 func (h Home) socketDraftDir() string { return filepath.Join(h.dir, ".socket") }
 
 // Listen makes the control socket, which only its owner can open, in place of
-// any that a dead node left. The caller holds the lock.
+// any that a dead node left. The caller holds the lock. On a full disk that is
+// put off until the first Accept, by when the node has pruned its store.
 func (h Home) Listen() (net.Listener, error) {
+	listener, err := h.listen()
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return &lateSocket{home: h}, nil
+	}
+	return listener, err
+}
+
+func (h Home) listen() (net.Listener, error) {
 	private := h.socketDraftDir()
 	if err := errors.Join(os.RemoveAll(private), os.Mkdir(private, 0o700)); err != nil {
 		return nil, err
@@ -53,6 +64,30 @@ func (s socket) Close() error {
 	}
 	return os.Remove(s.path)
 }
+
+// lateSocket is made by its first Accept, unless Close comes before that.
+type lateSocket struct {
+	home     Home
+	once     sync.Once // sets listener or err
+	listener net.Listener
+	err      error
+}
+
+func (s *lateSocket) Accept() (net.Conn, error) {
+	if s.once.Do(func() { s.listener, s.err = s.home.listen() }); s.err != nil {
+		return nil, s.err
+	}
+	return s.listener.Accept()
+}
+
+func (s *lateSocket) Close() error {
+	if s.once.Do(func() { s.err = net.ErrClosed }); s.err != nil {
+		return nil
+	}
+	return s.listener.Close()
+}
+
+func (s *lateSocket) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: s.home.SocketPath()} }
 
 // Dial connects to the control socket.
 func (h Home) Dial(ctx context.Context) (net.Conn, error) {
