@@ -190,6 +190,23 @@ func TestTwoMembersBehindNAT(t *testing.T) {
 	}
 }
 
+// Each has eight container bridges, whose addresses lead nowhere from the other.
+func TestContainerBridgesHideNoRelay(t *testing.T) {
+	l := newLab(t, 3, "hub", "home1", "home2")
+	l.ip("hub", "address add 11.0.0.1/32 dev lo") // it forwards nothing, and does not say so
+	l.join("hub", 0, "--listen", "/ip4/11.0.0.1/tcp/4001")
+	for i := 1; i <= 2; i++ {
+		home := fmt.Sprint("home", i)
+		l.cable("hub", fmt.Sprintf("10.%d.0.1/24", i), home, fmt.Sprintf("10.%d.0.2/24", i))
+		l.ip(home, fmt.Sprintf("route add default via 10.%d.0.1", i))
+		for bridge := range 8 {
+			l.ip(home, fmt.Sprintf("address add 172.%d.%d.1/32 dev lo", 16+i, bridge))
+		}
+		l.join(home, i, "--listen", "/ip4/0.0.0.0/tcp/4001", "--listen", "/ip4/0.0.0.0/udp/4001/quic-v1", "--peer", "/ip4/11.0.0.1/tcp/4001/p2p/"+l.ids[0])
+	}
+	l.awaitPeer(1, 2, "a link over the relay", func(p p2p.PeerStatus) bool { return p.Transport == "relay" })
+}
+
 func TestMDNSWorksWithoutIPv6AndStopsPromptly(t *testing.T) {
 	l := newLab(t, 2, "left", "right")
 	// Linux gives no IPv6 to an interface whose packets are under 1280 bytes.
@@ -230,6 +247,32 @@ func TestAMemberThatSleepsAndWakesAtANewAddressCatchesUp(t *testing.T) {
 	l.signal(1, syscall.SIGCONT)
 	if got := l.run("", l.binary, "--home", l.home(1), "listen", "--from", "1", "--count", "1", "--raw", "--timeout", "2m"); got != "while it slept" {
 		t.Errorf("it has %q", got)
+	}
+}
+
+func TestWhatThisMachineRefusesToSendIsExplained(t *testing.T) {
+	l := newLab(t, 2, "alone")
+	l.ip("alone", "route add prohibit 10.2.0.0/16", "route add unreachable 10.3.0.0/16")
+	l.run("table ip wall { chain out { type filter hook output priority 0; udp dport 4001 drop; }; }", "ip", "netns", "exec", l.prefix+"alone", "nft", "-f", "-")
+	causes := map[string]string{
+		"/ip4/10.1.0.1/tcp/4001":          "this machine has no route",
+		"/ip4/10.1.0.1/udp/4001/quic-v1":  "this machine has no route",
+		"/ip4/10.2.0.1/tcp/4001":          "a firewall or a route on this machine",
+		"/ip4/10.2.0.1/udp/4001/quic-v1":  "a firewall or a route on this machine",
+		"/ip4/10.3.0.1/udp/4001/quic-v1":  "no machine is found",
+		"/ip4/127.0.0.1/udp/4001/quic-v1": "a firewall or a route on this machine",
+	}
+	var flags []string
+	for addr := range causes {
+		flags = append(flags, "--peer", addr+"/p2p/"+l.ids[1])
+	}
+	l.join("alone", 0, flags...)
+	var routes []p2p.FailedRoute
+	testenv.Wait(t, "a cause for each address", func() bool { routes = l.status(0).FailedRoutes; return len(routes) == len(causes) })
+	for _, r := range routes {
+		if !strings.HasPrefix(r.Cause, causes[r.Addr]) {
+			t.Errorf("%s: %s", r.Addr, r.Cause)
+		}
 	}
 }
 

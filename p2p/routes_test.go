@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
 	"regexp"
 	"slices"
@@ -285,6 +286,19 @@ func TestStatusSaysWhyEachAddressFails(t *testing.T) {
 	}
 }
 
+func TestAPeerThatAClosedNodeWillNotDialIsNamed(t *testing.T) {
+	t.Parallel()
+	s, addr := newSwarm(t, 2, 0), closedPort(t)
+	stranger := newSwarm(t, 1, 0).swarm.Members()[0].ID
+	s.configs[0].MembersOnly, s.configs[0].Peers = true, []peer.AddrInfo{{ID: stranger, Addrs: []ma.Multiaddr{addr}}}
+	s.start(0)
+	if got := s.nodes[0].Status().FailedRoutes; !slices.ContainsFunc(got, func(r p2p.FailedRoute) bool {
+		return r.Peer == stranger && r.Addr == addr.String() && strings.Contains(r.Cause, "members only")
+	}) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAClockThatIsHoursOffIsNamedOnBothSides(t *testing.T) {
 	t.Parallel()
 	s := newSwarm(t, 2, 0)
@@ -329,6 +343,45 @@ func TestAGuestKeepsItsHostsAddressesAndRelay(t *testing.T) {
 	if !slices.Contains(h.Mux().Protocols(), proto.ProtoIDv2Hop) {
 		t.Error("the host's relay is gone")
 	}
+}
+
+func TestABetterRouteCutsNoStreamOfTheHostsOwner(t *testing.T) {
+	inVirtualTime(t, 2, 0, func(t *testing.T, v *virtualSwarm) {
+		v.drop(func(from, to int) bool { return from+to == 1 })
+		outside := v.bareHost()
+		service, err := relay.New(outside)
+		must(t, err)
+		defer service.Close()
+		v.start(0, 1)
+		near, far := v.machines[0].host, v.machines[1].host
+		far.SetStreamHandler("/owner/echo", func(stream network.Stream) {
+			_, _ = io.Copy(stream, stream)
+			_ = stream.Close()
+		})
+		for _, h := range []host.Host{near, far} {
+			must(t, h.Connect(v.ctx, *host.InfoFromHost(outside)))
+		}
+		_, err = client.Reserve(v.ctx, far, *host.InfoFromHost(outside))
+		must(t, err)
+		near.Peerstore().AddAddr(far.ID(), ma.StringCast("/p2p/"+outside.ID().String()+"/p2p-circuit"), time.Hour)
+		stream, err := near.NewStream(network.WithAllowLimitedConn(v.ctx, "the owner's"), far.ID(), "/owner/echo")
+		must(t, err)
+		echo := func() {
+			t.Helper()
+			_, err := stream.Write([]byte{1})
+			must(t, err)
+			_, err = stream.Read([]byte{0})
+			must(t, err)
+		}
+		echo()
+
+		v.drop(nil)
+		v.awaitTransport(0, 1, "quic")
+		time.Sleep(30 * time.Second)
+		echo()
+		must(t, stream.Close())
+		v.within(10*time.Second, "closing the circuit", func() { testenv.Wait(t, "its end", stream.Conn().IsClosed) })
+	})
 }
 
 func TestANodeThatCannotConnectSaysSo(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -58,9 +59,11 @@ func Explain(err error) string {
 		return errTurnedAway.Error()
 	case isRefusal(err):
 		return "refused: nothing listens on that port"
-	case errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EADDRNOTAVAIL), errors.Is(err, syscall.EAFNOSUPPORT):
+	case isErrno(err, syscall.ENETUNREACH, syscall.EADDRNOTAVAIL, syscall.EAFNOSUPPORT):
 		return "this machine has no route to that network"
-	case errors.Is(err, syscall.EHOSTUNREACH):
+	case isErrno(err, syscall.EPERM, syscall.EACCES):
+		return "a firewall or a route on this machine forbids that address"
+	case isErrno(err, syscall.EHOSTUNREACH):
 		return "no machine is found at that address"
 	case isTimeout(err):
 		return "no answer: the node is down or frozen, or a firewall drops the packets"
@@ -76,6 +79,13 @@ func Explain(err error) string {
 		return "not dialled: it is this node's own address, or one that it may not dial"
 	}
 	return fmt.Sprintf("%.*s", maxCause, strings.Join(strings.Fields(err.Error()), " "))
+}
+
+// isErrno also goes by the words, which are all that QUIC keeps of a failure to send.
+func isErrno(err error, errnos ...syscall.Errno) bool {
+	return slices.ContainsFunc(errnos, func(errno syscall.Errno) bool {
+		return errors.Is(err, errno) || strings.Contains(err.Error(), ": "+errno.Error())
+	})
 }
 
 func isTimeout(err error) bool {

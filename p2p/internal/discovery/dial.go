@@ -48,6 +48,7 @@ func (s *Service) Unreached() (all []Unreached) {
 	if !s.member && s.hasEnoughMembers() {
 		return nil
 	}
+	all = slices.Clone(s.refused)
 	for id, p := range s.dialers {
 		if s.connected(id) {
 			continue

@@ -49,6 +49,7 @@ type Service struct {
 	book      *addressBook
 	dialing   dialing.Config
 	dialers   map[peer.ID]*peerDialer
+	refused   []Unreached                  // configured peers that MembersOnly rules out
 	exchanges *timing.Limiter              // that strangers open
 	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
 	extra     atomic.Int32                 // members that an observer wants beyond the usual

@@ -97,6 +97,20 @@ func TestCloseLeavesTheHostAsItWas(t *testing.T) {
 	}
 }
 
+func TestCloseLeavesNoPeerProtectedOrTagged(t *testing.T) {
+	swarm := swarmOf(2)
+	h, other := hostOf(t, nil, 0), hostOf(t, swarm, 1) // made for a swarm, it would protect the members
+	start(t, swarm, other)
+	s := start(t, swarm, h, other)
+	testenv.Wait(t, "the DHT to know the peer", func() bool { return s.dht.RoutingTable().Size() == 1 })
+	if err := s.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if manager := h.ConnManager(); manager.IsProtected(other.ID(), "") || len(manager.GetTagInfo(other.ID()).Tags) > 0 {
+		t.Errorf("protected: %v, with the tags %v", manager.IsProtected(other.ID(), ""), manager.GetTagInfo(other.ID()).Tags)
+	}
+}
+
 func TestTheDHTFindsAMemberThatSignsNoRecord(t *testing.T) {
 	swarm := swarmOf(3)
 	seed, quiet := hostOf(t, swarm, 0), hostOf(t, swarm, 1)

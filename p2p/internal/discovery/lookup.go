@@ -5,11 +5,18 @@ import (
 	"math/rand/v2"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
+
+// dhtHost hides the connection manager. The DHT would leave its peers protected when it closes,
+// under the tag that a DHT of the host's owner uses too. Members are protected anyway.
+type dhtHost struct{ noDialHost }
+
+func (dhtHost) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
 func (s *Service) startDHT() (err error) {
 	if !s.member {
@@ -17,7 +24,7 @@ func (s *Service) startDHT() (err error) {
 	}
 	// Only members may use the DHT. Strangers could otherwise choose where a node
 	// dials, or query it without limit.
-	s.dht, err = dht.New(noDialHost{s.host.Host, s.swarm, true},
+	s.dht, err = dht.New(dhtHost{noDialHost{s.host.Host, s.swarm, true}},
 		// Left to choose, a DHT stays a client until strangers confirm that it is
 		// public, which in a small private swarm is never.
 		dht.Mode(dht.ModeServer),

@@ -3,6 +3,7 @@ package discovery
 import (
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -28,7 +29,15 @@ type peerDialer struct {
 }
 
 func (s *Service) addDialer(info peer.AddrInfo) {
-	if info.ID == s.host.ID() || !s.host.admits(info.ID) {
+	if info.ID == s.host.ID() {
+		return
+	}
+	if !s.host.admits(info.ID) {
+		refused := Unreached{ID: info.ID}
+		for _, addr := range info.Addrs {
+			refused.Failures = append(refused.Failures, dialing.Failure{Addr: addr.String(), Cause: "not dialled: it is no member, and this node admits members only"})
+		}
+		s.refused = append(s.refused, refused)
 		return
 	}
 	if s.dialers[info.ID] == nil {
@@ -159,7 +168,7 @@ func (p *peerDialer) prune(conns []network.Conn) (later bool) {
 		for _, better := range conns {
 			switch {
 			case routeOf(better) >= routeOf(worse) || worse.Stat().Opened.Sub(better.Stat().Opened) > replaceDelay:
-			case time.Since(better.Stat().Opened) < replaceDelay:
+			case time.Since(better.Stat().Opened) < replaceDelay, slices.ContainsFunc(worse.GetStreams(), isOwners):
 				later = true
 			default:
 				_ = worse.Close()
@@ -167,6 +176,15 @@ func (p *peerDialer) prune(conns []network.Conn) (later bool) {
 		}
 	}
 	return later
+}
+
+// isOwners reports whether a stream is of the program that supplied the host, and neither a
+// node's nor libp2p's own.
+func isOwners(stream network.Stream) bool {
+	name := string(stream.Protocol())
+	return name != "" && !slices.ContainsFunc([]string{"/mbrb/", "/libp2p/", "/ipfs/id/", "/ipfs/ping/"}, func(prefix string) bool {
+		return strings.HasPrefix(name, prefix)
+	})
 }
 
 func routeOf(conn network.Conn) hosting.Route { return hosting.RouteOf(conn.RemoteMultiaddr()) }
