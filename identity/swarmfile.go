@@ -43,6 +43,11 @@ func ParseSwarm(data []byte) (*Swarm, error) {
 	if file.Version != swarmFileVersion {
 		return nil, at.Errorf("version", "%w", versionError("swarm file", file.Version, swarmFileVersion))
 	}
+	for i := range file.Members {
+		if path := fmt.Sprintf("member.%d.members_only", i); at.Has(path) {
+			return nil, at.Errorf(path, "members_only is for the whole swarm; move it above the first [[member]]")
+		}
+	}
 	if err != nil {
 		return nil, err
 	}

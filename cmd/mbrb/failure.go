@@ -34,7 +34,7 @@ func owesJSON(cmd *cobra.Command, args []string) bool {
 		args = args[:end]
 	}
 	_, printed := flag.Annotations[reportPrinted]
-	return !printed && (flag.Value.String() == "true" || !flag.Changed && slices.Contains(args, "--json"))
+	return !printed && (flag.Value.String() == "true" || !flag.Changed && (slices.Contains(args, "--json") || slices.Contains(args, "--json=true")))
 }
 
 // printsEachMessage reports whether scripts take each line of a command's output for a message.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -143,7 +144,8 @@ func announceNode(node *p2p.Node) {
 func explainJoin(home homedir.Home, err error) error {
 	switch {
 	case errors.Is(err, fs.ErrPermission) && strings.Contains(err.Error(), home.String()):
-		return fmt.Errorf("%w; if root or another user has run mbrb in this home, take its files back with `sudo chown -R $USER %q`", err, home)
+		// Whoever reads a service's log is not the user that it runs as.
+		return fmt.Errorf("%w; if root or another user has run mbrb in this home, take its files back with `sudo chown -R %d %q`", err, os.Geteuid(), home)
 	case errors.Is(err, p2p.ErrConfig):
 		return badInput(err)
 	case errors.Is(err, p2p.ErrListen):

@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net"
 	"os"
@@ -122,6 +123,9 @@ func TestJSONSaysAllThatTheTextDoes(t *testing.T) {
 	check(failure{Code: "no_node", ExitStatus: exitFailed}, "status")
 	check(failure{Code: "bad_input", ExitStatus: exitBadInput}, "status", "--wrong")
 	check(failure{Code: "bad_input", ExitStatus: exitBadInput}, "swarm", "show", "missing.toml")
+	if got := p.run("", "status", "--wrong", "--json=true"); !json.Valid([]byte(got.stdout)) {
+		t.Errorf("with --json=true: %+v", got)
+	}
 	p.join()
 	check(failure{Code: "timed_out", ExitStatus: exitTimedOut, State: "queued"}, "broadcast", "--timeout=200ms")
 	check(failure{Code: "timed_out", ExitStatus: exitTimedOut}, "broadcast", "--timeout=200ms", "--lines")
@@ -266,7 +270,7 @@ func TestFilesThatRootLeftAreNamedWithTheRemedy(t *testing.T) {
 			output, err = again.CombinedOutput()
 			return !errors.Is(err, syscall.ETXTBSY)
 		})
-		if text := string(output); !strings.Contains(text, "permission denied") || !strings.Contains(text, "chown") || strings.Contains(text, "damaged") {
+		if text := string(output); !strings.Contains(text, "permission denied") || !strings.Contains(text, fmt.Sprint("chown -R ", owner)) || strings.Contains(text, "damaged") {
 			t.Errorf("with root's %s: %s, %v", left, output, err)
 		}
 	}
