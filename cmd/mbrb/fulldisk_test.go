@@ -107,7 +107,10 @@ func TestAnExt4VolumeWithNoBlockLeftIsWonBack(t *testing.T) {
 	}
 	p.stop(syscall.SIGTERM)
 	p.fillVolume("other")
-	for i := 0; os.Mkdir(filepath.Join(filepath.Dir(p.home), fmt.Sprint(i)), 0o700) == nil; i++ {
+	for i := 0; ; i++ {
+		if os.Mkdir(filepath.Join(filepath.Dir(p.home), fmt.Sprint(i)), 0o700) != nil {
+			break
+		}
 	}
 	p.join("--retain-bytes", "1MiB")
 	p.ok("", "broadcast", "hello")
