@@ -119,21 +119,9 @@ func TestReleasedScenariosAndTheirRecordingsOpen(t *testing.T) {
 	}
 }
 
-// Real processes record what the simulator does not: gossipsub, and kills.
+// Real processes record what the simulator does not: gossipsub, and kills. The release made this
+// recording once, since its gossipsub nodes now and then fail to meet.
 func TestAReleasedRecordingOfProcessesOpens(t *testing.T) {
 	released, current := binaries(t)
-	scenario := save(t, "kill.toml", `n = 4
-t = 1
-duration = "1s"
-modes = ["full", "gossipsub"]
-
-[[event]]
-at = "300ms"
-until = "600ms"
-fault = "kill"
-members = [1]
-`)
-	dir := filepath.Join(t.TempDir(), "kill")
-	released.run("churn", "run", scenario, "--out", dir)
-	checkJudgedAlike(released, current, dir)
+	checkJudgedAlike(released, current, filepath.Join("testdata", "kill"))
 }

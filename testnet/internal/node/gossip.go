@@ -30,6 +30,8 @@ const (
 	// redialInterval is as short as an MBRB node's, so that gossipsub loses
 	// nothing to libp2p's dial backoff.
 	redialInterval = 500 * time.Millisecond
+	// subscribeTimeout is how long a new connection has at first to bring its peer's subscription.
+	subscribeTimeout = 5 * time.Second
 	// liarTimeout keeps a paused peer from blocking a Byzantine member's sends.
 	liarTimeout = time.Second
 	// headerTimeout frees the connection of a client that sends no request.
@@ -79,7 +81,11 @@ func runGossip(ctx context.Context, l *links) error {
 		}
 		go g.deliver(ctx)
 	}
-	keepConnected(ctx, h, g.swarm)
+	for m, member := range g.swarm.Members() {
+		if member.ID != h.ID() {
+			go keepConnected(ctx, h, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs}, func() bool { return slices.Contains(g.Peers(), mbrb.Member(m)) })
+		}
+	}
 
 	listener, err := g.home.Listen()
 	if err != nil {

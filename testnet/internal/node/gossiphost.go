@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
@@ -11,7 +12,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 )
 
@@ -41,20 +41,22 @@ func newGossipHost(l *links) (host.Host, error) {
 	return h, nil
 }
 
-func keepConnected(ctx context.Context, h host.Host, swarm *identity.Swarm) {
+// keepConnected dials a peer whenever it is away, until ctx ends. It also hangs up on one whose
+// subscription is not heard. Gossipsub forgets that for good if its own stream to the peer ends
+// and the peer's lives on, as when one of two connections closes.
+func keepConnected(ctx context.Context, h host.Host, info peer.AddrInfo, heard func() bool) {
 	ctx = network.WithForceDirectDial(ctx, "no backoff")
-	for _, member := range swarm.Members() {
-		if member.ID == h.ID() {
-			continue
+	for unheard, patience := time.Duration(0), subscribeTimeout; ctx.Err() == nil; wait.Sleep(ctx, redialInterval) {
+		switch unheard += redialInterval; {
+		case h.Network().Connectedness(info.ID) != network.Connected:
+			unheard = 0
+			_ = h.Connect(ctx, info)
+		case heard():
+			unheard = 0
+		case unheard >= patience:
+			patience *= 2 // the link or the machine may merely be slow
+			_ = h.Network().ClosePeer(info.ID)
 		}
-		go func() {
-			for ctx.Err() == nil {
-				if h.Network().Connectedness(member.ID) != network.Connected {
-					_ = h.Connect(ctx, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
-				}
-				wait.Sleep(ctx, redialInterval)
-			}
-		}()
 	}
 }
 
