@@ -31,7 +31,7 @@ const (
 // The pattern leaves out tc's "mbps", which means megabytes to tc and megabits
 // to most people.
 var (
-	pattern = regexp.MustCompile(`^(\d+\.?\d*|\.\d+) *([kmg]?bit)$`)
+	pattern = regexp.MustCompile(`^(\d+\.?\d*|\.\d+) *([kmg]?bit)(?:/s)?$`)
 	units   = map[string]Rate{"bit": 1, "kbit": Kbit, "mbit": Mbit, "gbit": Gbit}
 )
 

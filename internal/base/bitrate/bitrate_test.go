@@ -9,7 +9,7 @@ import (
 func TestRatesAreReadAsTcWritesThem(t *testing.T) {
 	for text, want := range map[string]Rate{
 		"50mbit": 50e6, "50Mbit": 50e6, "50 MBIT": 50e6, "800kbit": 800e3, "2.5gbit": 2.5e9, ".5mbit": 500e3,
-		"1.001mbit": 1_001_000, "9600bit": 9600, "1kbit": 1e3, "1000gbit": 1e12,
+		"1.001mbit": 1_001_000, "9600bit": 9600, "1kbit": 1e3, "1000gbit": 1e12, "20 Mbit/s": 20e6,
 	} {
 		if got, err := Parse(text); got != want || err != nil {
 			t.Errorf("%q: got %d, %v, want %d", text, got, err, want)
