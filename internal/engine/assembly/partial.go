@@ -34,6 +34,7 @@ type partial struct {
 
 	heardAt    time.Time // from its source
 	advancedAt time.Time // by any piece or shard
+	passedAt   time.Time // since when its first span has lacked shards while a later one is whole
 	heldAt     time.Time // since when a correct member has been known to hold the value
 }
 
@@ -110,5 +111,5 @@ func (p *partial) append(s *span) {
 	for _, part := range s.parts {
 		p.data = append(p.data, part...)
 	}
-	p.spanWeight -= s.weight()
+	p.spanWeight, p.passedAt = p.spanWeight-s.weight(), time.Time{}
 }

@@ -33,6 +33,8 @@ func (s *Set) Awaited(sender mbrb.Member) uint64 {
 	for _, p := range s.byPeer[s.peers.Handle(sender)].partials {
 		mayPause := p.announced < p.size && p.heldAt.IsZero()
 		stalled := s.round.Since(p.heardAt) >= maxSilence || !mayPause && s.round.Since(p.advancedAt) >= maxLag
+		// Relays keep their order, so the shards of a stripe that was passed so long ago are lost.
+		stalled = stalled || !p.passedAt.IsZero() && s.round.Since(p.passedAt) >= maxSilence
 		if p.head.OnFastPath() && !stalled && !s.lagging(p) && !s.has(p.Statement) {
 			first = min(first, p.Seq)
 		}
@@ -124,6 +126,9 @@ func (s *Set) sweep() {
 			// Beside the sender and t liars, one correct member has signed.
 			if pending, _ := s.process.Pending(p.Slot); p.heldAt.IsZero() && len(pending.Signatures) > s.round.Params.T+1 {
 				p.heldAt = s.round.Now
+			}
+			if p.passedAt.IsZero() && slices.ContainsFunc(p.spans, func(later *span) bool { return later.missing == 0 }) {
+				p.passedAt = s.round.Now
 			}
 		}
 	}

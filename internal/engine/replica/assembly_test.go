@@ -197,6 +197,20 @@ func TestArrivingShardsPutOffAFetchUpToACap(t *testing.T) {
 	expect(t, "where the fetch resumes", g.fetches()[0].Frame.Fetch.Offset, 8*4*pieceBytes)
 }
 
+// More relays froze than the parity covers, and the sender codes around them only later.
+func TestAStripeThatLaterOnesHavePassedEndsTheWaitForItsPush(t *testing.T) {
+	g := newPieceRig(t)
+	c := code(g.large(1, 80, 1))
+	g.bringStripe(c, 0)
+	g.Receive(1, c.fromSender(1))
+	for stripe := 2; stripe < 14; stripe++ {
+		expect(t, fmt.Sprint("whether it fetches before stripe ", stripe), len(g.fetches()) > 0, stripe == 13)
+		g.bringStripe(c, stripe)
+		g.Receive(1, wire.Frame{Bundle: bare(c.Bundle)})
+		g.pass(time.Second)
+	}
+}
+
 func TestAReceiverThatLagsSaysEnoughAndFetchesTheRest(t *testing.T) {
 	g := newPieceRig(t)
 	c := code(g.large(1, 40, 1))
