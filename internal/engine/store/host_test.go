@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -41,6 +42,17 @@ func TestAStoreIsLockedUnderEveryName(t *testing.T) {
 	s, err = Open(nil, names[1], "me")
 	must(t, err)
 	must(t, s.Close())
+}
+
+// lockless is a file system that has no locks, as some NFS mounts are.
+type lockless struct{ vfs.FS }
+
+func (lockless) Lock(string) (io.Closer, error) { return nil, syscall.ENOLCK }
+
+func TestAFileSystemWithoutLocksIsNotCalledInUse(t *testing.T) {
+	if _, err := Open(lockless{vfs.NewMem()}, "store", "me"); errors.Is(err, ErrLocked) || !errors.Is(err, syscall.ENOLCK) {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestAFileThatTheHostRefusesIsNotCalledDamaged(t *testing.T) {

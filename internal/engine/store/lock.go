@@ -2,10 +2,12 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"slices"
 	"sync"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -33,6 +35,8 @@ func (d *pebbleDisk) claim(records string, onHost bool) (err error) {
 	}
 	if d.lock, err = pebble.LockDirectory(records, d.fs); errors.As(err, new(*fs.PathError)) {
 		return err
+	} else if errors.Is(err, syscall.ENOLCK) || errors.Is(err, errors.ErrUnsupported) {
+		return fmt.Errorf("its file system cannot lock files (%w); keep the store on a local disk", err)
 	} else if err != nil {
 		return ErrLocked
 	}
