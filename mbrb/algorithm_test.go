@@ -212,6 +212,17 @@ func TestSenderNeverReusesASeq(t *testing.T) {
 	}
 }
 
+// A sender that lost its store can give up own slots without having seen their signatures.
+func TestSenderStepsPastEverySettledSeq(t *testing.T) {
+	m := newMember(t, seven, 0)
+	for seq := uint64(1); seq <= 3; seq++ {
+		m.delivered[mbrb.Slot{Seq: seq}] = mbrb.Bundle{}
+	}
+	if seq := m.broadcast("new").Vote.Seq; seq != 4 {
+		t.Errorf("seq = %d, want 4", seq)
+	}
+}
+
 func TestNewRefusesAnUnsoundConfiguration(t *testing.T) {
 	for name, spoil := range map[string]func(*mbrb.Config){
 		"past the bound":         func(c *mbrb.Config) { c.Params.D = 1 },

@@ -91,6 +91,17 @@ func TestAnAnswerIsBoundedInSlotsAndInBytes(t *testing.T) {
 	}
 }
 
+func TestAFetchOfASenderThatIsNoMemberIsIgnored(t *testing.T) {
+	for _, mode := range []modes.Mode{modes.Full, modes.Paper} {
+		g := newRig(t, mode)
+		for _, sender := range []mbrb.Member{7, mbrb.MaxMembers - 1} {
+			g.Receive(2, wire.Frame{Fetch: &wire.Fetch{Sender: sender, Range: wire.Range{First: 1, Last: 1}}})
+			g.pass(time.Second)
+		}
+		expect(t, "answers", len(g.take(func(s memberSend) bool { return s.Frame.Fetched != nil })), 0)
+	}
+}
+
 // runJob returns how many signatures one job checks.
 func (g *rig) runJob() uint64 {
 	before, job := g.Status().Verified, g.Plan()

@@ -123,6 +123,15 @@ func TestAPeerThatKeepsMakingProgressOnlyDelaysTheBackstop(t *testing.T) {
 	expect(t, "the last to get line 10", g.lines()[5], "10→2")
 }
 
+func TestAForgedVoteIsNoProgressAndDoesNotDelayTheBackstop(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.Receive(3, g.certificate(1))
+	forged := g.vote(2, 2)
+	forged.Bundle.Signatures[0].Bytes = []byte("bad")
+	g.pass(2*baseGrace, func() { g.Receive(2, forged) })
+	expect(t, "line 10", fmt.Sprint(g.lines()), "[10→1 10→2 10→3 10→4 10→5 10→6]")
+}
+
 func TestWhatNeverLeftTheQueueIsSentAfterARestart(t *testing.T) {
 	for _, mode := range []modes.Mode{modes.Full, modes.Paper} {
 		g := newRig(t, mode)

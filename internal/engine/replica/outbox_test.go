@@ -166,6 +166,20 @@ func TestAQueueThatCannotBeCheckedIsHeldForItsUser(t *testing.T) {
 	expect(t, "the outbox", g.describeOutbox(), "[b] pending 4, [new] pending 3")
 }
 
+func TestAReleasedMessageIsNotHeldAgainByTheRestOfTheCheck(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.queue("a", "b")
+	g.recall(g.own(3, "a"))
+	g.Receive(1, wire.Frame{Bundle: g.own(1, "x")})
+	g.Receive(1, wire.Frame{Bundle: g.own(2, "a")})
+	g.runRound()
+	expect(t, "the outbox while seq 3 is missing", g.describeOutbox(), "[a] restored 0, [b] queued 0")
+	expect(t, "released", g.Outbox().Release(nil), 1)
+	g.Receive(1, wire.Frame{Bundle: g.own(3, "a")})
+	g.runRound()
+	expect(t, "the outbox", g.describeOutbox(), "[a] pending 4, [b] pending 5")
+}
+
 func TestAMessageWhoseSlotGoesToAnotherValueIsSentAgain(t *testing.T) {
 	for _, restart := range []bool{false, true} {
 		g := newRig(t, modes.Full)

@@ -257,6 +257,15 @@ func TestTheValuesOfUnfinishedSlotsAreBoundedAndCounted(t *testing.T) {
 	expect(t, "the log once that has come", g.describeLog(), "[slot 1 slot 2]")
 }
 
+// They may be the only copies.
+func TestTheValuesOfOwnUnfinishedSlotsAreNeverDropped(t *testing.T) {
+	g, limits := newRig(t, modes.Full), engine.DefaultLimits()
+	limits.PendingBytes = 1
+	g.start(Config{Limits: limits})
+	g.submit("a", "b")
+	expect(t, "the outbox", g.describeOutbox(), "[a] pending 1, [b] pending 2")
+}
+
 func TestALateSlotIsKeptAsLongAsTheOthersLoggedWithIt(t *testing.T) {
 	g := newRig(t, modes.Full)
 	g.start(keeping(8 << 10))
