@@ -62,3 +62,25 @@ func TestAnObserverTellsNeighboursFromMembersByTheDirectory(t *testing.T) {
 type noLinks struct{}
 
 func (noLinks) State(engine.Handle) engine.LinkState { return engine.LinkState{} }
+
+func TestANeighbourIsNotBlamedForWhatItsHandlesLastHolderSent(t *testing.T) {
+	g := newRig(t, modes.Full)
+	stored, err := store.NewMemory().Open()
+	expect(t, "the error", err, nil)
+	o, err := New(Config{
+		Params: mbrb.Params{N: 7, T: 2}, Self: mbrb.Observer, Verifier: g.keys, Store: stored,
+		Peers: slices.Concat(engine.Directory{mbrb.Observer}, shuffled), Links: noLinks{}, Now: g.clock,
+	})
+	expect(t, "the error", err, nil)
+	for _, handlePasses := range []bool{true, false} {
+		forged := g.certificate(1)
+		forged.Bundle.Signatures[1].Bytes = []byte("bad")
+		o.Receive(0, forged)
+		job := o.Plan()
+		if job.Run(); handlePasses {
+			o.Connected(0)
+		}
+		o.Apply(job)
+		expect(t, "the handle's holder is a forger", o.queue.Forger(0), !handlePasses)
+	}
+}

@@ -23,6 +23,7 @@ type Job struct {
 type item struct {
 	queuedFrame
 	from     engine.Handle
+	holder   int          // of that handle
 	part     *mbrb.Bundle // what is checked; nil for nothing
 	alone    bool         // checked outside the batch
 	verified mbrb.Verified

@@ -54,6 +54,7 @@ type peerQueue struct {
 	bytes  int
 	forger bool
 	budget timing.Budget // spent only by a forger
+	holder int           // counts the peers that have had the handle
 }
 
 type queuedFrame struct {
@@ -79,8 +80,9 @@ func (q *Queue) Waiting(h engine.Handle) bool { return len(q.byPeer[h].frames) >
 // Forger reports whether a peer has sent a bad signature or value.
 func (q *Queue) Forger(h engine.Handle) bool { return q.byPeer[h].forger }
 
-// Forget empties the queue of a handle that has passed to another peer.
-func (q *Queue) Forget(h engine.Handle) { q.byPeer[h] = peerQueue{} }
+// Forget empties the queue of a handle that has passed to another peer. What a job has
+// taken from it is dropped too, by Apply.
+func (q *Queue) Forget(h engine.Handle) { q.byPeer[h] = peerQueue{holder: q.byPeer[h].holder + 1} }
 
 // Push queues a frame that has a bundle in one part, or ends an answer. The end of an
 // answer is queued so that it stays behind the answer's bundles.
@@ -150,7 +152,7 @@ func (q *Queue) take(from engine.Handle) bool {
 	if len(in.frames) == 0 {
 		return false
 	}
-	it := item{queuedFrame: in.frames[0], from: from, alone: in.forger}
+	it := item{queuedFrame: in.frames[0], from: from, holder: in.holder, alone: in.forger}
 	matters := false
 	if it.Bundle != nil {
 		var part mbrb.Bundle
@@ -184,6 +186,7 @@ func (q *Queue) take(from engine.Handle) bool {
 // again, and the end of its answer behind it.
 func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Verified), answered func(engine.Handle, wire.Frame)) {
 	q.jobOut = false
+	job.items = slices.DeleteFunc(job.items, func(it item) bool { return it.holder != q.byPeer[it.from].holder })
 	for _, it := range job.items {
 		if it.verified.Forged() {
 			q.round.Counters.Forged++
