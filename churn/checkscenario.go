@@ -50,14 +50,16 @@ func matchScenario(runs []finishedRun, s *scenario.Scenario, plan *schedule.Sche
 	}
 	for _, run := range runs {
 		header := run.Run
-		switch otherConditions := matchConditions(run, s); {
+		switch {
 		case !slices.Contains(s.Modes, header.Mode):
 			return fmt.Errorf("it has a run in %s mode, which the scenario does not list", header.Mode)
 		case header.N != s.N || header.T != s.T || header.D != s.D || !slices.Equal(header.Byzantine, s.Liars()):
 			return fmt.Errorf("the run in %s mode has n=%d, t=%d, d=%d and %d liars, and the scenario another swarm", header.Mode, header.N, header.T, header.D, len(header.Byzantine))
-		case otherConditions != nil:
-			return fmt.Errorf("the run in %s mode has %w", header.Mode, otherConditions)
-		case plan != nil && run.Ended:
+		}
+		if err := matchConditions(run, s); err != nil {
+			return fmt.Errorf("the run in %s mode has %w", header.Mode, err)
+		}
+		if plan != nil && run.Ended {
 			if err := matchSchedule(run, plan); err != nil {
 				return fmt.Errorf("in %s mode, %w", header.Mode, err)
 			}
@@ -69,10 +71,13 @@ func matchScenario(runs []finishedRun, s *scenario.Scenario, plan *schedule.Sche
 // matchConditions compares what a recording has of the load, the links and the adversary.
 // It does not name its backend, so the delay may be that of real links or of simulated ones.
 func matchConditions(run finishedRun, s *scenario.Scenario) error {
+	x := run.Run.Experiment
+	if x == nil {
+		return nil
+	}
 	delay, _ := runner.Process.Links(s).Delays(s.N)
 	simulated, _ := runner.Sim.Links(s).Delays(s.N)
-	switch x := run.Run.Experiment; {
-	case x == nil:
+	switch {
 	case run.Submitted > 0 && run.MessageSize != s.Load.Size:
 		return fmt.Errorf("messages of %d bytes, and the scenario of %d", run.MessageSize, s.Load.Size)
 	case x.Delay != delay && x.Delay != simulated:
