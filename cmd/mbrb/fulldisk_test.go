@@ -5,13 +5,10 @@ package main
 import (
 	"encoding/base64"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -128,13 +125,7 @@ func TestANodeWarnsWithAMetricBeforeItsDiskIsFull(t *testing.T) {
 	if status := p.ok("", "status"); !strings.Contains(status, "! the disk is nearly full") {
 		t.Errorf("no warning in\n%s", status)
 	}
-	p.awaitLog("http://")
-	response, err := http.Get(regexp.MustCompile(`http://[\d.:]+`).FindString(p.logged()) + "/metrics")
-	p.must(err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	p.must(err)
-	_, rest, _ := strings.Cut(string(body), "\nmbrb_disk_free_bytes ")
+	_, rest, _ := strings.Cut(string(p.getFromMetricsPort("/metrics")), "\nmbrb_disk_free_bytes ")
 	value, _, _ := strings.Cut(rest, "\n")
 	if free, err := strconv.ParseFloat(value, 64); err != nil || free == 0 || free > 6<<20 {
 		t.Fatalf("the metric of free bytes is %q", value)

@@ -171,19 +171,24 @@ func TestOneFlagGovernsEveryLogAndJSONStaysJSON(t *testing.T) {
 	}
 }
 
+func (p *person) getFromMetricsPort(path string) []byte {
+	p.t.Helper()
+	var url string
+	testenv.Wait(p.t, "the address in the log", func() bool { url = regexp.MustCompile(`http://[\d.:]+`).FindString(p.logged()); return url != "" })
+	response, err := http.Get(url + path)
+	p.must(err)
+	body, err := io.ReadAll(response.Body)
+	p.must(errors.Join(err, response.Body.Close()))
+	return body
+}
+
 func TestMetricsAreServedOnRequest(t *testing.T) {
 	p := alone(t, "me", "--metrics", "127.0.0.1:0")
 	p.ok("", "broadcast", "hello")
-	var url string
-	testenv.Wait(t, "the address in the log", func() bool { url = regexp.MustCompile(`http://[\d.:]+`).FindString(p.logged()); return url != "" })
 	for path, want := range map[string]string{"/health": "ok\n", "/metrics": "\nmbrb_delivered_messages_total 1\n"} {
-		response, err := http.Get(url + path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		body, err := io.ReadAll(response.Body)
-		if errors.Join(err, response.Body.Close()) != nil || !strings.Contains(string(body), want) {
-			t.Errorf("%s: got %s, %v", path, body, err)
+		body := p.getFromMetricsPort(path)
+		if !strings.Contains(string(body), want) {
+			t.Errorf("%s: got %s", path, body)
 		}
 		// These are the checks of `promtool check metrics`.
 		if problems, err := promlint.New(bytes.NewReader(body)).Lint(); path == "/metrics" && (len(problems) > 0 || err != nil) {

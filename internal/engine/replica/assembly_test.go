@@ -73,11 +73,6 @@ func spoilt(f wire.Frame) wire.Frame {
 	return f
 }
 
-// fetches leaves out the polls of members that announce nothing.
-func (g *rig) fetches() []memberSend {
-	return g.take(func(s memberSend) bool { return s.Frame.Fetch != nil && !s.Frame.Fetch.Bare })
-}
-
 func TestAValueIsRebuiltFromGoodShardsInAnyOrder(t *testing.T) {
 	g := newPieceRig(t)
 	c := code(g.large(1, 7, 1))

@@ -237,7 +237,7 @@ func TestASlotThatOnePeerHasPrunedEndsInAGap(t *testing.T) {
 		g.pass(3*time.Minute, func() {
 			g.hear(wire.Have{Sender: 1, Floor: 1, Prefix: 2}, 2)
 			g.hear(wire.Have{Sender: 1}, 3, 4, 5)
-			for _, s := range g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) {
+			for _, s := range g.fetchesAndPolls() {
 				if s.To == 2 {
 					g.Receive(2, wire.Frame{Repair: true, Bundle: bare(g.bundle(1, []mbrb.Member{1, 2, 3, 4, 5}[:signers]...))})
 				}

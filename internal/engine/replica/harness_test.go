@@ -233,7 +233,7 @@ func (g *rig) lines() (all []string) {
 
 // answerFetches lets each peer that is asked serve up to as many slots as it likes.
 func (g *rig) answerFetches(slots func(mbrb.Member) uint64) {
-	for _, send := range g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) {
+	for _, send := range g.fetchesAndPolls() {
 		f, count := send.Frame.Fetch, slots(send.To)
 		for seq := f.First; seq <= f.Last && seq-f.First < count; seq++ {
 			answer := g.certificate(seq)
@@ -251,4 +251,13 @@ func expect[T comparable](t *testing.T, what string, got, want T) {
 	if got != want {
 		t.Fatalf("%s: got %v, want %v", what, got, want)
 	}
+}
+
+func (g *rig) fetchesAndPolls() []memberSend {
+	return g.take(func(s memberSend) bool { return s.Frame.Fetch != nil })
+}
+
+// fetches leaves out the polls of members that announce nothing.
+func (g *rig) fetches() []memberSend {
+	return g.take(func(s memberSend) bool { return s.Frame.Fetch != nil && !s.Frame.Fetch.Bare })
 }

@@ -12,18 +12,23 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
+func (g *rig) newObserver(directory engine.Directory) *Replica {
+	stored, err := store.NewMemory().Open()
+	if err != nil {
+		g.t.Fatal(err)
+	}
+	o, err := New(Config{Params: mbrb.Params{N: 7, T: 2}, Self: mbrb.Observer, Verifier: g.keys, Store: stored, Peers: directory, Links: noLinks{}, Now: g.clock})
+	if err != nil {
+		g.t.Fatal(err)
+	}
+	return o
+}
+
 // An observer's neighbours take the handles 0 and 1, where members usually are.
 func TestAnObserverTellsNeighboursFromMembersByTheDirectory(t *testing.T) {
 	g := newRig(t, modes.Full)
 	directory := slices.Concat(engine.Directory{mbrb.Observer, mbrb.Observer}, shuffled)
-	stored, err := store.NewMemory().Open()
-	if err != nil {
-		t.Fatal(err)
-	}
-	o, err := New(Config{Params: mbrb.Params{N: 7, T: 2}, Self: mbrb.Observer, Verifier: g.keys, Store: stored, Peers: directory, Links: noLinks{}, Now: g.clock})
-	if err != nil {
-		t.Fatal(err)
-	}
+	o := g.newObserver(directory)
 	// claim has the peers repeat a claim for a while, and returns all the output.
 	claim := func(d time.Duration, have wire.Have, peers ...engine.Handle) (all engine.Output) {
 		for end := g.clock.Add(d); g.clock.Before(end); g.clock = g.clock.Add(engine.TickInterval) {
@@ -65,13 +70,7 @@ func (noLinks) State(engine.Handle) engine.LinkState { return engine.LinkState{}
 
 func TestANeighbourIsNotBlamedForWhatItsHandlesLastHolderSent(t *testing.T) {
 	g := newRig(t, modes.Full)
-	stored, err := store.NewMemory().Open()
-	expect(t, "the error", err, nil)
-	o, err := New(Config{
-		Params: mbrb.Params{N: 7, T: 2}, Self: mbrb.Observer, Verifier: g.keys, Store: stored,
-		Peers: slices.Concat(engine.Directory{mbrb.Observer}, shuffled), Links: noLinks{}, Now: g.clock,
-	})
-	expect(t, "the error", err, nil)
+	o := g.newObserver(slices.Concat(engine.Directory{mbrb.Observer}, shuffled))
 	for _, handlePasses := range []bool{true, false} {
 		forged := g.certificate(1)
 		forged.Bundle.Signatures[1].Bytes = []byte("bad")

@@ -243,7 +243,7 @@ func TestASenderGivesUpAPrunedSlotOnlyOnceNobodyHasItsSignatures(t *testing.T) {
 	}{{true, "[pay] pending 1"}, {false, "[pay] unconfirmed 1"}} {
 		g.pass(2*repair.GapLimit, func() {
 			g.hear(wire.Have{Floor: 1, Prefix: 1}, 1, 2, 3)
-			for _, send := range g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) {
+			for _, send := range g.fetchesAndPolls() {
 				g.Receive(send.To, wire.Frame{Fetched: send.Frame.Fetch, Served: c.served})
 			}
 		})

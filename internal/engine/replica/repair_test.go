@@ -48,7 +48,7 @@ func TestOnlyThePeerThatWasAskedCanEndAFetch(t *testing.T) {
 		g := newRig(t, modes.Full)
 		g.claims(4, 0, 1)
 		g.pass(300 * time.Millisecond)
-		asked := g.take(func(s memberSend) bool { return s.Frame.Fetch != nil })
+		asked := g.fetchesAndPolls()
 		expect(t, "fetches", len(asked), 1)
 		g.Receive(ender, wire.Frame{Fetched: asked[0].Frame.Fetch})
 		g.pass(600 * time.Millisecond)
@@ -59,17 +59,16 @@ func TestOnlyThePeerThatWasAskedCanEndAFetch(t *testing.T) {
 // The part of the certificate that is checked first has a forged signature, and the rest is enough.
 func TestAnAnswerIsRatedOnlyAfterTheSecondCheckOfItsBundles(t *testing.T) {
 	g := newRig(t, modes.Full)
-	fetches := func() []memberSend { return g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) }
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
 	g.claims(4, 0, 2)
 	g.pass(300 * time.Millisecond)
 	b := bare(g.bundle(1, 1, 2, 3, 4, 5, 6))
 	b.Signatures[1].Bytes = []byte("bad")
 	g.Receive(4, wire.Frame{Repair: true, Bundle: b})
-	g.Receive(4, wire.Frame{Fetched: fetches()[0].Frame.Fetch, Served: true})
+	g.Receive(4, wire.Frame{Fetched: g.fetchesAndPolls()[0].Frame.Fetch, Served: true})
 	g.runRound()
 	expect(t, "the log", g.describeLog(), "[slot 1]")
-	expect(t, "fetches that follow at once", len(fetches()), 1)
+	expect(t, "fetches that follow at once", len(g.fetchesAndPolls()), 1)
 }
 
 func TestAPeerThatKeepsAskingGetsABoundedShare(t *testing.T) {

@@ -222,7 +222,7 @@ func TestAPrunedSlotsSignaturesAreStillServedAndAskedFor(t *testing.T) {
 	g.Receive(1, wire.Frame{Bundle: g.bundle(1, 1)})
 	g.pass(time.Second, func() {
 		g.hear(wire.Have{Sender: 1, Floor: 1, Prefix: 1}, 2)
-		for range g.take(func(s memberSend) bool { return s.Frame.Fetch != nil }) {
+		for range g.fetchesAndPolls() {
 			g.Receive(2, remnant)
 		}
 	})
@@ -250,7 +250,7 @@ func TestTheValuesOfUnfinishedSlotsAreBoundedAndCounted(t *testing.T) {
 	g.Receive(3, wire.Frame{Bundle: bare(g.flood(2, 2, 3, 4, 5).Bundle)})
 	g.pass(time.Second, func() { g.hear(wire.Have{Sender: 2}, 3) })
 	expect(t, "the log", g.describeLog(), "[slot 1]")
-	fetch := g.take(func(s memberSend) bool { return s.Frame.Fetch != nil && !s.Frame.Fetch.Bare })[0].Frame.Fetch
+	fetch := g.fetches()[0].Frame.Fetch
 	expect(t, "the value that it asks for", fetch.First, 2)
 	g.Receive(3, g.flood(2, 2))
 	g.runRound()
