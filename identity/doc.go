@@ -1,7 +1,7 @@
 // Package identity says who is in a swarm and what they signed.
 //
 // A member's libp2p key is also its signing key. [GenerateKey] makes one, and
-// [LoadKey] reads one. A [Swarm] fixes the members, t and d. One person makes it
+// [LoadKey] reads one. A [Swarm] lists the members, t and d. One person makes it
 // from the members' peer IDs, and gives each of them its file:
 //
 //	var members []identity.Member
@@ -19,8 +19,12 @@
 //	err = os.WriteFile("swarm.toml", swarm.Marshal(), 0o644)
 //
 // Members read that file with [LoadSwarm]. A [Ticket] tells a newcomer where to
-// fetch it. The [SwarmID] goes into every signed statement, so a signature is
-// not valid in another swarm or another protocol.
+// fetch it.
+//
+// A quorum of members can decide on another roster. The swarm is then a chain, which
+// [Swarm.Next] extends and [Swarm.Previous] walks back, and it keeps its [SwarmID]. The
+// [RosterID] goes into every signed statement, so a signature is not valid in another
+// roster, swarm or protocol.
 //
 // Anyone who has the swarm file can check a [Proof] that a quorum signed a
 // message, without running a node:

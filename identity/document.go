@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	documentVersion = 1
+	// Only a document of a later roster than the first has version 2.
+	documentVersion = 2
 
 	kindDelivery     = "delivery"
 	kindEquivocation = "equivocation"
@@ -24,15 +25,24 @@ type header struct {
 	Version int    `json:"version"`
 	Kind    string `json:"kind"`
 	Swarm   string `json:"swarm"`
+	// Rosters lead from the first to the one in which the signatures were made.
+	Rosters []changeEntry `json:"rosters,omitempty"`
 }
 
-func (s *Swarm) header(kind string) header { return header{documentVersion, kind, s.id.String()} }
-
-func (s *Swarm) checkHeader(h header) error {
-	if h.Swarm != s.id.String() {
-		return fmt.Errorf("it is from another swarm: %s, not %s", textfile.Quote(h.Swarm), s.id)
+func (s *Swarm) header(kind string) header {
+	h := header{Version: 1, Kind: kind, Swarm: s.id.String()}
+	for _, later := range s.chain()[1:] {
+		h.Version, h.Rosters = documentVersion, append(h.Rosters, later.changeEntry())
 	}
-	return nil
+	return h
+}
+
+// rosterOf returns the swarm at the roster that a document names.
+func (s *Swarm) rosterOf(h header) (*Swarm, error) {
+	if h.Swarm != s.id.String() {
+		return nil, fmt.Errorf("it is from another swarm: %s, not %s", textfile.Quote(h.Swarm), s.id)
+	}
+	return s.follow(h.Rosters, textfile.Positions{})
 }
 
 // LoadProofs reads a file of at most 64 MiB that holds one or more proofs and
@@ -50,7 +60,7 @@ func parseProofs(text []byte) (proofs []Proof, evidence []Evidence, err error) {
 	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
 		start := int(decoder.InputOffset())
 		var document json.RawMessage
-		var h header
+		var h struct{ Kind string }
 		err = decoder.Decode(&document)
 		switch {
 		case errors.Is(err, io.EOF) && len(proofs)+len(evidence) == 0:
@@ -96,11 +106,14 @@ func faultAt(text []byte, err error) int {
 // decodeDocument refuses unknown and repeated keys, since a reader would take
 // them for part of what was verified.
 func decodeDocument[T proofFile | evidenceFile](data []byte, kind string, file *T) error {
-	var h header
+	var h struct {
+		Version int
+		Kind    string
+	}
 	if err := json.Unmarshal(data, &h); err != nil || h.Kind != kind && h.Version <= documentVersion {
 		return errors.New("not what `mbrb proof` or `mbrb evidence` prints")
 	}
-	if h.Version != documentVersion {
+	if h.Version < 1 || h.Version > documentVersion {
 		return versionError("proof", h.Version, documentVersion)
 	}
 	var decoded T

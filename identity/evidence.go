@@ -36,7 +36,7 @@ func (e *Evidence) UnmarshalJSON(data []byte) error {
 	return decodeDocument(data, kindEquivocation, &e.file)
 }
 
-// Evidence makes the document for an equivocation by a member.
+// Evidence makes the document for an equivocation in this roster.
 func (s *Swarm) Evidence(equivocation mbrb.Equivocation) Evidence {
 	file := evidenceFile{header: s.header(kindEquivocation), Sender: s.members[equivocation.Sender].ID.String(), Seq: equivocation.Seq}
 	for i, digest := range equivocation.Digests {
@@ -45,14 +45,31 @@ func (s *Swarm) Evidence(equivocation mbrb.Equivocation) Evidence {
 	return Evidence{file}
 }
 
-// VerifyEvidence returns the equivocation that the evidence proves. Otherwise
-// the error gives the reason.
+// EvidenceRoster is [Swarm.ProofRoster] for evidence.
+func (s *Swarm) EvidenceRoster(evidence Evidence) (*Swarm, error) {
+	return s.rosterOf(evidence.file.header)
+}
+
+// VerifyEvidence returns the equivocation that the evidence proves, with the sender's place in s.
+// Otherwise the error gives the reason. For a sender that s does not list, call it on the swarm
+// that [Swarm.EvidenceRoster] returns.
 func (s *Swarm) VerifyEvidence(evidence Evidence) (mbrb.Equivocation, error) {
-	file := evidence.file
-	var none, found mbrb.Equivocation
-	if err := s.checkHeader(file.header); err != nil {
-		return none, err
+	signers, err := s.EvidenceRoster(evidence)
+	if err != nil {
+		return mbrb.Equivocation{}, err
 	}
+	found, err := signers.verifyEvidence(evidence.file)
+	if err != nil {
+		return mbrb.Equivocation{}, err
+	}
+	if found.Sender, err = s.findMember("sender", evidence.file.Sender); err != nil {
+		return mbrb.Equivocation{}, err
+	}
+	return found, nil
+}
+
+func (s *Swarm) verifyEvidence(file evidenceFile) (mbrb.Equivocation, error) {
+	var none, found mbrb.Equivocation
 	sender, err := s.findMember("sender", file.Sender)
 	if err != nil {
 		return none, err

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 )
 
 const seedSize = 32
@@ -55,7 +56,7 @@ func ParseKey(data []byte, keyType KeyType) (crypto.PrivKey, error) {
 	if keyType != "" && int(key.Type()) != code {
 		return nil, fmt.Errorf("the key is %s, not %s; leave the type out", strings.ToLower(key.Type().String()), keyType)
 	}
-	if err := checkKeyPair(key); err != nil {
+	if err := signing.CheckPair(key); err != nil {
 		return nil, err
 	}
 	return key, nil

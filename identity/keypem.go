@@ -16,6 +16,8 @@ import (
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"golang.org/x/crypto/ssh"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 )
 
 const pemStart = "-----BEGIN "
@@ -145,7 +147,7 @@ func matchPublicHalf(key crypto.PrivKey, stated []byte, err error) (crypto.PrivK
 		actual = slices.Concat([]byte{2 | actual[size-1]&1}, actual[1:size/2+1])
 	}
 	if !bytes.Equal(actual, stated) {
-		return nil, errMismatch
+		return nil, signing.ErrMismatch
 	}
 	return key, nil
 }

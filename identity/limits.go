@@ -5,10 +5,11 @@ import "github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 // Files and tickets come from other people, so every size is bounded before it
 // is parsed. All are in bytes, except maxAddrs.
 const (
-	maxSwarmFile = 1 << 20 // or a member list
-	maxKeyFile   = 1 << 20 // a Kubo config holds much besides its key
-	maxTicket    = 16 << 10
-	maxNameBytes = 128
+	maxSwarmFile  = 32 << 20 // the longest chain, with RSA keys
+	maxMemberList = 1 << 20
+	maxKeyFile    = 1 << 20 // a Kubo config holds much besides its key
+	maxTicket     = 16 << 10
+	maxNameBytes  = 128
 
 	// maxAddrs is the number of one peer's addresses in a swarm file or a ticket.
 	maxAddrs    = 16

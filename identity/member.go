@@ -13,6 +13,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/addrhint"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 )
 
 // Member is one voter of a swarm.
@@ -34,14 +35,7 @@ func (m Member) Token() string {
 
 // separateKey returns the key in base64, or nothing if the ID embeds it.
 func (m Member) separateKey() string {
-	if _, err := m.ID.ExtractPublicKey(); err == nil || m.Key == nil {
-		return ""
-	}
-	raw, err := crypto.MarshalPublicKey(m.Key)
-	if err != nil {
-		return ""
-	}
-	return base64.RawURLEncoding.EncodeToString(raw)
+	return base64.RawURLEncoding.EncodeToString(signing.Member(m.ID, m.Name, m.Key).Key)
 }
 
 // complete returns a copy with its key filled in and checked against its ID.
@@ -58,7 +52,7 @@ func (m Member) complete() (Member, error) {
 	if !m.ID.MatchesPublicKey(m.Key) {
 		return m, fmt.Errorf("peer ID %s is not the ID of its public key; copy both again from `mbrb id`", m.ID)
 	}
-	if _, err := newPublicKey(m.Key); err != nil {
+	if err := signing.CheckPublic(m.Key); err != nil {
 		return m, fmt.Errorf("member %s: %w", m.ID, err)
 	}
 	if len(m.Addrs) > maxAddrs {
@@ -106,11 +100,11 @@ func ParseMember(text string) (Member, error) {
 // LoadMembers reads a member list of at most 1 MiB: a line for each member as
 // [ParseMember] takes it, with blank lines and # comments.
 func LoadMembers(path string) ([]Member, error) {
-	return textfile.Load(path, maxSwarmFile, parseMembers)
+	return textfile.Load(path, maxMemberList, parseMembers)
 }
 
 func parseMembers(data []byte) ([]Member, error) {
-	text, err := decodeText(data, maxSwarmFile)
+	text, err := decodeText(data, maxMemberList)
 	if err != nil {
 		return nil, err
 	}

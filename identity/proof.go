@@ -41,7 +41,7 @@ func (p Proof) MarshalJSON() ([]byte, error) { return json.Marshal(p.file) }
 // UnmarshalJSON reads a proof's file, and checks only its shape.
 func (p *Proof) UnmarshalJSON(data []byte) error { return decodeDocument(data, kindDelivery, &p.file) }
 
-// Proof makes the proof of one message of a certificate that has its value. It
+// Proof makes the proof of one message of a certificate of this roster that has its value. It
 // keeps a bare quorum of the signatures, the sender's first.
 func (s *Swarm) Proof(certificate mbrb.Bundle, index int) (Proof, error) {
 	message, err := messageAt(certificate.Value, index)
@@ -71,13 +71,21 @@ func (s *Swarm) Proof(certificate mbrb.Bundle, index int) (Proof, error) {
 	return Proof{file}, nil
 }
 
-// VerifyProof returns the message that a proof proves, and its ID. Otherwise
+// ProofRoster returns the swarm at the roster whose members a proof says have signed. That may be an
+// earlier or a later one than s: a proof carries the chain, and this checks it.
+func (s *Swarm) ProofRoster(proof Proof) (*Swarm, error) { return s.rosterOf(proof.file.header) }
+
+// VerifyProof returns the message that a proof of any roster proves, and its ID. Otherwise
 // the error gives the reason.
 func (s *Swarm) VerifyProof(proof Proof) (MessageID, []byte, error) {
-	file := proof.file
-	if err := s.checkHeader(file.header); err != nil {
+	signers, err := s.ProofRoster(proof)
+	if err != nil {
 		return MessageID{}, nil, err
 	}
+	return signers.verifyProof(proof.file)
+}
+
+func (s *Swarm) verifyProof(file proofFile) (MessageID, []byte, error) {
 	id, err := ParseMessageID(file.ID)
 	if err != nil {
 		return MessageID{}, nil, err

@@ -132,7 +132,7 @@ func TestADocumentSaysNothingThatIsNotVerified(t *testing.T) {
 	for text, want := range map[string]string{
 		replaced(t, file, `"text"`, `"note": "paid", "text"`): `unknown field "note"`,
 		replaced(t, file, `"text"`, `"text": "paid", "TEXT"`): `the key "text" appears twice`,
-		replaced(t, file, `"version": 1`, `"version": 2`):     "a proof of version 2",
+		replaced(t, file, `"version": 1`, `"version": 3`):     "a proof of version 3",
 		"\n\n" + file[:100]: "line 3: not whole JSON",
 		`{"pos": 1}`:        "not what `mbrb proof`",
 		"\n":                "it is empty",

@@ -81,7 +81,7 @@ func TestEd25519FollowsZIP215AloneAndInABatch(t *testing.T) {
 	expanded := sha512.Sum512(key[:32])
 	expanded[0], expanded[31] = expanded[0]&248, expanded[31]&127|64
 	r := must(hex.DecodeString("c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a"))
-	challenge := sha512.Sum512(swarm.appendStatement(slices.Concat(r, key[32:]), odd.Statement))
+	challenge := sha512.Sum512(slices.Concat(r, key[32:], []byte("mbrb-statement-v1:"), swarm.id[:], []byte{0, 0, 0, 0, 0, 0, 0, 0, 0, 1}, odd.Digest[:]))
 	s := scalar.New().Mul(must(scalar.NewFromBytesModOrderWide(challenge[:])), must(scalar.NewFromBytesModOrder(expanded[:32])))
 	odd.Bytes = slices.Concat(r, must(s.MarshalBinary()))
 
@@ -96,7 +96,7 @@ func TestOnlyAMemberGetsASigner(t *testing.T) {
 func BenchmarkVerify(b *testing.B) {
 	swarm := exampleSwarm()
 	check := signedCheck(swarm, 0, statementOf(0, 1, "value"))
-	for _, size := range []int{1, smallestBatch, 16, 128} {
+	for _, size := range []int{1, 3, 16, 128} {
 		checks := slices.Repeat([]mbrb.Check{check}, size)
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {

@@ -3,7 +3,6 @@ package identity
 import (
 	"cmp"
 	"crypto/sha256"
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -11,16 +10,17 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-const swarmTag = "mbrb-swarm-v1:"
-
-// SwarmID is the hash of a swarm's name, t, d, and members with their names.
+// SwarmID is the hash of a swarm's name and of its first roster: t, d, and members with their names.
 type SwarmID [sha256.Size]byte
 
 // String returns the ID in hexadecimal.
@@ -39,15 +39,16 @@ func (id *SwarmID) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Swarm is a name, t, d and a fixed list of members. It never changes, and is
-// safe for concurrent use.
+// Swarm is a swarm at one of its rosters: a name, t, d, a list of members, and the chain of
+// rosters that led there. It never changes, and is safe for concurrent use.
 type Swarm struct {
-	id      SwarmID
-	name    string
-	params  mbrb.Params
-	members []Member    // sorted by binary peer ID
-	keys    []publicKey // in the same order
-	index   map[peer.ID]mbrb.Member
+	id       SwarmID
+	name     string
+	params   mbrb.Params
+	members  []Member // sorted by binary peer ID
+	index    map[peer.ID]mbrb.Member
+	roster   *roster.Roster
+	previous *Swarm
 
 	membersOnly bool
 }
@@ -68,25 +69,30 @@ func NewSwarm(name string, t, d int, members []Member) (*Swarm, error) {
 	if err := checkSwarmName(name); err != nil {
 		return nil, err
 	}
-	s := &Swarm{name: name, params: mbrb.Params{N: len(members), T: t, D: d}, index: map[peer.ID]mbrb.Member{}}
-	var err error
-	if s.members, err = checkMembers(members); err != nil {
+	s, content, err := newRoster(name, t, d, members)
+	if err != nil {
 		return nil, err
 	}
-	if err := s.params.Validate(); err != nil {
+	s.id = SwarmID(content.FirstID(name))
+	if s.roster, err = roster.First(roster.ID(s.id), content, signing.Scheme{}); err != nil {
 		return nil, err
+	}
+	return s, nil
+}
+
+// newRoster returns a swarm that lacks its ID and its place in a chain.
+func newRoster(name string, t, d int, members []Member) (s *Swarm, content roster.Content, err error) {
+	s = &Swarm{name: name, params: mbrb.Params{N: len(members), T: t, D: d}, index: map[peer.ID]mbrb.Member{}}
+	if s.members, err = checkMembers(members); err != nil {
+		return nil, content, err
 	}
 	slices.SortFunc(s.members, func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
+	content = roster.Content{T: t, D: d}
 	for i, member := range s.members {
-		key, err := newPublicKey(member.Key)
-		if err != nil {
-			return nil, err
-		}
-		s.keys = append(s.keys, key)
 		s.index[member.ID] = mbrb.Member(i)
+		content.Members = append(content.Members, signing.Member(member.ID, member.Name, member.Key))
 	}
-	s.id = s.hash()
-	return s, nil
+	return s, content, s.params.Validate()
 }
 
 // checkMembers returns complete copies of members that are all different.
@@ -142,20 +148,21 @@ func checkName(name string) error {
 	return nil
 }
 
-func (s *Swarm) hash() SwarmID {
-	data := []byte(swarmTag)
-	number := func(n int) { data = binary.BigEndian.AppendUint16(data, uint16(n)) }
-	field := func(text string) { number(len(text)); data = append(data, text...) }
-	field(s.name)
-	number(s.params.T)
-	number(s.params.D)
-	number(s.params.N)
-	for _, member := range s.members {
-		field(string(member.ID))
-		field(member.Name)
+// Signer returns what signs this roster's statements with a member's key.
+func (s *Swarm) Signer(key crypto.PrivKey) (mbrb.Signer, error) {
+	signer, err := signing.NewKey(key)
+	if err != nil {
+		return nil, err
 	}
-	return sha256.Sum256(data)
+	if _, ok := s.Index(peer.ID(signer.ID())); !ok {
+		return nil, fmt.Errorf("%s is not a member of swarm %q", peer.ID(signer.ID()), s.name)
+	}
+	return signer.Signer(s.roster.ID), nil
 }
+
+// Verify makes a Swarm an [mbrb.Verifier] of this roster's statements. It checks Ed25519
+// signatures in one batch, under the rules of ZIP 215.
+func (s *Swarm) Verify(checks []mbrb.Check) []bool { return s.roster.Keys().Verify(checks) }
 
 // MembersOnly reports whether the swarm's file closes it to everyone but its members.
 func (s *Swarm) MembersOnly() bool { return s.membersOnly }
@@ -167,7 +174,8 @@ func (s *Swarm) WithMembersOnly(closed bool) *Swarm {
 	return &same
 }
 
-// ID returns the swarm's ID. Addresses, MembersOnly and the order of members do not change it.
+// ID returns the swarm's ID. Addresses, MembersOnly, the order of members and later rosters do
+// not change it.
 func (s *Swarm) ID() SwarmID { return s.id }
 
 // Name returns the swarm's name, which may be any UTF-8.

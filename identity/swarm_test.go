@@ -97,7 +97,7 @@ func TestABadSwarmFileNamesTheLineAndTheCause(t *testing.T) {
 		{"d = 0", "d = -1", "line 4: impossible parameters"},
 		{"t = 1", `t = "1"`, "line 3: expected a whole number"},
 		{"d = 0\n", "", `the key "d" is missing`},
-		{"version = 1", "version = 2\nepoch = 3", "line 1: a swarm file of version 2"},
+		{"version = 1", "version = 3\nepoch = 3", "line 1: a swarm file of version 3"},
 		{`"example"`, `" "`, "line 2: the swarm needs a name"},
 		{"addrs", "address", `line 9: unknown key "member.address"`},
 		{"/ip4/192.0.2.1/tcp/4001", "192.0.2.1:4001", `line 9: "192.0.2.1:4001" is not a multiaddr`},
@@ -111,7 +111,7 @@ func TestABadSwarmFileNamesTheLineAndTheCause(t *testing.T) {
 		{"key = ", "# key = ", "line 17: peer ID " + carol + " does not embed its public key"},
 		{carol, dave, "line 17: peer ID " + dave + " is not the ID of its public key"},
 		{`key = "`, `key = "AAAA`, "line 18: the public key is damaged"},
-		{"t = 1", "t = 1" + strings.Repeat(" ", maxSwarmFile), "larger than the limit of 1 MiB"},
+		{"t = 1", "t = 1" + strings.Repeat(" ", maxSwarmFile), "larger than the limit of 32 MiB"},
 	} {
 		_, err := ParseSwarm([]byte(replaced(t, file, c.old, c.with)))
 		wantError(t, err, c.want)

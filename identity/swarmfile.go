@@ -9,7 +9,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 )
 
-const swarmFileVersion = 1
+// A file has version 2 only if it lists changes, so that a swarm which never changes stays
+// readable to every release.
+const swarmFileVersion = 2
 
 type swarmFile struct {
 	Version int           `toml:"version"`
@@ -17,34 +19,36 @@ type swarmFile struct {
 	T       int           `toml:"t"`
 	D       int           `toml:"d"`
 	Members []memberEntry `toml:"member"`
+	Changes []changeEntry `toml:"change"`
 
 	MembersOnly bool `toml:"members_only"`
 }
 
 type memberEntry struct {
-	Name  string   `toml:"name"`
-	ID    string   `toml:"id"`
-	Key   string   `toml:"key"`
-	Addrs []string `toml:"addrs"`
+	Name  string   `toml:"name" json:"name,omitempty"`
+	ID    string   `toml:"id" json:"id"`
+	Key   string   `toml:"key" json:"key,omitempty"`
+	Addrs []string `toml:"addrs" json:"-"`
 }
 
 // LoadSwarm reads the swarm file at path.
 func LoadSwarm(path string) (*Swarm, error) { return textfile.Load(path, maxSwarmFile, ParseSwarm) }
 
-// ParseSwarm reads a swarm file of at most 1 MiB. An error names its line.
+// ParseSwarm reads a swarm file of at most 32 MiB, checks its chain, and returns the swarm at its
+// last roster. An error names its line.
 func ParseSwarm(data []byte) (*Swarm, error) {
 	text, err := decodeText(data, maxSwarmFile)
 	if err != nil {
 		return nil, err
 	}
-	file := swarmFile{Version: swarmFileVersion}
+	file := swarmFile{Version: 1}
 	at, err := textfile.DecodeTOML(text, &file)
 	// A newer file may well have keys that are unknown here.
-	if file.Version != swarmFileVersion {
+	if file.Version < 1 || file.Version > swarmFileVersion {
 		return nil, at.Errorf("version", "%w", versionError("swarm file", file.Version, swarmFileVersion))
 	}
-	for i := range file.Members {
-		if path := fmt.Sprintf("member.%d.members_only", i); at.Has(path) {
+	for _, table := range file.tables() {
+		if path := table + ".members_only"; at.Has(path) {
 			return nil, at.Errorf(path, "members_only is for the whole swarm; move it above the first [[member]]")
 		}
 	}
@@ -75,11 +79,25 @@ func ParseSwarm(data []byte) (*Swarm, error) {
 	if err != nil {
 		return nil, at.Errorf("t", "%w", err)
 	}
+	if swarm, err = swarm.follow(file.Changes, at); err != nil {
+		return nil, err
+	}
 	return swarm.WithMembersOnly(file.MembersOnly), nil
 }
 
+// tables returns the paths of those in which a line added at the end of the file may land.
+func (f swarmFile) tables() (paths []string) {
+	for i := range f.Members {
+		paths = append(paths, fmt.Sprintf("member.%d", i))
+	}
+	for i, change := range f.Changes {
+		paths = append(paths, fmt.Sprintf("change.%d", i), fmt.Sprintf("change.%d.add.%d", i, len(change.Add)-1))
+	}
+	return paths
+}
+
 func versionError(format string, found, known int) error {
-	return fmt.Errorf("a %s of version %d, but this mbrb reads version %d; a newer mbrb may read it", format, found, known)
+	return fmt.Errorf("a %s of version %d, but this mbrb reads up to version %d; a newer mbrb may read it", format, found, known)
 }
 
 func (e memberEntry) member(at textfile.Positions, path string) (Member, error) {
@@ -106,36 +124,61 @@ func (e memberEntry) member(at textfile.Positions, path string) (Member, error) 
 	return member, nil
 }
 
-// Marshal returns the swarm's file.
+func entryOf(member Member) memberEntry {
+	e := memberEntry{Name: member.Name, ID: member.ID.String(), Key: member.separateKey()}
+	for _, addr := range member.Addrs {
+		e.Addrs = append(e.Addrs, addr.String())
+	}
+	return e
+}
+
+func (e memberEntry) appendTOML(file []byte, table string) []byte {
+	file = fmt.Appendf(file, "\n[[%s]]\n", table)
+	if e.Name != "" {
+		file = fmt.Appendf(file, "name = %s\n", quoteTOML(e.Name))
+	}
+	file = fmt.Appendf(file, "id = %s\n", quoteTOML(e.ID))
+	if e.Key != "" {
+		file = fmt.Appendf(file, "key = %s\n", quoteTOML(e.Key))
+	}
+	if len(e.Addrs) > 0 {
+		file = fmt.Appendf(file, "addrs = [%s]\n", joinTOML(e.Addrs, ", "))
+	}
+	return file
+}
+
+// Marshal returns the swarm's file: its first roster, and each change up to this one.
 func (s *Swarm) Marshal() []byte {
+	chain := s.chain()
+	first, version, advice := chain[0], 1, "any other change makes a different swarm"
+	if len(chain) > 1 {
+		version, advice = swarmFileVersion, "the rest is signed. Each [[change]] leads to the next roster"
+	}
 	file := fmt.Appendf(nil, `# An mbrb swarm. Every member joins with a copy of this file.
-# Addresses can be edited freely; any other change makes a different swarm.
+# Addresses can be edited freely; %s.
 version = %d
 name = %s
 t = %d # members that may lie
 d = %d # copies of each broadcast that the network may lose
-`, swarmFileVersion, quoteTOML(s.name), s.params.T, s.params.D)
+`, advice, version, quoteTOML(s.name), first.params.T, first.params.D)
 	if s.membersOnly {
 		file = append(file, "members_only = true # nobody else may read; this too can be edited\n"...)
 	}
-	for _, member := range s.members {
-		file = append(file, "\n[[member]]\n"...)
-		if member.Name != "" {
-			file = fmt.Appendf(file, "name = %s\n", quoteTOML(member.Name))
-		}
-		file = fmt.Appendf(file, "id = %s\n", quoteTOML(member.ID.String()))
-		if key := member.separateKey(); key != "" {
-			file = fmt.Appendf(file, "key = %s\n", quoteTOML(key))
-		}
-		var addrs []string
-		for _, addr := range member.Addrs {
-			addrs = append(addrs, quoteTOML(addr.String()))
-		}
-		if len(addrs) > 0 {
-			file = fmt.Appendf(file, "addrs = [%s]\n", strings.Join(addrs, ", "))
-		}
+	for _, member := range first.members {
+		file = entryOf(member).appendTOML(file, "member")
+	}
+	for _, later := range chain[1:] {
+		file = later.changeEntry().appendTOML(file, later.Epoch())
 	}
 	return file
+}
+
+func joinTOML(texts []string, separator string) string {
+	quoted := make([]string, len(texts))
+	for i, text := range texts {
+		quoted[i] = quoteTOML(text)
+	}
+	return strings.Join(quoted, separator)
 }
 
 // quoteTOML escapes more than TOML asks for, because the file is printed to

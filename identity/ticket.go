@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -17,7 +18,8 @@ const (
 	// TicketPrefix starts every ticket.
 	TicketPrefix = "mbrb:"
 
-	ticketVersion = 1
+	// Only a ticket that pins a later roster than the first has version 2.
+	ticketVersion = 2
 )
 
 var (
@@ -30,13 +32,24 @@ var (
 type Ticket struct {
 	Swarm SwarmID
 	Peers []peer.AddrInfo
+	// Roster, unless it is zero, must be in the file's chain. Keys that left before it then cannot
+	// mislead the newcomer, however many have leaked.
+	Roster RosterID
+}
+
+// Admits reports whether a swarm is the ticket's, at its roster or a later one.
+func (t Ticket) Admits(s *Swarm) bool {
+	return s.id == t.Swarm && (t.Roster == RosterID{} || slices.ContainsFunc(s.chain(), func(at *Swarm) bool { return at.RosterID() == t.Roster }))
 }
 
 // String returns the ticket as one word. It keeps 16 addresses of each peer,
 // and as many peers as fit in 16 KiB.
 func (t Ticket) String() string {
 	room := (maxTicket-len(TicketPrefix))*5/8 - crc32.Size
-	data := append([]byte{ticketVersion}, t.Swarm[:]...)
+	data := append([]byte{1}, t.Swarm[:]...)
+	if t.Roster != (RosterID{}) && t.Roster != RosterID(t.Swarm) {
+		data = slices.Concat([]byte{ticketVersion}, t.Swarm[:], t.Roster[:])
+	}
 	for _, info := range t.Peers {
 		addrs := info.Addrs[:min(len(info.Addrs), maxAddrs)]
 		entry := append(protowire.AppendString(nil, string(info.ID)), byte(len(addrs)))
@@ -66,14 +79,18 @@ func ParseTicket(text string) (Ticket, error) {
 	if err != nil || end < 1 || crc32.ChecksumIEEE(data[:end]) != binary.BigEndian.Uint32(data[end:]) {
 		return Ticket{}, errTicket
 	}
-	if data[0] != ticketVersion {
-		return Ticket{}, versionError("ticket", int(data[0]), ticketVersion)
+	version := int(data[0])
+	if version < 1 || version > ticketVersion {
+		return Ticket{}, versionError("ticket", version, ticketVersion)
 	}
 	var ticket Ticket
-	if data = data[1:end]; len(data) < len(ticket.Swarm) {
-		return Ticket{}, errTicket
+	data = data[1:end]
+	for _, id := range [][]byte{ticket.Swarm[:], ticket.Roster[:]}[:version] {
+		if len(data) < len(id) {
+			return Ticket{}, errTicket
+		}
+		data = data[copy(id, data):]
 	}
-	data = data[copy(ticket.Swarm[:], data):]
 	for len(data) > 0 {
 		var info peer.AddrInfo
 		if info, data, ok = cutPeer(data); !ok {

@@ -52,3 +52,22 @@ func (p Params) nearest() string {
 
 // Quorum is the least number of signatures that is strictly more than (n+t)/2.
 func (p Params) Quorum() int { return (p.N+p.T)/2 + 1 }
+
+// ChooseParams returns parameters for n members, and chooses whichever of t and d is nil. If one
+// is, it is as large as n allows. If both are, they come out about equal, with t at least 1 where n
+// allows it. The result is valid unless n or a given number rules that out.
+func ChooseParams(n int, t, d *int) Params {
+	p := Params{N: n}
+	switch {
+	case t != nil:
+		p.T = *t
+	case d != nil:
+		p.T = max(0, (n-1-2**d)/3)
+	default:
+		p.T = min(max(0, (n-1)/3), max(1, (n-1)/5))
+	}
+	if p.D = max(0, (n-1-3*p.T)/2); d != nil {
+		p.D = *d
+	}
+	return p
+}

@@ -98,7 +98,7 @@ type submission struct {
 }
 
 func (n *Node) newSubmission(ctx context.Context, messages [][]byte) (submission, error) {
-	if n.self == mbrb.Observer {
+	if !n.stint().isMember() {
 		return submission{}, ErrObserver
 	}
 	size := 0

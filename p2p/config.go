@@ -18,7 +18,8 @@ import (
 type Config struct {
 	// Key is the node's libp2p identity, and signs its votes. A key that is not
 	// in the swarm makes an observer. With Host it defaults to the host's.
-	Key   crypto.PrivKey
+	Key crypto.PrivKey
+	// Swarm may be at any roster. The node goes on from a later one in its store.
 	Swarm *identity.Swarm
 
 	// Dir holds one store for each swarm ID.

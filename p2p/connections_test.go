@@ -25,7 +25,7 @@ import (
 
 // memberHost returns a host with a member's key, listening on loopback.
 func (s *testSwarm) memberHost(i int) host.Host {
-	h, err := hosting.New(hosting.Config{Key: s.configs[i].Key, Swarm: s.swarm, Listen: loopback})
+	h, err := hosting.New(hosting.Config{Key: s.configs[i].Key, Listen: loopback})
 	must(s.t, err)
 	s.t.Cleanup(func() { _ = h.Close() })
 	return h

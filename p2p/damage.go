@@ -66,7 +66,7 @@ func (r *refetcher) refetch(ctx context.Context, at mbrb.Slot) {
 	if !delivered || !damaged || ctx.Err() != nil {
 		return
 	}
-	value := observers.FetchValue(ctx, n.finder.Host(), n.config.Swarm, c)
+	value := observers.FetchValue(ctx, n.finder.Host(), n.stint().swarm, c)
 	if value != nil && n.call(func() { n.store.ReplaceValue(at, value); r.replaced.Add(1) }) {
 		log.Warnw("a stored value was damaged, and was fetched again; check the disk", "sender", n.name(at.Sender), "seq", at.Seq, "file", d.File)
 	}

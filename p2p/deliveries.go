@@ -21,7 +21,7 @@ type Delivery struct {
 	// safely after a restore, or on another node, use a [Cursor].
 	Pos  uint64
 	ID   identity.MessageID
-	Name string    // the sender's, in the swarm file
+	Name string    // the sender's, in the last roster that listed it
 	Time time.Time // when it entered the log
 
 	// Data is shared with the node and other readers: do not modify it.
@@ -153,7 +153,7 @@ func (n *Node) read(ctx context.Context, view *store.Reader, pos uint64) (d Deli
 }
 
 func (n *Node) gap(entry store.Entry) Delivery {
-	sender := n.config.Swarm.Member(entry.Sender)
+	sender := n.stint().holder(entry.Sender)
 	gap := &Gap{Sender: sender.ID, FirstSeq: entry.First, LastSeq: entry.Last, FirstPos: entry.Pos, Cause: gapCauses[entry.Cause]}
 	return Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time, Gap: gap}
 }
@@ -168,7 +168,7 @@ func (n *Node) readBatch(ctx context.Context, view *store.Reader, entry store.En
 	if count, err := wire.Count(value); err != nil || uint64(count) != entry.Count {
 		return Delivery{}, nil, fmt.Errorf("%w: the value at position %d does not match its log entry", ErrDamaged, entry.Pos)
 	}
-	sender := n.config.Swarm.Member(entry.Sender)
+	sender := n.stint().holder(entry.Sender)
 	d = Delivery{Pos: entry.Pos, Name: sender.Name, Time: entry.Time, BatchSize: int(entry.Count), Late: entry.Late}
 	d.ID = identity.MessageID{Sender: sender.ID, Seq: entry.First}
 	d.Data, rest = wire.Next(value)

@@ -1,6 +1,6 @@
 // Package p2p runs a node of an mbrb swarm on libp2p.
 //
-// A swarm is a fixed group of members who broadcast to each other. Correct
+// A swarm is a group of members who broadcast to each other. Correct
 // members never deliver conflicting messages, even if some members lie and the
 // network loses copies. Package identity makes the keys and the swarm file. A
 // node whose key is not in that file is an observer, which reads and verifies
@@ -55,6 +55,17 @@
 // and read with [Node.Resume]. A [Gap] stands for messages that are missing, usually because of
 // [Retention]. [Node.Proof] returns a certificate of a message that anyone with the
 // swarm file can check.
+//
+// # Changing the members
+//
+// A member proposes another roster, and it takes effect once a quorum has approved it. The log,
+// cursors and keys carry on, and an observer that is added votes without a restart:
+//
+//	proposal, err := node.Propose(ctx, p2p.Change{Add: []identity.Member{newcomer}})
+//	// On other members, each at its operator's word:
+//	_, err = other.Approve(ctx, proposal.ID)
+//
+// [Node.Members] shows who is awaited, and [Node.AwaitRoster] waits for the outcome.
 //
 // All methods are safe for concurrent use.
 package p2p

@@ -40,6 +40,15 @@ var (
 	ErrBadCursor = errors.New("bad cursor")
 	// ErrNotFound means that a message was not delivered here, or was pruned.
 	ErrNotFound = errors.New("no such message")
+
+	// ErrNotMember means that the node may not propose or approve a roster.
+	ErrNotMember = errors.New("this node is an observer, and only members can change the members")
+	// ErrBadChange means that a proposed roster cannot run, or is the one in force.
+	ErrBadChange = errors.New("bad change of members")
+	// ErrStale means that a proposal is unknown, or that another has taken its place.
+	ErrStale = errors.New("the proposal is stale or unknown")
+	// ErrNotReady means that a proposal waits for keys that do not answer.
+	ErrNotReady = errors.New("the proposal is approved and cannot take effect")
 )
 
 // KeyError is an [ErrKeyConflict] at the key's message of some Number, from 0.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 )
 
@@ -18,6 +19,9 @@ const (
 	idleAfter = time.Second
 	idleTick  = 25 * engine.TickInterval
 )
+
+// callsPerRound lets the answers of many peers share one sync.
+const callsPerRound = 64
 
 // run is the event loop, the only goroutine that touches the machine. A round
 // takes all that has come and syncs once, which is the group commit. Meanwhile
@@ -48,28 +52,29 @@ func (n *Node) run(ctx context.Context) error {
 		}
 		now := time.Now()
 		n.machine.Tick(now)
-		if job := checked.Swap(nil); job != nil {
+		if job := checked.Swap(nil); job != nil && job == n.planned {
 			n.machine.Apply(job)
 		}
 		submitted := n.submit()
-		n.links.Drain(n.machine)
-		if n.follower != nil {
-			n.follower.Drain(n.machine)
-		}
+		n.stint().drain(n.machine)
 		if next := n.machine.Plan(); next != nil {
+			n.planned = next
 			jobs <- next
 		}
-		var c call
-		select {
-		case c = <-n.calls:
-			c.run()
-		default:
+		calls := make([]call, len(n.calls))
+		for i := range calls {
+			calls[i] = <-n.calls
+			calls[i].run()
 		}
 		out, err := n.machine.Flush()
 		if err != nil {
 			return err
 		}
-		if n.publish(out); c.finished != nil {
+		n.publish(out)
+		if err := n.succeed(); err != nil {
+			return err
+		}
+		for _, c := range calls {
 			close(c.finished)
 		}
 
@@ -91,14 +96,22 @@ func (n *Node) run(ctx context.Context) error {
 	}
 }
 
+func (s *stint) drain(machine replica.Machine) {
+	s.links.Drain(machine)
+	if s.follower != nil {
+		s.follower.Drain(machine)
+	}
+}
+
 func (n *Node) publish(out engine.Output) {
+	s := n.stint()
 	for _, cancel := range out.Cancels {
-		n.links.Cancel(cancel)
+		s.links.Cancel(cancel)
 	}
 	for _, send := range out.Sends {
-		n.links.Send(send)
+		s.links.Send(send)
 	}
-	n.tellObservers(out)
+	s.tellObservers(out)
 	if len(out.Logged) > 0 {
 		n.mu.Lock()
 		close(n.logged)

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -15,16 +15,17 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/observers"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/rosters"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 var log = logging.Logger("mbrb")
@@ -33,22 +34,27 @@ var log = logging.Logger("mbrb")
 type Node struct {
 	config Config
 	id     peer.ID
-	self   mbrb.Member
-	peers  engine.Directory
+	key    signing.Key
+	hooks  testhooks.Hooks
 	host   host.Host
 	store  *store.Store
-	links  *link.Set
 	finder *discovery.Service
 
+	rosters   *rosters.Service
 	refetcher *refetcher
 
-	// A member has a publisher, and an observer a follower.
-	publisher *observers.Publisher
-	follower  *observers.Follower
+	// The event loop replaces these.
+	current  atomic.Pointer[stint]
+	news     atomic.Pointer[news]
+	standing standing.Current
+	served   served
+	ending   sync.WaitGroup // the stints that it has left
 
 	// Only the event loop uses these.
-	machine  replica.Machine
-	receipts receipts
+	machine    replica.Machine
+	planned    *verifyqueue.Job // by that machine
+	succession *succession.Succession
+	receipts   receipts
 
 	wake        wait.Signal
 	submissions chan submission
@@ -72,21 +78,19 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	if err := errors.Join(ctx.Err(), config.complete()); err != nil {
 		return nil, err
 	}
-	id, err := peer.IDFromPrivateKey(config.Key)
+	key, err := signing.NewKey(config.Key)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
 	n := &Node{
-		config: config, id: id, self: mbrb.Observer, peers: engine.NewDirectory(config.Swarm.Params().N, observers.ExtraHandles), host: config.Host,
+		config: config, id: peer.ID(key.ID()), key: key, hooks: testhooks.From(ctx), host: config.Host,
+		served:      served{by: map[peer.ID]bool{}},
 		wake:        wait.NewSignal(),
 		submissions: make(chan submission, 1),
-		calls:       make(chan call, 1),
+		calls:       make(chan call, callsPerRound),
 		logged:      make(chan struct{}),
 		loopEnded:   make(chan struct{}),
 		done:        make(chan struct{}),
-	}
-	if member, found := config.Swarm.Index(id); found {
-		n.self, n.peers = member, engine.NewDirectory(config.Swarm.Params().N, 0)
 	}
 	n.running, n.stop = context.WithCancel(context.Background())
 	if err := n.start(ctx); err != nil {
@@ -107,71 +111,84 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 }
 
 func (n *Node) start(ctx context.Context) (err error) {
-	c, hooks := n.config, testhooks.From(ctx)
+	c := n.config
 	dir := filepath.Join(c.Dir, c.Swarm.ID().String())
-	if n.store, err = n.openStore(ctx, hooks, dir); err != nil {
+	s, err := n.load(ctx, dir)
+	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.store.Close)
 
 	if n.host == nil {
 		n.host, err = hosting.New(hosting.Config{
-			Key: c.Key, Swarm: c.Swarm, Listen: c.Listen, Announce: c.Announce,
-			MembersOnly: c.MembersOnly, Gate: hooks.Gate, Options: hooks.Host,
+			Key: c.Key, Standing: &n.standing, Listen: c.Listen, Announce: c.Announce,
+			MembersOnly: c.MembersOnly, Gate: n.hooks.Gate, Options: n.hooks.Host,
 		})
 		if err != nil {
 			return err
 		}
 		n.closers = append(n.closers, n.host.Close)
 	}
-	if hooks.Opened != nil {
-		hooks.Opened(n.host)
+	if n.hooks.Opened != nil {
+		n.hooks.Opened(n.host)
 	}
 
-	n.links, err = link.Start(link.Config{
-		Host: n.host, Swarm: c.Swarm, Self: n.self, Directory: n.peers, Peers: c.Peers, Pieces: c.Mode == ModeFull, Hooks: hooks, Wake: n.wake,
-	})
-	if err != nil {
+	if s.links, err = link.Start(n.linkConfig(s)); err != nil {
 		return fmt.Errorf("%w: %w", ErrConfig, err)
 	}
-	n.closers = append(n.closers, n.links.Close)
+	// Until its observers have started, the stint is shared as a copy that lacks them.
+	n.current.Store(new(*s))
+	n.closers = append(n.closers, func() error { return n.stint().links.Close() })
 
-	if n.machine, err = n.newMachine(hooks); err != nil {
+	if n.machine, err = n.newMachine(s, engine.Counters{}); err != nil {
 		return err
 	}
 
 	n.finder, err = discovery.Start(discovery.Config{
-		Host: n.host, Swarm: c.Swarm, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly, Resolver: hooks.Resolver,
+		Host: n.host, Standing: &n.standing, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly, Resolver: n.hooks.Resolver,
 	})
 	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.finder.Close)
+	if err := n.startRosters(); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.rosters.Close, func() error {
+		n.stint().stopObservers()
+		n.ending.Wait()
+		return nil
+	})
+	err = n.startObservers(s)
+	n.current.Store(s)
 	n.startRefetcher()
-	return n.startObservers()
+	return err
 }
 
-func (n *Node) replicaConfig(s *store.Store, links engine.Links) (c replica.Config, err error) {
-	c = replica.Config{
-		Params: n.config.Swarm.Params(), Self: n.self, Verifier: n.config.Swarm, Store: s, Peers: n.peers, Links: links,
-		Mode: modes.Mode(n.config.Mode), Order: modes.Order(n.config.Order),
-		Retention: orderedlog.Retention(n.config.Retention), Limits: limitsFor(s.Space(), n.config.Swarm.Params().N), Now: time.Now(),
+// load opens the store, and returns a stint for the newest roster that it or the configuration has.
+func (n *Node) load(ctx context.Context, dir string) (*stint, error) {
+	given, err := rosterOf(n.config.Swarm)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
-	if n.self != mbrb.Observer {
-		c.Signer, err = n.config.Swarm.Signer(n.config.Key)
-	}
-	return c, err
-}
-
-func (n *Node) newMachine(hooks testhooks.Hooks) (replica.Machine, error) {
-	c, err := n.replicaConfig(n.store, n.links)
-	switch {
-	case err != nil:
+	if n.store, err = n.openStore(ctx, dir, given); err != nil {
 		return nil, err
-	case hooks.Machine != nil:
-		return hooks.Machine(c)
 	}
-	return replica.New(c)
+	n.closers = append(n.closers, n.store.Close)
+	n.succession, err = succession.New(succession.Config{Roster: given, Key: n.key, Store: n.store, Passive: n.config.Mode == ModePaper})
+	if err == nil {
+		err = n.succession.Flush()
+	}
+	if err != nil {
+		return nil, err
+	}
+	newest := n.succession.View().Roster
+	swarm, err := swarmOf(newest, n.config.Swarm)
+	if err != nil {
+		return nil, err
+	}
+	s := n.newStint(swarm, newest)
+	n.showNews(s)
+	return s, nil
 }
 
 func (n *Node) release() (err error) {

@@ -8,37 +8,48 @@ import (
 )
 
 // startObservers makes a member serve observers, and an observer follow.
-func (n *Node) startObservers() (err error) {
-	c := observers.Config{Discovery: n.finder, Swarm: n.config.Swarm, Store: n.store}
-	if n.self == mbrb.Observer {
-		if n.follower, err = observers.NewFollower(c, n.peers, n.wake); err == nil {
-			n.closers = append(n.closers, n.follower.Close)
-		}
-	} else if n.publisher, err = observers.NewPublisher(c); err == nil {
-		n.closers = append(n.closers, n.publisher.Close)
+func (n *Node) startObservers(s *stint) (err error) {
+	c := observers.Config{Discovery: n.finder, Swarm: s.swarm, Roster: s.roster, Store: n.store}
+	if !s.isMember() {
+		s.follower, err = observers.NewFollower(c, s.peers, n.wake)
+		return err
 	}
+	s.follower = observers.FollowFormer(c, s.peers, n.wake)
+	s.publisher, err = observers.NewPublisher(c)
 	return err
 }
 
-// tellObservers gossips a member's deliveries, or sends an observer's fetches.
-func (n *Node) tellObservers(out engine.Output) {
-	if n.publisher != nil {
+// stopObservers returns once they no longer read the store.
+func (s *stint) stopObservers() {
+	if s.publisher != nil {
+		s.publisher.Close()
+	}
+	if s.follower != nil {
+		s.follower.Close()
+	}
+}
+
+// tellObservers gossips a member's deliveries, and sends the fetches that no link carries.
+func (s *stint) tellObservers(out engine.Output) {
+	if s.publisher != nil {
 		for _, d := range out.Deliveries {
-			n.publisher.Announce(d.Slot, d.Size)
+			s.publisher.Announce(d.Slot, d.Size)
 		}
+	}
+	if s.follower == nil {
 		return
 	}
 	for _, send := range out.Sends {
 		if send.Frame.Fetch != nil {
-			n.follower.Fetch(send.To, *send.Frame.Fetch)
+			s.follower.Fetch(send.To, *send.Frame.Fetch)
 		}
 	}
 }
 
 // observedLink is what an observer has in place of a link to a member.
-func (n *Node) observedLink(member mbrb.Member) link.Status {
-	id, contact := n.config.Swarm.Member(member).ID, n.follower.Contact(n.peers.Handle(member))
-	conns := n.host.Network().ConnsToPeer(id)
+func (n *Node) observedLink(s *stint, member mbrb.Member) link.Status {
+	contact := s.follower.Contact(s.peers.Handle(member))
+	conns := n.host.Network().ConnsToPeer(s.holder(member).ID)
 	if contact.At.IsZero() || len(conns) == 0 {
 		return link.Status{}
 	}

@@ -2,6 +2,7 @@ package p2p_test
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"io"
@@ -26,6 +27,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 // addStranger prepares a node with a fresh key, and returns its number.
@@ -153,8 +155,8 @@ func TestMembersOnlyServesNoStranger(t *testing.T) {
 			t.Errorf("%s gave a stranger %d bytes and %v", name, len(data), err)
 		}
 	}
-	if asked != 7 {
-		t.Errorf("tried %d protocols, want all 7", asked)
+	if asked != 8 {
+		t.Errorf("tried %d protocols, want all 8", asked)
 	}
 
 	s.stop(0)
@@ -166,11 +168,18 @@ func TestMembersOnlyServesNoStranger(t *testing.T) {
 // returns once it knows of the node's subscription.
 func gossiper(s *testSwarm, beside *p2p.Node) (network.Conn, *pubsub.Topic) {
 	h := strangerHost(s.t)
-	finder, err := discovery.Start(discovery.Config{Host: h, Swarm: s.swarm, Peers: addrsOf(s.t, beside)})
+	var seats []peer.ID
+	for _, member := range s.swarm.Members() {
+		seats = append(seats, member.ID)
+	}
+	var peers standing.Current
+	peers.Store(standing.New(s.swarm, seats))
+	finder, err := discovery.Start(discovery.Config{Host: h, Standing: &peers, Peers: addrsOf(s.t, beside)})
 	must(s.t, err)
 	s.t.Cleanup(func() { _ = finder.Close() })
-	topic, err := finder.PubSub().Join(discovery.Name(s.swarm.ID(), discovery.CertificatesTopic))
-	must(s.t, err)
+	topic := finder.Certificates(func(context.Context, peer.ID, *pubsub.Message) pubsub.ValidationResult {
+		return pubsub.ValidationAccept
+	})
 	var conns []network.Conn
 	testenv.Wait(s.t, "the node's subscription", func() bool {
 		conns = h.Network().ConnsToPeer(addrsOf(s.t, beside)[0].ID)

@@ -56,9 +56,14 @@ const (
 	// HoldRestored means that it was queued in a store that proved to be old, and the
 	// node could not check whether it has gone out since.
 	HoldRestored HoldReason = "restored"
+	// HoldRemoved means that it had no slot yet when this key was removed from the members. It was
+	// not delivered, and can be released if the key is added again.
+	HoldRemoved HoldReason = "removed"
 )
 
-var holdReasons = map[store.BatchState]HoldReason{store.HeldSplit: HoldSplit, store.HeldUnconfirmed: HoldUnconfirmed, store.HeldRestored: HoldRestored}
+var holdReasons = map[store.BatchState]HoldReason{
+	store.HeldSplit: HoldSplit, store.HeldUnconfirmed: HoldUnconfirmed, store.HeldRestored: HoldRestored, store.HeldRemoved: HoldRemoved,
+}
 
 func stateOf(batch store.BatchState) UnsentState {
 	switch batch {
@@ -80,7 +85,7 @@ func stateOf(batch store.BatchState) UnsentState {
 func (n *Node) Outbox() iter.Seq2[Unsent, error] {
 	return func(yield func(Unsent, error) bool) {
 		view := n.store.View()
-		for b, value := range outbox.List(view, n.self) {
+		for b, value := range outbox.List(view, n.stint().seat) {
 			u := Unsent{Batch: b.Number, State: stateOf(b.State), Reason: holdReasons[b.State]}
 			messages, _ := wire.Messages(value) // none after a failed read, which is reported below
 			for index, message := range messages {
@@ -110,11 +115,14 @@ func (n *Node) Withdraw(ctx context.Context, batches ...uint64) (messages uint64
 // Release queues the held messages of the given batches, or of all batches if none
 // is given, and returns their number. Each gets a new ID, and may so be delivered twice.
 func (n *Node) Release(ctx context.Context, batches ...uint64) (messages uint64, err error) {
+	if !n.stint().isMember() {
+		return 0, ErrObserver
+	}
 	return n.changeOutbox(ctx, (*outbox.Outbox).Release, batches)
 }
 
 func (n *Node) changeOutbox(ctx context.Context, change func(*outbox.Outbox, []uint64) uint64, batches []uint64) (uint64, error) {
-	if n.self == mbrb.Observer {
+	if n.stint().seat == mbrb.Observer {
 		return 0, ErrObserver
 	}
 	if err := ctx.Err(); err != nil {

@@ -7,11 +7,11 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Proof returns the certificate of a delivered message, which anyone with the
-// swarm file can check.
+// Proof returns the certificate of a delivered message, which anyone with a
+// swarm file of any roster can check.
 func (n *Node) Proof(id identity.MessageID) (identity.Proof, error) {
-	sender, member := n.config.Swarm.Index(id.Sender)
-	if !member {
+	sender, seated := n.stint().roster.Seat(string(id.Sender))
+	if !seated {
 		return identity.Proof{}, fmt.Errorf("%w: %s is not a member", ErrNotFound, id.Sender)
 	}
 	view := n.store.View()
@@ -28,7 +28,8 @@ func (n *Node) Proof(id identity.MessageID) (identity.Proof, error) {
 	case id.Index < 0 || uint64(id.Index) >= c.Count:
 		return identity.Proof{}, fmt.Errorf("%w: the indices of that seq end at %d", ErrNotFound, c.Count-1)
 	}
-	return n.config.Swarm.Proof(c.Bundle, id.Index)
+	s := n.stint()
+	return s.swarmAt(c.Epoch).Proof(s.roster.At(c.Epoch).InPlaces(c.Bundle), id.Index)
 }
 
 // Evidence returns one proof against each member who was seen to sign two
@@ -36,9 +37,11 @@ func (n *Node) Proof(id identity.MessageID) (identity.Proof, error) {
 func (n *Node) Evidence() ([]identity.Evidence, error) {
 	view := n.store.View()
 	var all []identity.Evidence
-	for sender := range mbrb.Member(n.config.Swarm.Params().N) {
+	for sender := range n.stint().roster.Seats() {
 		if proof, found := view.Evidence(sender); found {
-			all = append(all, n.config.Swarm.Evidence(proof))
+			s := n.stint()
+			proof.Sender = s.roster.At(proof.Epoch).Place(sender)
+			all = append(all, s.swarmAt(proof.Epoch).Evidence(proof.Equivocation))
 		}
 	}
 	return all, n.viewErr(view)

@@ -55,10 +55,10 @@ func (r *cursorReader) read(ctx context.Context, follow bool) (err error) {
 	if !follow {
 		end = view.Head().Pos
 	}
-	for sender := range mbrb.Member(r.config.Swarm.Params().N) {
+	for sender := range r.stint().roster.Seats() {
 		next = min(next, r.firstUnread(view, sender))
 	}
-	for sender := range mbrb.Member(r.config.Swarm.Params().N) {
+	for sender := range r.stint().roster.Seats() {
 		r.yieldPruned(view, sender, view.Sender(sender).Pruned, next-1)
 	}
 	for err = r.viewErr(view); err == nil && next <= end && !r.ended; {
@@ -77,7 +77,7 @@ func (r *cursorReader) read(ctx context.Context, follow bool) (err error) {
 }
 
 func (r *cursorReader) progress(sender mbrb.Member) *progress {
-	return r.cursor.of(r.config.Swarm.Member(sender).ID)
+	return r.cursor.of(r.stint().holder(sender).ID)
 }
 
 // firstUnread returns the first position of a sender's that the cursor wants. Slots

@@ -1,16 +1,20 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
-	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 )
 
 const (
@@ -26,14 +30,14 @@ const (
 
 // openStore prunes a store that has no room to run in. The node is not connected meanwhile,
 // or what it had missed would take the room first.
-func (n *Node) openStore(ctx context.Context, hooks testhooks.Hooks, dir string) (*store.Store, error) {
+func (n *Node) openStore(ctx context.Context, dir string, given *roster.Roster) (*store.Store, error) {
 	owner := n.id.String() + "@" + n.config.Swarm.ID().String()
-	opened, err := store.Open(hooks.FS, dir, owner)
+	opened, err := store.Open(n.hooks.FS, dir, owner)
 	if errors.Is(err, store.ErrFull) {
 		log.Warn("the disk is full, so the node prunes to its retention before it connects")
-		p := &pruner{node: n}
-		if err = store.Shrink(hooks.FS, dir, owner, func(s *store.Store) (bool, error) { return p.prune(ctx, s) }); err == nil {
-			opened, err = store.Open(hooks.FS, dir, owner)
+		p := &pruner{node: n, given: given}
+		if err = store.Shrink(n.hooks.FS, dir, owner, func(s *store.Store) (bool, error) { return p.prune(ctx, s) }); err == nil {
+			opened, err = store.Open(n.hooks.FS, dir, owner)
 		}
 	}
 	if errors.Is(err, store.ErrFull) {
@@ -42,9 +46,11 @@ func (n *Node) openStore(ctx context.Context, hooks testhooks.Hooks, dir string)
 	return opened, err
 }
 
-// pruner runs a replica whose links are all down, and which spares nothing.
+// pruner runs a replica in the roster that the store was left in. Its links are all down, and it
+// signs and spares nothing.
 type pruner struct {
 	node    *Node
+	given   *roster.Roster
 	replica *replica.Replica
 }
 
@@ -52,11 +58,12 @@ func (*pruner) State(engine.Handle) engine.LinkState { return engine.LinkState{}
 
 func (p *pruner) prune(ctx context.Context, s *store.Store) (more bool, err error) {
 	if p.replica == nil {
-		c, err := p.node.replicaConfig(s, p)
+		newest, err := succession.StoredChain(&s.Reader, p.given)
 		if err != nil {
 			return false, err
 		}
-		c.Limits.SpareBytes = 0
+		c := p.node.replicaConfig(p.node.newStint(nil, cmp.Or(newest.At(s.Head().Epoch), newest)), s, p)
+		c.Limits.SpareBytes, c.Mandate = 0, &voting.Mandate{Epoch: math.MaxUint64}
 		if p.replica, err = replica.New(c); err != nil {
 			return false, err
 		}

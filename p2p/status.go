@@ -14,7 +14,7 @@ import (
 type Status struct {
 	ID        peer.ID  `json:"id"`
 	Name      string   `json:"name"`
-	Swarm     string   `json:"swarm"` // its ID
+	Swarm     string   `json:"swarm"` // its ID, which is that of its first roster
 	SwarmName string   `json:"swarm_name"`
 	Role      string   `json:"role"` // member or observer
 	Mode      Mode     `json:"mode"`
@@ -28,10 +28,12 @@ type Status struct {
 	RetainBytes      uint64  `json:"retain_bytes"`
 	RetainAgeSeconds float64 `json:"retain_age_s"`
 
-	N      int `json:"n"`
-	T      int `json:"t"`
-	D      int `json:"d"`
-	Quorum int `json:"quorum"`
+	// Epoch counts the changes of members so far.
+	Epoch  uint64 `json:"epoch"`
+	N      int    `json:"n"`
+	T      int    `json:"t"`
+	D      int    `json:"d"`
+	Quorum int    `json:"quorum"`
 	// Reachable counts the connected members, and this node if it is one.
 	Reachable     int  `json:"reachable"`
 	QuorumInReach bool `json:"quorum_in_reach"`
@@ -51,6 +53,11 @@ type Status struct {
 	// These are of the volume that holds the store.
 	DiskFreeBytes  uint64 `json:"disk_free_bytes"`
 	DiskTotalBytes uint64 `json:"disk_total_bytes"`
+
+	// These are as in [Members].
+	Proposals    []Proposal `json:"proposals"`
+	AwaitedSeals []Member   `json:"awaited_seals"`
+	StillNeeded  bool       `json:"still_needed"`
 
 	Peers        []PeerStatus  `json:"peers"` // the other members
 	FailedRoutes []FailedRoute `json:"failed_routes"`
@@ -136,18 +143,20 @@ type Counters struct {
 
 // Status returns a snapshot. Of a stopped node it has only what is stored.
 func (n *Node) Status() Status {
-	swarm, params := n.config.Swarm, n.config.Swarm.Params()
-	inner := replica.Status{Members: make([]replica.MemberStatus, params.N)}
-	n.call(func() { inner = n.machine.Status() })
-	head, links, space := n.store.View().Head(), n.links.Counters(), n.store.Space()
+	now := n.stint()
+	inner := replica.Status{Members: make([]replica.MemberStatus, now.roster.Seats())}
+	n.call(func() { now, inner = n.stint(), n.machine.Status() })
+	swarm, params, members := now.swarm, now.roster.Params, n.Members()
+	head, links, space := n.store.View().Head(), now.links.Counters(), n.store.Space()
 	s := Status{
 		ID: n.id, Swarm: swarm.ID().String(), SwarmName: swarm.Name(), Role: "observer",
 		Mode: n.config.Mode, Order: n.config.Order, MembersOnly: n.config.MembersOnly,
 		RetainBytes: n.config.Retention.Bytes, RetainAgeSeconds: n.config.Retention.Age.Seconds(),
-		N: params.N, T: params.T, D: params.D, Quorum: params.Quorum(),
+		Proposals: members.Proposals, AwaitedSeals: members.AwaitedSeals, StillNeeded: members.StillNeeded,
+		Epoch: swarm.Epoch(), N: params.N, T: params.T, D: params.D, Quorum: params.Quorum(),
 		Delivered: head.Messages, Pos: head.Pos, QueuedBytes: inner.QueuedBytes, Held: inner.Held,
 		Addrs: []string{}, Listen: n.listenAddrs(), Peers: []PeerStatus{}, Pending: []PendingSlot{}, Transfers: []Transfer{},
-		FailedRoutes: n.failedRoutes(), Warnings: n.warnings(inner, space), DiskFreeBytes: space.Free, DiskTotalBytes: space.Total,
+		FailedRoutes: n.failedRoutes(), Warnings: append(n.warnings(now, inner, space), n.rosterWarnings(now, members)...), DiskFreeBytes: space.Free, DiskTotalBytes: space.Total,
 		Counters: Counters{
 			FramesSent: links.FramesSent, BytesSent: links.BytesSent,
 			FramesReceived: links.FramesReceived, BytesReceived: links.BytesReceived,
@@ -159,30 +168,32 @@ func (n *Node) Status() Status {
 	for _, addr := range n.host.Addrs() {
 		s.Addrs = append(s.Addrs, addr.String()+"/p2p/"+n.id.String())
 	}
-	for member := range mbrb.Member(params.N) {
-		s.StoredBytes += inner.Members[member].Bytes
-		s.PendingBytes += inner.Members[member].PendingBytes
-		if member == n.self {
-			s.Role, s.Name = "member", swarm.Member(member).Name
+	for _, sender := range inner.Members {
+		s.StoredBytes += sender.Bytes
+		s.PendingBytes += sender.PendingBytes
+	}
+	for _, member := range now.roster.Members() {
+		if member == now.seat {
+			s.Role, s.Name = "member", now.holder(member).Name
 			s.Reachable++
 			continue
 		}
-		p := n.peerStatus(member, inner)
+		p := n.peerStatus(now, member, inner)
 		if s.Peers = append(s.Peers, p); p.Connected {
 			s.Reachable++
 		}
 	}
 	s.QuorumInReach = s.Reachable >= s.Quorum
 	for _, p := range inner.Pending {
-		sender := swarm.Member(p.Sender)
+		sender := now.holder(p.Sender)
 		s.Pending = append(s.Pending, PendingSlot{
 			Sender: sender.ID, Name: sender.Name, Seq: p.Seq,
 			Signatures: len(p.Signatures), HasValue: p.HasValue, Split: p.Split, Since: p.Since,
 		})
 	}
 	for _, t := range inner.Transfers {
-		sender := swarm.Member(t.Sender)
-		s.Transfers = append(s.Transfers, Transfer{sender.ID, sender.Name, t.Seq, t.Sender == n.self, t.Bytes, t.Size})
+		sender := now.holder(t.Sender)
+		s.Transfers = append(s.Transfers, Transfer{sender.ID, sender.Name, t.Seq, t.Sender == now.seat, t.Bytes, t.Size})
 	}
 	return s
 }
@@ -200,10 +211,7 @@ func (n *Node) listenAddrs() []string {
 func (n *Node) failedRoutes() []FailedRoute {
 	routes := []FailedRoute{}
 	for _, unreached := range n.finder.Unreached() {
-		route := FailedRoute{Peer: unreached.ID}
-		if member, found := n.config.Swarm.Index(unreached.ID); found {
-			route.Name = n.config.Swarm.Member(member).Name
-		}
+		route := FailedRoute{Peer: unreached.ID, Name: n.nameOf(unreached.ID)}
 		for _, failure := range unreached.Failures {
 			route.Addr, route.Cause = failure.Addr, failure.Cause
 			routes = append(routes, route)
@@ -212,10 +220,10 @@ func (n *Node) failedRoutes() []FailedRoute {
 	return routes
 }
 
-func (n *Node) peerStatus(member mbrb.Member, inner replica.Status) PeerStatus {
-	m, l := n.config.Swarm.Member(member), n.links.Status(member)
-	if n.follower != nil {
-		l = n.observedLink(member)
+func (n *Node) peerStatus(s *stint, member mbrb.Member, inner replica.Status) PeerStatus {
+	m, l := s.holder(member), s.links.Status(member)
+	if !s.isMember() {
+		l = n.observedLink(s, member)
 	}
 	p := PeerStatus{
 		ID: m.ID, Name: m.Name, Connected: l.Up,

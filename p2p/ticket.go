@@ -13,7 +13,7 @@ import (
 )
 
 // FetchSwarm gets the swarm file from one of a ticket's peers, and checks it
-// against the ticket's swarm ID. It calls as key, which a members-only swarm
+// against the ticket's swarm ID and roster. It calls as key, which a members-only swarm
 // must know. Pass the ticket's peers on to [Open].
 func FetchSwarm(ctx context.Context, key crypto.PrivKey, ticket identity.Ticket) (*identity.Swarm, error) {
 	h, err := hosting.New(hosting.Config{Key: key, Options: testhooks.From(ctx).Host})

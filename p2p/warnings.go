@@ -1,15 +1,18 @@
 package p2p
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 // heldBackAfter tells a missing slot from one that is merely a little late.
@@ -22,7 +25,7 @@ func (n *Node) isStranded() bool {
 }
 
 // warnings says in words what an operator should look into.
-func (n *Node) warnings(inner replica.Status, space store.Space) []string {
+func (n *Node) warnings(s *stint, inner replica.Status, space store.Space) []string {
 	all := []string{}
 	if space.Low() {
 		all = append(all, fmt.Sprintf("the disk is nearly full, with %d MiB free, and the node stops when it is: make room, or lower the retention", space.Free>>20))
@@ -34,10 +37,11 @@ func (n *Node) warnings(inner replica.Status, space store.Space) []string {
 	if err := n.finder.MDNSFailure(); err != nil {
 		all = append(all, "mDNS cannot start: "+err.Error())
 	}
-	problems := n.links.Problems()
+	problems := n.rosters.Problems()
+	maps.Copy(problems, s.links.Problems())
 	for _, id := range slices.Sorted(maps.Keys(problems)) {
 		who := "peer " + id.String()
-		if member, found := n.config.Swarm.Index(id); found {
+		if member, found := s.roster.Seat(string(id)); found {
 			who = n.name(member)
 		}
 		all = append(all, who+" "+problems[id])
@@ -48,21 +52,21 @@ func (n *Node) warnings(inner replica.Status, space store.Space) []string {
 	case inner.Adopted != 0:
 		all = append(all, fmt.Sprintf("this store is older than its key's history: broadcasts up to seq %d were adopted from peers", inner.Adopted))
 	}
-	if n.self == mbrb.Observer && n.config.Swarm.MembersOnly() {
+	if n.standing.Of(n.id) < standing.Proposed && s.swarm.MembersOnly() {
 		all = append(all, "the swarm file admits members only, and this key is not one, so members will refuse this node")
 	}
 	if inner.Held > 0 {
 		all = append(all, fmt.Sprintf("own messages are held, %d in all: `mbrb outbox` says why, and can send or drop them", inner.Held))
 	}
 	for member := range mbrb.Member(len(inner.Members)) {
-		all = append(all, n.warningsAbout(member, inner)...)
+		all = append(all, n.warningsAbout(s, member, inner)...)
 	}
 	return all
 }
 
-func (n *Node) warningsAbout(member mbrb.Member, inner replica.Status) (all []string) {
+func (n *Node) warningsAbout(s *stint, member mbrb.Member, inner replica.Status) (all []string) {
 	name, sender := n.name(member), inner.Members[member]
-	if n.links.Status(member).Duplicate {
+	if s.links.Status(member).Duplicate {
 		all = append(all, name+"'s key runs on two machines, which counts toward t")
 	}
 	if sender.Accused {
@@ -80,8 +84,44 @@ func (n *Node) warningsAbout(member mbrb.Member, inner replica.Status) (all []st
 	return all
 }
 
-// name is what people call a member.
-func (n *Node) name(member mbrb.Member) string {
-	m := n.config.Swarm.Member(member)
-	return cmp.Or(m.Name, m.ID.String())
+// rosterWarnings are about changes of members.
+func (n *Node) rosterWarnings(s *stint, members Members) (all []string) {
+	if len(members.AwaitedSeals) > 0 {
+		cannot := "vote"
+		if n.news.Load().Voting {
+			cannot = "approve another change"
+		}
+		all = append(all, fmt.Sprintf("this node cannot %s until more members of the roster before have handed over; it awaits %s", cannot, listMembers(members.AwaitedSeals)))
+	}
+	if members.StillNeeded {
+		all = append(all, "this node was removed, and the members have yet to catch up with it: keep it running")
+	}
+	if s.roster.Epoch == 0 {
+		return all
+	}
+	if s.isMember() && n.config.Mode == ModePaper {
+		all = append(all, "a member in paper mode has no vote once the members have changed: restart this node in full mode")
+	}
+	if behind := slices.DeleteFunc(members.Members, func(m Member) bool { return !n.rosters.LeftBehind(m.ID) }); len(behind) > 0 {
+		all = append(all, fmt.Sprintf("the change of members left behind %s, who must run this release in full mode to vote", listMembers(behind)))
+	}
+	return all
+}
+
+// name is what people call the holder of a seat.
+func (n *Node) name(seat mbrb.Member) string { return n.stint().holder(seat).String() }
+
+// nameOf returns the name that a key has in the chain or in a proposal, or nothing.
+func (n *Node) nameOf(id peer.ID) string {
+	latest := n.news.Load()
+	known := []*roster.Roster{latest.Roster}
+	for _, p := range latest.Proposals {
+		known = append(known, p.Roster)
+	}
+	for _, r := range known {
+		if seat, found := r.Seat(string(id)); found {
+			return r.Holder(seat).Name
+		}
+	}
+	return ""
 }

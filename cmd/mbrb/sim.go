@@ -43,7 +43,7 @@ The exit status is 1 if a promise was broken.`,
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		for _, name := range ofScenario {
-			if *mix && cmd.Flags().Changed(name) {
+			if *mix && name != "changes" && cmd.Flags().Changed(name) {
 				return badInputf("--mix chooses --%s itself; leave one of them out", name)
 			}
 		}
@@ -51,7 +51,11 @@ The exit status is 1 if a promise was broken.`,
 		case *runs < 1:
 			return badInputf("--runs is %d; ask for at least 1", *runs)
 		case *mix:
-			return simulate(cmd, sim.Mix, *seed, *runs, *asJSON)
+			changes := scenario(*seed).Changes
+			if changes < 0 || changes > sim.MaxChanges {
+				return badInputf("--changes is %d; a run has 0 to %d", changes, sim.MaxChanges)
+			}
+			return simulate(cmd, func(seed uint64) sim.Scenario { return sim.MixChanges(seed, changes) }, *seed, *runs, *asJSON)
 		case !cmd.Flags().Changed("n"):
 			return badInputf("the swarm has no size; give -n, or --mix")
 		}
@@ -67,7 +71,7 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	var s sim.Scenario
 	params, flags := paramsFlags(cmd), cmd.Flags()
 	flags.StringVar((*string)(&s.Adversary), "adversary", string(adversary.Isolate), fmt.Sprintf("who loses d copies of each broadcast: `A` is none or one of %v", adversary.Names()))
-	strategies := flags.StringSlice("byzantine", []string{string(byzantine.Silent)}, fmt.Sprintf("what the liars do: `B` is none, or a list from %v", byzantine.Names()))
+	strategies := flags.StringSlice("byzantine", []string{string(byzantine.Silent)}, fmt.Sprintf("what the liars do: `B` is none, or a list from %v", slices.Concat(byzantine.Names(), byzantine.ChangeNames())))
 	flags.IntVar(&s.Liars, "liars", 0, "`K` members lie (default t)")
 	flags.StringVar((*string)(&s.Mode), "mode", string(modes.Paper), "`M` is paper, full, or mixed for members of both")
 	flags.IntVar(&s.Senders, "senders", 1, "`K` members take turns to broadcast")
@@ -95,6 +99,8 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	flags.IntVar(&s.Pieces, "pieces", 0, "cut values into pieces and shards of this many `BYTES` (default 16 KiB, and only with --bandwidth)")
 	flags.BoolVar(&s.DropShards, "drop-shards", false, "lose every shard")
 	flags.BoolVar(&s.Tight, "tight", false, "lower the bounds on memory and work to about a message each")
+	flags.IntVar(&s.Changes, "changes", 0, "change the members `K` times; with --mix, 1 to K times in every run")
+	flags.IntVar(&s.Spares, "spares", 0, "add `K` observers that a change may make members")
 	flags.BoolVar(&s.Keys, "keys", false, "users give each message a key, and retry them all after a crash")
 	flags.IntVar(&s.Interventions, "interventions", 0, "member 0's user drops or sends what is in its outbox `K` times")
 

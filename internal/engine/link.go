@@ -8,16 +8,15 @@ import (
 )
 
 // Handle names the peer at the other end of one link. The driver assigns the
-// handles. A handle is not a place in the member list: an observer has peers that
-// are no members, and only a [Directory] says which is which.
+// handles. A handle is not a seat: an observer has peers that
+// have none, and only a [Directory] says which is which.
 type Handle int
 
-// Directory gives, for each handle, that peer's place in the member list, or
-// mbrb.Observer if it has none. It lists every member once, and only an
-// observer's lists anyone else. A member's handle for itself is never used.
+// Directory gives, for each handle, that peer's seat, or mbrb.Observer if it has
+// none. It lists every seat once. A node's handle for itself is never used.
 type Directory []mbrb.Member
 
-// NewDirectory has handles for n members, and then for so many other peers.
+// NewDirectory has handles for n seats, and then for so many other peers.
 func NewDirectory(n, others int) Directory {
 	d := slices.Repeat(Directory{mbrb.Observer}, n+others)
 	for m := range n {
@@ -26,7 +25,7 @@ func NewDirectory(n, others int) Directory {
 	return d
 }
 
-// Handle returns a member's handle.
+// Handle returns a seat's handle.
 func (d Directory) Handle(m mbrb.Member) Handle { return Handle(slices.Index(d, m)) }
 
 // Links tells how the driver's links are doing. That paces what a replica

@@ -3,6 +3,7 @@ package engine
 import (
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -24,11 +25,14 @@ const (
 // results that parts only add to. Nothing in Output or Outgoing reaches the
 // driver before Store has synced the round's writes.
 type Round struct {
-	Params mbrb.Params
-	Self   mbrb.Member // or mbrb.Observer
-	Store  *store.Store
-	Limits Limits
-	Now    time.Time
+	Roster *roster.Roster
+	Params mbrb.Params // the roster's
+	// Seat is this node's, or mbrb.Observer if it has never been a member. Self is the same,
+	// but is mbrb.Observer for a former member too.
+	Self, Seat mbrb.Member
+	Store      *store.Store
+	Limits     Limits
+	Now        time.Time
 
 	Outgoing
 	Output   Output
@@ -38,8 +42,14 @@ type Round struct {
 // Since is time.Since on the round's clock.
 func (r *Round) Since(t time.Time) time.Duration { return r.Now.Sub(t) }
 
-// IsMember is false for a place that a peer made up.
-func (r *Round) IsMember(m mbrb.Member) bool { return m >= 0 && int(m) < r.Params.N }
+// Senders counts the members and former members, whose seats run from 0.
+func (r *Round) Senders() mbrb.Member { return r.Roster.Seats() }
+
+// IsSender is false for a seat that a peer made up.
+func (r *Round) IsSender(m mbrb.Member) bool { return m >= 0 && m < r.Senders() }
+
+// Frame returns one for a bundle that was signed in the round's roster.
+func (r *Round) Frame(b *mbrb.Bundle) wire.Frame { return wire.Frame{Bundle: b, Epoch: r.Roster.Epoch} }
 
 // Step is one call of Algorithm 1, as the parts hear of it.
 type Step struct {

@@ -53,10 +53,8 @@ func (o *Outgoing) Send(f wire.Frame, to ...Handle) {
 	o.send(f, f.Fetch != nil || f.Repair || f.Fetched != nil || f.Piece != nil, to)
 }
 
-// SendWholeInBulk queues a whole bundle that small frames are to overtake.
-func (o *Outgoing) SendWholeInBulk(b *mbrb.Bundle, to ...Handle) {
-	o.send(wire.Frame{Bundle: b}, true, to)
-}
+// SendWholeInBulk queues a frame with a whole bundle, which small frames are to overtake.
+func (o *Outgoing) SendWholeInBulk(f wire.Frame, to ...Handle) { o.send(f, true, to) }
 
 func (o *Outgoing) send(f wire.Frame, bulk bool, to []Handle) {
 	o.Sends = slices.Grow(o.Sends, len(to))
@@ -93,5 +91,5 @@ func (o *Outgoing) SendPiece(f wire.Frame, piece wire.Piece, to ...Handle) {
 	if piece.Last() {
 		head.Signatures = f.Bundle.Signatures
 	}
-	o.Send(wire.Frame{Line: f.Line, Repair: f.Repair, Bundle: &head, Piece: &piece}, to...)
+	o.Send(wire.Frame{Line: f.Line, Repair: f.Repair, Epoch: f.Epoch, Bundle: &head, Piece: &piece}, to...)
 }

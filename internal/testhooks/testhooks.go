@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -20,8 +21,11 @@ import (
 // Hooks are all optional. Those that take a frame or a peer are called from
 // many goroutines.
 type Hooks struct {
-	// Machine stands in for replica.New.
+	// Machine stands in for replica.New, at the start and for each later roster.
 	Machine func(replica.Config) (replica.Machine, error)
+
+	// Answer replaces what the node tells a peer about the rosters.
+	Answer func(view *succession.View, asker string, honest wire.Answer) wire.Answer
 
 	// Inbound and Outbound see every frame after the hellos, pings included. A
 	// frame for which they return false vanishes.

@@ -18,6 +18,7 @@ var layers = []string{
 	"p2p",
 	"internal/testhooks",
 	"identity",
+	"internal/signing",
 	"internal/engine",
 	"mbrb",
 	"internal/base",

@@ -15,6 +15,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -37,7 +38,7 @@ type Announcer struct {
 	peers   *peers.Table
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	told    []told // by handle
 }
 
@@ -47,7 +48,7 @@ type told struct {
 }
 
 // New returns an announcer that has told nobody anything.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process) *Announcer {
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *voting.Process) *Announcer {
 	first := told{refreshAt: round.Now.Add(timing.Slowed(refreshInterval, round.Params.N))}
 	return &Announcer{round, peers, votes, log, process, slices.Repeat([]told{first}, int(peers.Count()))}
 }
@@ -94,7 +95,7 @@ func (a *Announcer) Attach() {
 func (a *Announcer) Greet(h engine.Handle, first wire.Frame) {
 	a.told[h].version = 0
 	a.round.Send(first, h)
-	for sender := range mbrb.Member(a.round.Params.N) {
+	for sender := range a.round.Senders() {
 		for _, v := range a.votes.Of(sender) {
 			a.sendVote(v.Slot, h, false)
 		}
@@ -124,8 +125,8 @@ func (a *Announcer) sendVote(at mbrb.Slot, to engine.Handle, offerValue bool) {
 	if !found || a.peers.Acknowledged(to, at) {
 		return
 	}
-	f := wire.Frame{Bundle: &pending.Bundle}
-	if _, signed := pending.SignatureBy(a.peers.Place(to)); offerValue && !signed {
+	f := a.round.Frame(&pending.Bundle)
+	if _, signed := pending.SignatureBy(a.peers.Seat(to)); offerValue && !signed {
 		a.round.SendValue(f, to)
 	} else {
 		a.round.Send(f, to)

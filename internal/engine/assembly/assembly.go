@@ -18,6 +18,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/shards"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -28,7 +29,7 @@ type Set struct {
 	peers   *peers.Table
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	queue   *verifyqueue.Queue
 	coder   shards.Coder
 
@@ -59,29 +60,29 @@ type push struct {
 }
 
 // New returns an empty set.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, queue *verifyqueue.Queue) *Set {
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *voting.Process, queue *verifyqueue.Queue) *Set {
 	return &Set{
 		round: round, peers: peers, votes: votes, log: log, process: process, queue: queue,
-		byPeer: make([]fromPeer, peers.Count()), bySender: make([]ofSender, round.Params.N), reportedAt: round.Now,
+		byPeer: make([]fromPeer, peers.Count()), bySender: make([]ofSender, round.Senders()), reportedAt: round.Now,
 	}
 }
 
 // Receive takes a frame's piece, if it has one.
 func (s *Set) Receive(from engine.Handle, f wire.Frame) {
 	switch piece := f.Piece; {
-	case piece == nil || !s.round.IsMember(f.Bundle.Sender):
+	case piece == nil || !s.round.IsSender(f.Bundle.Sender):
 	case s.has(f.Bundle.Statement):
 		if piece.Last() {
-			s.queue.PushJoined(from, wire.Frame{Line: f.Line, Repair: f.Repair, Bundle: f.Bundle})
+			s.queue.PushJoined(from, wire.Frame{Line: f.Line, Repair: f.Repair, Epoch: f.Epoch, Bundle: f.Bundle})
 		}
 	case f.Repair:
 		s.receiveFetched(from, f)
 	case s.round.Self == mbrb.Observer:
 	// Decoding is dear for many shards, so a sender alone must not be able to supply them.
-	case piece.Stripe != nil && piece.Stripe.Shards() >= s.round.Params.N, piece.Relayed() && s.peers.Place(from) == f.Bundle.Sender:
+	case piece.Stripe != nil && piece.Stripe.Shards() >= s.round.Params.N, piece.Relayed() && s.peers.Seat(from) == f.Bundle.Sender:
 	case piece.Relayed():
 		s.receiveShard(from, f.Bundle.Statement, piece)
-	case f.OnFastPath() && s.peers.Place(from) == f.Bundle.Sender, !f.OnFastPath() && piece.Stripe == nil:
+	case f.OnFastPath() && s.peers.Seat(from) == f.Bundle.Sender, !f.OnFastPath() && piece.Stripe == nil:
 		s.receivePushed(from, f)
 	}
 }

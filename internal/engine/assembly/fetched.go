@@ -37,7 +37,7 @@ func (s *Set) Resume(at mbrb.Slot, from engine.Handle) (offset int) {
 	consider(of.fetched)
 	for _, peer := range s.byPeer {
 		for _, p := range peer.partials {
-			if p.head.Repair || p.from == from || s.peers.Place(p.from) == at.Sender {
+			if p.head.Repair || p.from == from || s.peers.Seat(p.from) == at.Sender {
 				consider(p)
 			}
 		}
@@ -65,7 +65,7 @@ func (s *Set) Resume(at mbrb.Slot, from engine.Handle) (offset int) {
 // setAside keeps what a member's answers have brought while another slot is asked for, within
 // the bound on what it may push. Otherwise slots that take turns might never finish.
 func (s *Set) setAside(p *partial) {
-	if peer := &s.byPeer[p.from]; s.peers.Place(p.from) != mbrb.Observer {
+	if peer := &s.byPeer[p.from]; s.peers.Seat(p.from) != mbrb.Observer {
 		peer.partials = append(peer.partials, p)
 		peer.limit(s.round.Limits.PartialBytes)
 	}

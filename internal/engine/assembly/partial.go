@@ -75,7 +75,7 @@ func (p *partial) add(f wire.Frame) *span {
 	} else {
 		next.shards, next.missing = make([][]byte, next.stripe.Shards()), next.stripe.Needed
 	}
-	if p.head, p.coded = (wire.Frame{Line: f.Line, Repair: f.Repair}), next.stripe != nil; piece.Last() {
+	if p.head, p.coded = (wire.Frame{Line: f.Line, Repair: f.Repair, Epoch: f.Epoch}), next.stripe != nil; piece.Last() {
 		p.head.Bundle = f.Bundle
 	}
 	p.announced, p.spans, p.spanWeight = piece.End(), append(p.spans, next), p.spanWeight+next.weight()

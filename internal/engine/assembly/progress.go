@@ -74,7 +74,7 @@ func (s *Set) Tick() (report []wire.Progress) {
 	}
 	s.sweep()
 	advanced := false
-	for sender := range mbrb.Member(s.round.Params.N) {
+	for sender := range s.round.Senders() {
 		if of := &s.bySender[sender]; aging {
 			of.longKnown, of.known = of.known, s.log.Sender(sender).Top
 		}
@@ -148,7 +148,7 @@ type Transfer struct {
 
 // Transfers returns the first value of each sender that is coming in.
 func (s *Set) Transfers() (all []Transfer) {
-	for sender := range mbrb.Member(s.round.Params.N) {
+	for sender := range s.round.Senders() {
 		if p := s.incoming(sender).partial; p != nil && !s.has(p.Statement) {
 			all = append(all, Transfer{p.Slot, len(p.data), p.size})
 		}

@@ -40,11 +40,11 @@ func (s *Set) keepEarly(relay *fromPeer, shard earlyShard) {
 	limits := s.round.Limits
 	relay.early, relay.earlyBytes = append(relay.early, shard), relay.earlyBytes+shard.weight(limits)
 	for relay.earlyBytes > limits.EarlyBytes {
-		var weights [mbrb.MaxMembers]int
+		weights := make([]int, s.round.Senders())
 		for _, e := range relay.early {
 			weights[e.Sender] += e.weight(limits)
 		}
-		most := slices.Max(weights[:])
+		most := slices.Max(weights)
 		oldest := slices.IndexFunc(relay.early, func(e earlyShard) bool { return weights[e.Sender] == most })
 		relay.earlyBytes -= relay.early[oldest].weight(limits)
 		relay.early = slices.Delete(relay.early, oldest, oldest+1)

@@ -21,6 +21,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -31,7 +32,7 @@ type Backstop struct {
 	peers   *peers.Table
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	policy
 
 	startedAt  time.Time
@@ -46,7 +47,7 @@ type Backstop struct {
 // recipient is one peer that BUNDLEs are owed to.
 type recipient struct {
 	handle engine.Handle
-	place  mbrb.Member
+	seat   mbrb.Member
 
 	// clearAt equals Backstop.debts while nothing is owed to the peer.
 	clearAt    uint64
@@ -71,13 +72,13 @@ type debt struct {
 }
 
 // New continues from the stored cursors. Every stored vote is owed again.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, mode modes.Mode) *Backstop {
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *voting.Process, mode modes.Mode) *Backstop {
 	b := &Backstop{round: round, peers: peers, votes: votes, log: log, process: process, startedAt: round.Now, debts: 1}
 	b.policy = b.policyFor(mode)
 	for h := range peers.Count() {
-		b.recipients = append(b.recipients, recipient{handle: h, place: peers.Place(h), budget: timing.Budget{Burst: burst}})
+		b.recipients = append(b.recipients, recipient{handle: h, seat: peers.Seat(h), budget: timing.Budget{Burst: burst}})
 	}
-	for id := range mbrb.Member(round.Params.N) {
+	for id := range round.Senders() {
 		b.senders = append(b.senders, b.loadSender(id))
 	}
 	return b
@@ -134,9 +135,9 @@ func (b *Backstop) noteNothingDue(p *recipient) {
 	if p.waitingSince = (time.Time{}); len(p.leaving) > 0 {
 		return
 	}
-	unsent := func(v *votes.Vote) bool { return !v.Sent(p.place) }
+	unsent := func(v *votes.Vote) bool { return !v.Sent(p.seat) }
 	for i := range b.senders {
-		if s := &b.senders[i]; s.cursors != nil && s.cursors[p.place].attempted < s.arrived || slices.ContainsFunc(b.votes.Of(s.id), unsent) {
+		if s := &b.senders[i]; s.cursors != nil && s.cursors[p.seat].attempted < s.arrived || slices.ContainsFunc(b.votes.Of(s.id), unsent) {
 			return
 		}
 	}
@@ -150,7 +151,7 @@ func (b *Backstop) nextDue(p *recipient, link engine.LinkState) (debt, bool) {
 		s := &b.senders[(p.nextSender+i)%len(b.senders)]
 		delivery, due := b.owedDelivery(p, s)
 		due = due && b.due(p, link, delivery.at) && !b.heldOff(p, delivery.at, int(delivery.Size))
-		if v := b.dueVote(p, link, s); v != nil && (!due || s.cursors[p.place].votesFirst) {
+		if v := b.dueVote(p, link, s); v != nil && (!due || s.cursors[p.seat].votesFirst) {
 			return debt{sender: s, vote: v, size: v.Size}, true
 		}
 		if due {
@@ -165,7 +166,7 @@ func (b *Backstop) dueVote(p *recipient, link engine.LinkState, s *sender) *vote
 		if !b.due(p, link, v.SignedAt) {
 			break // the rest are younger
 		}
-		if !v.Sent(p.place) && !b.peers.Acknowledged(p.handle, v.Slot) && !b.heldOff(p, v.SignedAt, v.Size) {
+		if !v.Sent(p.seat) && !b.peers.Acknowledged(p.handle, v.Slot) && !b.heldOff(p, v.SignedAt, v.Size) {
 			return v
 		}
 	}
@@ -178,12 +179,12 @@ func (b *Backstop) send(p *recipient, d debt) {
 		b.noteLarge(p, d)
 	}
 	if s.cursors != nil {
-		s.cursors[p.place].votesFirst = d.vote == nil
+		s.cursors[p.seat].votesFirst = d.vote == nil
 	}
 	if d.vote == nil {
-		s.cursors[p.place].queued = d.delivery.Number
+		s.cursors[p.seat].queued = d.delivery.Number
 		if c, kept := b.round.Store.Certificate(d.delivery.Slot); kept {
-			b.sendWhole(mbrb.LineQuorum, c.Bundle, p.handle)
+			b.sendWhole(mbrb.LineQuorum, c.Epoch, c.Bundle, p.handle)
 		}
 		return
 	}
@@ -191,12 +192,12 @@ func (b *Backstop) send(p *recipient, d debt) {
 	if s.id == b.round.Self {
 		line = mbrb.LineBroadcast
 	}
-	d.vote.SetSent(p.place, true)
+	d.vote.SetSent(p.seat, true)
 	pending, _ := b.process.Pending(d.vote.Slot)
 	if d.vote.HasValue() {
-		b.sendWhole(line, pending.Bundle, p.handle)
+		b.sendWhole(line, b.round.Roster.Epoch, pending.Bundle, p.handle)
 	} else {
-		b.round.Send(wire.Frame{Line: line, Bundle: &pending.Bundle}, p.handle)
+		b.round.Send(wire.Frame{Line: line, Epoch: b.round.Roster.Epoch, Bundle: &pending.Bundle}, p.handle)
 	}
 }
 
@@ -210,24 +211,24 @@ func (b *Backstop) BeforePrune(c store.Certificate) (pause bool) {
 	for _, h := range b.peers.Others() {
 		if b.peers.Acknowledged(h, c.Slot) {
 			holders++
-		} else if s.cursors[b.peers.Place(h)].queued < c.Arrival && (b.sendsLive || b.peers.State(h).Up) {
+		} else if s.cursors[b.peers.Seat(h)].queued < c.Arrival && (b.sendsLive || b.peers.State(h).Up) {
 			lacking = append(lacking, h)
 		}
 	}
 	if len(lacking) == 0 || holders >= b.enoughHolders || b.sentLive(s, c.Arrival) {
 		return false
 	}
-	b.sendWhole(mbrb.LineQuorum, c.Bundle, lacking...)
+	b.sendWhole(mbrb.LineQuorum, c.Epoch, c.Bundle, lacking...)
 	return c.Size > engine.SmallValue
 }
 
 // sendWhole cuts a large BUNDLE into pieces for those who take them, so that it neither
 // holds up votes nor goes on once it is acknowledged.
-func (b *Backstop) sendWhole(line mbrb.Line, bundle mbrb.Bundle, to ...engine.Handle) {
+func (b *Backstop) sendWhole(line mbrb.Line, epoch uint64, bundle mbrb.Bundle, to ...engine.Handle) {
 	if bundle.Value = b.round.Values.Value(bundle.Slot); !bundle.Whole() {
 		return
 	}
-	f, size := wire.Frame{Line: line, Bundle: &bundle}, len(bundle.Value)
+	f, size := wire.Frame{Line: line, Epoch: epoch, Bundle: &bundle}, len(bundle.Value)
 	for _, h := range to {
 		if b.round.Counters.Backstop++; size > b.round.Limits.PieceBytes && b.peers.State(h).Pieces {
 			b.round.SendPieces(f, wire.Piece{Size: size, Data: bundle.Value}, b.round.Limits.PieceBytes, h)

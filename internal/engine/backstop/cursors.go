@@ -1,9 +1,12 @@
 package backstop
 
 import (
+	"slices"
 	"sort"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -26,7 +29,7 @@ const (
 // names deliveries by their store.Arrival numbers.
 type sender struct {
 	id           mbrb.Member
-	cursors      []cursor // by place; nil until something is delivered
+	cursors      []cursor // by seat; nil until something is delivered
 	cursorsMoved bool     // since they were saved
 	recent       []arrival
 	arrived      uint64 // its last delivery
@@ -51,13 +54,31 @@ type arrival struct {
 	at time.Time
 }
 
+// Enter forgives the debts that a change of rosters would make up: what was delivered before it
+// is owed only between members that were both in the roster which this node leaves. The rest is
+// left to repair.
+func Enter(round *engine.Round, left *roster.Roster) {
+	for id := range left.Seats() {
+		cursors := slices.Repeat([]uint64{round.Store.Sender(id).Arrived}, int(round.Senders()))
+		stored := round.Store.Cursors(id)
+		for _, seat := range left.Members() {
+			if left.Has(round.Seat) && int(seat) < len(stored) {
+				cursors[seat] = stored[seat]
+			} else if left.Has(round.Seat) {
+				cursors[seat] = 0
+			}
+		}
+		round.Store.SetCursors(id, cursors)
+	}
+}
+
 func (b *Backstop) loadSender(id mbrb.Member) sender {
 	arrived := b.log.Sender(id).Arrived
 	s := sender{id: id, arrived: arrived, restored: arrived}
 	if arrived > 0 {
-		s.cursors = make([]cursor, b.round.Params.N)
-		for place, stored := range b.round.Store.Cursors(id) {
-			s.cursors[place] = cursor{queued: stored, attempted: stored}
+		s.cursors = make([]cursor, b.round.Senders())
+		for seat, stored := range b.round.Store.Cursors(id) {
+			s.cursors[seat] = cursor{queued: stored, attempted: stored}
 		}
 	}
 	return s
@@ -66,7 +87,7 @@ func (b *Backstop) loadSender(id mbrb.Member) sender {
 func (b *Backstop) noteArrival(c store.Certificate) {
 	s := &b.senders[c.Sender]
 	if s.cursors == nil {
-		s.cursors = make([]cursor, b.round.Params.N)
+		s.cursors = make([]cursor, b.round.Senders())
 	}
 	if len(s.recent) == recentArrivals {
 		s.recent = s.recent[1:]
@@ -84,7 +105,7 @@ func (b *Backstop) owedDelivery(p *recipient, s *sender) (arrival, bool) {
 	if s.cursors == nil {
 		return arrival{}, false
 	}
-	c := &s.cursors[p.place]
+	c := &s.cursors[p.seat]
 	for skips := 0; c.queued < s.arrived && skips < skipsPerCall; skips++ {
 		if c.head.Number <= c.queued {
 			c.head = b.arrivalAfter(s, c.queued)
@@ -117,8 +138,8 @@ func (b *Backstop) arrivalAfter(s *sender, number uint64) arrival {
 // noteAttempted is for a peer whose link has nothing queued.
 func (b *Backstop) noteAttempted(p *recipient) {
 	for i := range b.senders {
-		if s := &b.senders[i]; s.cursors != nil && s.cursors[p.place].attempted != s.cursors[p.place].queued {
-			s.cursors[p.place].attempted = s.cursors[p.place].queued
+		if s := &b.senders[i]; s.cursors != nil && s.cursors[p.seat].attempted != s.cursors[p.seat].queued {
+			s.cursors[p.seat].attempted = s.cursors[p.seat].queued
 			s.cursorsMoved, b.cursorsMoved = true, true
 		}
 	}
@@ -135,8 +156,8 @@ func (b *Backstop) Save() {
 	for i := range b.senders {
 		if s := &b.senders[i]; s.cursorsMoved {
 			attempted := make([]uint64, len(s.cursors))
-			for place, c := range s.cursors {
-				attempted[place] = c.attempted
+			for seat, c := range s.cursors {
+				attempted[seat] = c.attempted
 			}
 			b.round.Store.SetCursors(s.id, attempted)
 			s.cursorsMoved = false

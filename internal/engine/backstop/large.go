@@ -59,9 +59,9 @@ func (b *Backstop) takeBack(p *recipient) {
 			return false
 		}
 		if l.vote != nil {
-			l.vote.SetSent(p.place, false)
+			l.vote.SetSent(p.seat, false)
 		} else if _, kept := b.round.Store.Certificate(at); kept {
-			l.sender.cursors[p.place].rewind(l.delivery.Number)
+			l.sender.cursors[p.seat].rewind(l.delivery.Number)
 		} else {
 			return true
 		}

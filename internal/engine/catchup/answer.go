@@ -26,19 +26,21 @@ const (
 // An asker that wants much has a fast link, and gets it in about answerPieces.
 const answerPieces = AnswerBytes / wire.MaxPiece
 
-// FromStore answers a fetch with whole certificates alone. It needs only a view of
-// the store, so observers are served away from the event loop.
+// FromStore answers a fetch with certificates alone: whole ones, or for a bare fetch remnants too.
+// It needs only a view of the store, so observers are served away from the event loop.
 func FromStore(view *store.Reader, request wire.Fetch, pieceBytes int) []engine.Send {
 	out := engine.Outgoing{Values: view}
-	return answer(&out, 0, wire.Frame{Fetched: &request}, view.Sender(request.Sender).Top, pieceBytes, func(at mbrb.Slot) (mbrb.Bundle, bool) {
-		c, found := view.Certificate(at)
-		return c.Bundle, found
+	return answer(&out, 0, wire.Frame{Fetched: &request}, view.Sender(request.Sender).Top, pieceBytes, func(at mbrb.Slot) (store.Certificate, bool) {
+		if c, found := view.Certificate(at); found || !request.Bare {
+			return c, found
+		}
+		return view.Remnant(at)
 	})
 }
 
 // answer queues the bundle that find has for each slot asked for up to top, then
 // the frame end, and returns what it queued. A bundle whose value is gone goes bare.
-func answer(out *engine.Outgoing, to engine.Handle, end wire.Frame, top uint64, pieceBytes int, find func(mbrb.Slot) (mbrb.Bundle, bool)) []engine.Send {
+func answer(out *engine.Outgoing, to engine.Handle, end wire.Frame, top uint64, pieceBytes int, find func(mbrb.Slot) (store.Certificate, bool)) []engine.Send {
 	request, before, bytes := *end.Fetched, len(out.Sends), 0
 	limit := min(cmp.Or(request.Limit, AnswerBytes), AnswerBytes)
 	pieceBytes = max(pieceBytes, limit/answerPieces)
@@ -48,7 +50,7 @@ func answer(out *engine.Outgoing, to engine.Handle, end wire.Frame, top uint64, 
 			continue
 		}
 		end.Served = end.Served || seq == request.First
-		f, size := wire.Frame{Repair: true, Bundle: new(b)}, 0
+		f, size := wire.Frame{Repair: true, Epoch: b.Epoch, Bundle: new(b.Bundle)}, 0
 		switch {
 		case request.Bare:
 		case request.Limit == 0:

@@ -7,6 +7,8 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -31,7 +33,7 @@ type Server struct {
 	round       *engine.Round
 	peers       *peers.Table
 	log         *orderedlog.Log
-	process     *mbrb.Process
+	process     *voting.Process
 	askers      []asker // by handle
 	deliveredAt time.Time
 }
@@ -45,7 +47,7 @@ type asker struct {
 }
 
 // NewServer returns a server that nobody has asked.
-func NewServer(round *engine.Round, peers *peers.Table, log *orderedlog.Log, process *mbrb.Process) *Server {
+func NewServer(round *engine.Round, peers *peers.Table, log *orderedlog.Log, process *voting.Process) *Server {
 	return &Server{round: round, peers: peers, log: log, process: process, askers: make([]asker, peers.Count())}
 }
 
@@ -59,7 +61,7 @@ func (s *Server) Observe(step engine.Step) {
 // Receive takes the requests in a frame, and serves them if it may.
 func (s *Server) Receive(from engine.Handle, f wire.Frame) {
 	a := &s.askers[from]
-	if f.Fetch != nil && s.round.IsMember(f.Fetch.Sender) {
+	if f.Fetch != nil && s.round.IsSender(f.Fetch.Sender) {
 		a.fetch = f.Fetch
 	}
 	a.recall = a.recall || f.Recall
@@ -74,7 +76,9 @@ func (s *Server) Serve(h engine.Handle) {
 		return
 	}
 	if a.recall {
-		s.round.Send(wire.Frame{Recalled: true, Bundle: s.newestSigned(s.peers.Place(h))}, h)
+		answer := s.newestSigned(s.peers.Seat(h))
+		answer.Recalled = true
+		s.round.Send(answer, h)
 		a.recall, bytes = false, recallCost
 	}
 	if a.fetch != nil && s.peers.State(h).BulkBacklog < AnswerBytes {
@@ -91,29 +95,29 @@ func (s *Server) Serve(h engine.Handle) {
 
 // signatures returns a slot's vote or certificate, bare. A remnant lets an asker
 // that has the value finish a slot which this member has pruned.
-func (s *Server) signatures(at mbrb.Slot) (mbrb.Bundle, bool) {
+func (s *Server) signatures(at mbrb.Slot) (store.Certificate, bool) {
 	if !s.log.Settled(at) {
 		vote, found := s.process.Pending(at)
-		return vote.Bundle, found && vote.Signed
+		return store.Certificate{Bundle: vote.Bundle, Epoch: s.round.Roster.Epoch}, found && vote.Signed
 	}
 	if c, found := s.round.Store.Certificate(at); found {
-		return c.Bundle, true
+		return c, true
 	}
 	return s.round.Store.Remnant(at)
 }
 
-// newestSigned returns a sender's highest slot, bare, or nil if none is known.
+// newestSigned returns a frame with a sender's highest slot, bare, if any is known.
 // It raises the seq of a sender that has lost its store, and repair then brings
 // that sender the values.
-func (s *Server) newestSigned(sender mbrb.Member) *mbrb.Bundle {
+func (s *Server) newestSigned(sender mbrb.Member) wire.Frame {
 	state := s.log.Sender(sender)
 	for seq := state.Top; seq >= state.WindowStart() && seq > state.Highest(); seq-- {
 		if pending, found := s.process.Pending(mbrb.Slot{Sender: sender, Seq: seq}); found {
-			return &pending.Bundle
+			return s.round.Frame(&pending.Bundle)
 		}
 	}
 	if c, found := s.round.Store.LastCertificate(sender, wire.Range{First: state.Pruned + 1, Last: mbrb.MaxSeq}); found {
-		return &c.Bundle
+		return wire.Frame{Bundle: &c.Bundle, Epoch: c.Epoch}
 	}
-	return nil
+	return wire.Frame{}
 }

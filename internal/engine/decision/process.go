@@ -119,7 +119,11 @@ func (p *Process) advance() {
 		switch {
 		case s.Majority.Round > p.lock().Round && s.Majority.Round >= p.approval().Round: // rule 2
 			p.sign(Statement{Commit, s.Majority.Ballot})
-		case called && s.Carried < p.maxCarried() && p.mayApprove(s.Choice):
+		case !called || !p.mayApprove(s.Choice):
+			return
+		case round == p.reached():
+			p.approve(round)
+		case s.Carried < p.maxCarried():
 			s.Carried++
 			p.approve(round)
 		default:

@@ -308,3 +308,18 @@ func TestAStateOfAnotherRosterIsRefused(t *testing.T) {
 		t.Error("it was accepted")
 	}
 }
+
+// The member that runs ahead cannot commit in the round before, and the others need it for a quorum.
+func TestMembersFollowARoundThatIsReachedEvenAfterALiarHasWornThemOut(t *testing.T) {
+	r := newRoster(t, 4, 1, 1)
+	for m, p := range r.members {
+		state := p.State()
+		state.Carried = p.maxCarried()
+		r.members[m] = r.start(mbrb.Member(m), state)
+		r.must(r.members[m].Approve(red))
+	}
+	r.must(r.members[0].Retry(red))
+	r.members[0].Receive(signed(Approval, 100, blue, 3))
+	r.gossip()
+	r.want(red)
+}

@@ -11,10 +11,10 @@ import (
 //
 //   - A member goes at most one round past the one that t+1 members have reached. Their words are in
 //     its state, so whoever hears from it is at most one round behind.
-//   - It follows a call by itself only maxCarried times.
+//   - It follows a call into that further round by itself only maxCarried times.
 
 // maxCarried is enough for every operator to retry once in a decision. A liar can waste
-// them all, and then the member moves only when its operator approves.
+// them all, and then the member goes ahead only when its operator approves.
 func (p *Process) maxCarried() int { return p.c.Params.N }
 
 // Round returns the current round: the latest that this member or some correct one has reached.

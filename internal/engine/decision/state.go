@@ -53,7 +53,7 @@ type State struct {
 	Majority, Decision Signed
 
 	// Choice is what this member's operator last approved, and Carried counts the rounds
-	// in which the member has approved without a new word from its operator.
+	// into which the member has gone ahead without a new word from its operator.
 	Choice  Proposal
 	Carried int
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/shards"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -49,7 +50,7 @@ type value struct {
 }
 
 // New takes up the own large values that were undelivered before the start.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, pushing func(size int) int) *Disperser {
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *voting.Process, pushing func(size int) int) *Disperser {
 	d := &Disperser{round: round, peers: peers, log: log, pushing: pushing, cancels: map[queue]int{}}
 	for _, v := range votes.Of(round.Self) {
 		if pending, found := process.Pending(v.Slot); found && v.Size > round.Limits.PieceBytes && v.Seq >= log.Sender(round.Self).FirstMissing() {
@@ -63,12 +64,12 @@ func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *ordered
 // Send takes this member's own whole vote.
 func (d *Disperser) Send(b *mbrb.Bundle) {
 	if len(b.Value) <= d.round.Limits.PieceBytes {
-		d.round.Send(wire.Frame{Bundle: b}, d.peers.Others()...)
+		d.round.Send(d.round.Frame(b), d.peers.Others()...)
 		return
 	}
 	for _, h := range d.peers.Others() {
 		if link := d.peers.State(h); link.Up && !link.Pieces {
-			d.round.Send(wire.Frame{Bundle: b}, h)
+			d.round.Send(d.round.Frame(b), h)
 		}
 	}
 	d.waiting = append(d.waiting, &value{bundle: b})
@@ -96,7 +97,7 @@ func (d *Disperser) push(v *value, links survey) bool {
 	}
 	v.to = slices.DeleteFunc(v.to, func(h engine.Handle) bool { return !d.takes(h, links[h], v.bundle.Slot) })
 	if v.sent == 0 && links.carryWhole(v.to, v.size()) {
-		d.round.SendWholeInBulk(v.bundle, v.to...)
+		d.round.SendWholeInBulk(d.round.Frame(v.bundle), v.to...)
 		return true
 	}
 	for v.sent < v.size() && len(v.to) > 0 {
@@ -107,7 +108,7 @@ func (d *Disperser) push(v *value, links survey) bool {
 		if relays, needed := d.chooseCode(v, links); needed > 1 {
 			d.sendStripe(v, v.next(needed*bytes), relays, needed)
 		} else {
-			d.round.SendPiece(wire.Frame{Bundle: v.bundle}, v.next(bytes), v.to...)
+			d.round.SendPiece(d.round.Frame(v.bundle), v.next(bytes), v.to...)
 		}
 		for _, send := range d.round.Sends[before:] {
 			links[send.To].Room -= send.Frame.Size()
@@ -135,7 +136,7 @@ func (d *Disperser) sendStripe(v *value, plain wire.Piece, relays []engine.Handl
 		if i := slices.Index(relays, h); i >= 0 {
 			piece.Shard, piece.Data = i+1, all[i]
 		}
-		d.round.SendPiece(wire.Frame{Bundle: v.bundle}, piece, h)
+		d.round.SendPiece(d.round.Frame(v.bundle), piece, h)
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 // Receive forwards a shard that its sender has given this member, and takes back what
 // the peer says that it has no use for.
 func (d *Disperser) Receive(from engine.Handle, f wire.Frame) {
-	if p := f.Piece; p != nil && p.Stripe != nil && p.Shard != 0 && d.peers.Place(from) == f.Bundle.Sender {
+	if p := f.Piece; p != nil && p.Stripe != nil && p.Shard != 0 && d.peers.Seat(from) == f.Bundle.Sender {
 		d.relay(from, f)
 	}
 	if len(f.Haves)+len(f.Progress) == 0 {
@@ -42,7 +42,7 @@ func (d *Disperser) cancel(c engine.Cancel) {
 	if i, found := d.cancels[queue{c.To, c.Sender}]; found {
 		merged := &(*all)[i]
 		merged.Prefix, merged.Enough = max(merged.Prefix, c.Prefix), merged.Enough || c.Enough
-	} else if d.round.IsMember(c.Sender) {
+	} else if d.round.IsSender(c.Sender) {
 		d.cancels[queue{c.To, c.Sender}], *all = len(*all), append(*all, c)
 	}
 }

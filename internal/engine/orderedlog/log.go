@@ -16,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -32,7 +33,7 @@ type Log struct {
 
 	round     *engine.Round
 	votes     *votes.Set
-	process   *mbrb.Process
+	process   *voting.Process
 	order     modes.Order
 	retention Retention
 	senders   []sender
@@ -44,8 +45,8 @@ type Log struct {
 
 // Load reads each sender's state. Attach must follow.
 func Load(round *engine.Round, votes *votes.Set, order modes.Order, retention Retention) *Log {
-	l := &Log{round: round, votes: votes, order: order, retention: retention, senders: make([]sender, round.Params.N), version: 1}
-	for id := range mbrb.Member(round.Params.N) {
+	l := &Log{round: round, votes: votes, order: order, retention: retention, senders: make([]sender, round.Senders()), version: 1}
+	for id := range round.Senders() {
 		s := &l.senders[id]
 		if s.SenderState = round.Store.Sender(id); s.Top > 0 || s.Prefix > 0 {
 			s.version = l.version
@@ -56,12 +57,12 @@ func Load(round *engine.Round, votes *votes.Set, order modes.Order, retention Re
 
 // Attach takes the process whose history the log is, and tells it of the slots
 // that were certified and not kept.
-func (l *Log) Attach(process *mbrb.Process) {
+func (l *Log) Attach(process *voting.Process) {
 	l.process = process
-	for id := range mbrb.Member(l.round.Params.N) {
+	for id := range l.round.Senders() {
 		for _, remnant := range l.round.Store.Remnants(id) {
 			if !l.Settled(remnant.Slot) {
-				process.Reopen(remnant)
+				process.Reopen(remnant.Epoch, remnant.Bundle)
 			}
 		}
 	}
@@ -96,8 +97,8 @@ func (l *Log) SetTop(id mbrb.Member, top uint64) {
 // puts in order. The bundle is whole, or else for the value voted for. If that
 // value was not kept, the unchecked one that came with the last signature may do.
 // Otherwise Deliver returns false, and the slot waits for its value.
-func (l *Log) Deliver(b mbrb.Bundle, unchecked []byte) (store.Certificate, bool) {
-	s, c := &l.senders[b.Sender], store.Certificate{Bundle: b, Time: l.round.Now}
+func (l *Log) Deliver(epoch uint64, b mbrb.Bundle, unchecked []byte) (store.Certificate, bool) {
+	s, c := &l.senders[b.Sender], store.Certificate{Bundle: b, Epoch: epoch, Time: l.round.Now}
 	if v := l.votes.Settle(b.Statement); v != nil {
 		c.Value, c.Size, c.Count = nil, uint64(v.Size), uint64(v.Count)
 	} else {
@@ -105,7 +106,7 @@ func (l *Log) Deliver(b mbrb.Bundle, unchecked []byte) (store.Certificate, bool)
 			c.Value = unchecked
 		}
 		if !c.Whole() {
-			l.reopen(s, b)
+			l.reopen(s, c)
 			return c, false
 		}
 		count, _ := wire.Count(c.Value)
@@ -134,12 +135,12 @@ func (l *Log) Deliver(b mbrb.Bundle, unchecked []byte) (store.Certificate, bool)
 
 // reopen keeps only the signatures of a certified slot, which stop this member
 // from ever signing there.
-func (l *Log) reopen(s *sender, certificate mbrb.Bundle) {
+func (l *Log) reopen(s *sender, certificate store.Certificate) {
 	l.keepRemnant(s, certificate)
-	l.process.Reopen(certificate)
+	l.process.Reopen(certificate.Epoch, certificate.Bundle)
 }
 
-func (l *Log) keepRemnant(s *sender, certificate mbrb.Bundle) {
+func (l *Log) keepRemnant(s *sender, certificate store.Certificate) {
 	if certificate.Seq >= s.WindowStart() {
 		l.round.Store.SetRemnant(certificate)
 	}

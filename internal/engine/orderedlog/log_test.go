@@ -10,7 +10,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -35,7 +37,7 @@ func TestEverySeqEntersTheLogOnceAndStaysSettled(t *testing.T) {
 				l.Skip(0, min(first+random.Uint64N(3), seqs), []wire.Cause{wire.Pruned, wire.Split, wire.Skipped}[random.IntN(3)])
 			} else if !l.Settled(at) {
 				l.SetTop(0, max(l.Sender(0).Top, at.Seq))
-				l.Deliver(mbrb.Bundle{Statement: mbrb.Statement{Slot: at}, Value: wire.AppendMessage(nil, nil)}, nil)
+				l.Deliver(0, mbrb.Bundle{Statement: mbrb.Statement{Slot: at}, Value: wire.AppendMessage(nil, nil)}, nil)
 			}
 			l.Save()
 			if err := l.round.Store.Commit(); err != nil {
@@ -118,10 +120,11 @@ func load(t *testing.T, disk *store.Memory, order modes.Order, retention Retenti
 	if err != nil {
 		t.Fatal(err)
 	}
-	round := &engine.Round{Params: mbrb.Params{N: 1}, Self: mbrb.Observer, Store: stored, Limits: engine.DefaultLimits()}
+	first := fakesig.Swarm{}.Roster(mbrb.Params{N: 1})
+	round := &engine.Round{Roster: first, Params: first.Params, Self: mbrb.Observer, Seat: mbrb.Observer, Store: stored, Limits: engine.DefaultLimits()}
 	own, _ := votes.Load(round)
 	l := Load(round, own, order, retention)
-	process, err := mbrb.New(mbrb.Config{Params: round.Params, Self: round.Self, History: l})
+	process, err := voting.New(voting.Config{Roster: first, Self: round.Self, History: l, Tops: []uint64{0}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -109,7 +109,7 @@ func (l *Log) dropOldest(s *sender, c store.Certificate, lowest bool) (more bool
 	}
 	pause := l.BeforePrune != nil && l.BeforePrune(c)
 	l.round.Store.DeleteCertificate(c)
-	l.keepRemnant(s, c.Bundle)
+	l.keepRemnant(s, c)
 	l.round.Output.Pruned = append(l.round.Output.Pruned, c.Slot)
 	if s.Bytes, s.Floor = s.Bytes-retainedBytes(c), max(s.Floor, c.Seq); lowest {
 		// The gap just before c is pruned only with the next slot, so that readers
@@ -124,7 +124,7 @@ func (l *Log) dropOldest(s *sender, c store.Certificate, lowest bool) (more bool
 // dropNewest takes back the delivery of a slot that is held back, to be fetched
 // again in its turn. It keeps this member's own, which may be the only copies.
 func (l *Log) dropNewest(s *sender) bool {
-	if s.Sender == l.round.Self || l.Settled(s.slot(s.Prefix+1)) {
+	if s.Sender == l.round.Seat || l.Settled(s.slot(s.Prefix+1)) {
 		return false
 	}
 	c, found := l.round.Store.LastCertificate(s.Sender, wire.Range{First: s.Prefix + 1, Last: max(s.Highest(), s.Forgotten)})
@@ -135,7 +135,7 @@ func (l *Log) dropNewest(s *sender) bool {
 	s.Bytes -= retainedBytes(c)
 	s.uncoverFrom(c.Seq)
 	s.droppedFrom = c.Seq
-	l.reopen(s, c.Bundle)
+	l.reopen(s, c)
 	l.markChanged(s)
 	return true
 }

@@ -89,7 +89,7 @@ func (o *Outbox) load() {
 		return
 	}
 	stored.SetAccounted(o.top)
-	for _, v := range o.votes.Of(o.round.Self) {
+	for _, v := range o.votes.Of(o.round.Seat) {
 		b := &batch{Batch: stored.NewBatch(stored.OwnValue(v.Slot), v.Digest), inherited: true}
 		b.State, b.Seq = store.Pending, v.Seq
 		o.add(b)
@@ -100,7 +100,7 @@ func (o *Outbox) load() {
 // the round's last change to the log.
 func (o *Outbox) Save() {
 	for _, entry := range o.round.Output.Logged {
-		if entry.Sender == o.round.Self {
+		if entry.Sender == o.round.Seat {
 			o.logged(entry)
 		}
 	}

@@ -54,7 +54,7 @@ type Refusal struct {
 // is submitted.
 func (o *Outbox) SubmitOnce(k Keyed) (known []Part, first engine.MessageNumber, refusal *Refusal) {
 	if slices.ContainsFunc(o.keyed, func(m keyedMessages) bool { return m.Key == k.key && m.First+m.Count() > k.First }) {
-		o.storeMessages()
+		o.StoreAll()
 	}
 	for len(k.Messages) > 0 {
 		run, found := o.round.Store.NextKeyRun(k.key, k.First)

@@ -15,6 +15,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -24,7 +25,7 @@ type Outbox struct {
 	round   *engine.Round
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	policy  Policy
 	batches
 
@@ -47,8 +48,8 @@ type Outbox struct {
 }
 
 // New continues from the stored batches.
-func New(round *engine.Round, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, policy Policy) *Outbox {
-	o := &Outbox{round: round, votes: votes, log: log, process: process, policy: policy, progressAt: round.Now, top: process.Top(round.Self)}
+func New(round *engine.Round, votes *votes.Set, log *orderedlog.Log, process *voting.Process, policy Policy) *Outbox {
+	o := &Outbox{round: round, votes: votes, log: log, process: process, policy: policy, progressAt: round.Now, top: process.Top(round.Seat)}
 	o.load()
 	votes.BeforeDiscard = func(at mbrb.Slot) { o.holdSlot(at.Seq, store.HeldUnconfirmed) }
 	return o
@@ -81,7 +82,7 @@ func (o *Outbox) Submit(messages [][]byte) engine.MessageNumber {
 // Propose broadcasts what it may, handing each step to carryOut, and stores what
 // has waited too long.
 func (o *Outbox) Propose(carryOut func(engine.Step)) {
-	for o.reconcile() && (len(o.queue) > 0 || len(o.messages) > 0) && o.mayPropose() {
+	for o.process.Voting() && o.reconcile() && (len(o.queue) > 0 || len(o.messages) > 0) && o.mayPropose() {
 		step, ok := o.broadcastNext()
 		if !ok {
 			return // the store has failed, and its Commit will say so
@@ -94,7 +95,7 @@ func (o *Outbox) Propose(carryOut func(engine.Step)) {
 	// While own slots are being delivered, messages soon get a slot. Storing them
 	// first would cut them into batches that are not full.
 	if o.round.Since(o.firstAt) >= storeAfter && o.round.Since(o.progressAt) >= storeAfter {
-		o.storeMessages()
+		o.StoreAll()
 	}
 }
 
@@ -116,7 +117,16 @@ func (o *Outbox) broadcastNext() (engine.Step, bool) {
 	return engine.Step{Slot: e.Vote.Slot, Effects: e, ValueStored: true}, true
 }
 
-func (o *Outbox) storeMessages() {
+// HoldAll takes the place of Propose once this node is no longer a member.
+func (o *Outbox) HoldAll() {
+	o.StoreAll()
+	for len(o.queue) > 0 {
+		o.move(o.queue[0], store.HeldRemoved, 0)
+	}
+}
+
+// StoreAll writes the messages that wait in memory.
+func (o *Outbox) StoreAll() {
 	for len(o.messages) > 0 {
 		value := o.takeValue()
 		o.round.Store.SetBatchValue(o.newBatch(value, sha256.Sum256(value), store.Queued, 0).Number, value)
@@ -153,7 +163,7 @@ func (o *Outbox) newBatch(value []byte, digest mbrb.Digest, state store.BatchSta
 // top has an own signature which this store did not know. Once this run has
 // broadcast, the likely cause is a second machine with the same key.
 func (o *Outbox) Observe(step engine.Step) {
-	if step.Sender != o.round.Self {
+	if step.Sender != o.round.Seat {
 		return
 	}
 	if step.Delivery != nil {

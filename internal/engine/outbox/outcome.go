@@ -6,7 +6,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-func (o *Outbox) slot(seq uint64) mbrb.Slot { return mbrb.Slot{Sender: o.round.Self, Seq: seq} }
+func (o *Outbox) slot(seq uint64) mbrb.Slot { return mbrb.Slot{Sender: o.round.Seat, Seq: seq} }
 
 // holdSlot keeps, for its user, the batch of an own slot that may never finish here.
 // The slot must still have its value.
@@ -45,7 +45,7 @@ func (o *Outbox) logged(entry store.Entry) {
 		if entry.Cause == wire.Split {
 			state = store.HeldSplit
 		}
-		for _, v := range o.votes.Of(o.round.Self) {
+		for _, v := range o.votes.Of(o.round.Seat) {
 			if entry.Has(v.Seq) {
 				o.holdSlot(v.Seq, state)
 			}

@@ -71,11 +71,14 @@ func Batching(recall *recall.Recall) Policy {
 	return Policy{wire.MaxBatch, math.MaxInt64, true, func(o *Outbox, slotsInFlight int) bool {
 		// A top below the prefix is from a lost store: the next seq lies in a gap,
 		// so it was used before.
-		own := o.log.Sender(o.round.Self)
+		own := o.log.Sender(o.round.Seat)
 		inWindow := own.Prefix <= own.Top && own.Top+1 < own.FirstMissing()+mbrb.Window
-		return inWindow && !o.log.Full(o.round.Self) && !recall.Waiting() && o.batchReady(slotsInFlight)
+		return inWindow && !o.log.Full(o.round.Seat) && !recall.Waiting() && o.batchReady(slotsInFlight)
 	}}
 }
+
+// Removed is the policy of a former member, which only stores.
+func Removed() Policy { return Policy{maxBatch: wire.MaxBatch} }
 
 // OneByOne is paper mode's policy. Line 2 is sent only once, so a message waits
 // until a quorum is connected.
@@ -93,8 +96,8 @@ func AtOnce() Policy {
 }
 
 func (o *Outbox) mayPropose() bool {
-	slots, bytes, own := 0, 0, o.log.Sender(o.round.Self)
-	for _, v := range o.votes.Of(o.round.Self) {
+	slots, bytes, own := 0, 0, o.log.Sender(o.round.Seat)
+	for _, v := range o.votes.Of(o.round.Seat) {
 		if v.Seq >= own.FirstMissing() && o.round.Since(v.SignedAt) < o.policy.flightTime {
 			slots, bytes = slots+1, bytes+v.Size
 		}
@@ -106,7 +109,7 @@ func (o *Outbox) mayPropose() bool {
 // swarmBusy leaves out t senders, so that liars alone cannot slow this one.
 func (o *Outbox) swarmBusy() bool {
 	busy := 0
-	for sender := range mbrb.Member(o.round.Params.N) {
+	for sender := range o.round.Senders() {
 		if all := o.votes.Of(sender); len(all) > 0 && all[len(all)-1].Size >= largeBatch {
 			busy++
 		}

@@ -12,7 +12,7 @@ import (
 // gone out since the backup, and then those slots hold its very values, in order.
 // Nothing is broadcast until each of them has been seen or given up.
 func (o *Outbox) reconcile() bool {
-	stored, top := o.round.Store, o.process.Top(o.round.Self)
+	stored, top := o.round.Store, o.process.Top(o.round.Seat)
 	for range o.round.Limits.SlotsPerRound {
 		seq := stored.Head().Accounted + 1
 		if seq > top || !slices.ContainsFunc(o.queue, isInherited) {
@@ -21,7 +21,7 @@ func (o *Outbox) reconcile() bool {
 		}
 		if digest, known := o.digestAt(seq); known {
 			o.compare(seq, digest)
-		} else if own := o.log.Sender(o.round.Self); seq >= own.FirstMissing() && !o.log.Settled(o.slot(seq)) && o.policy.repairs {
+		} else if own := o.log.Sender(o.round.Seat); seq >= own.FirstMissing() && !o.log.Settled(o.slot(seq)) && o.policy.repairs {
 			return false
 		} else {
 			o.holdInherited(func(*batch) bool { return true })
@@ -57,7 +57,7 @@ func (o *Outbox) compare(seq uint64, digest mbrb.Digest) {
 	}
 	o.place(next, seq)
 	c, certified := o.round.Store.Certificate(o.slot(seq))
-	switch own := o.log.Sender(o.round.Self); {
+	switch own := o.log.Sender(o.round.Seat); {
 	case o.votes.Find(o.slot(seq)) == nil && (!certified || c.Pos != 0):
 		o.deliver(next, seq)
 	case seq < own.FirstMissing() && !certified:

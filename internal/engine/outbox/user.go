@@ -38,7 +38,7 @@ func List(view *store.Reader, self mbrb.Member) iter.Seq2[store.Batch, []byte] {
 // messages they had. Without numbers it chooses all. A held batch may have been
 // delivered, so its keys stay, or a retry would deliver it twice.
 func (o *Outbox) Withdraw(numbers []uint64) (messages uint64) {
-	o.storeMessages()
+	o.StoreAll()
 	for _, b := range o.choose(numbers) {
 		if b.State == store.Queued || b.State.Held() {
 			if o.round.Store.DeleteBatchValue(b.Number); b.State == store.Queued {

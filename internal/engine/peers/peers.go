@@ -31,11 +31,12 @@ const (
 type Table struct {
 	engine.Links
 	round   *engine.Round
-	places  engine.Directory
-	handles []engine.Handle // by place
+	seats   engine.Directory
+	handles []engine.Handle // by seat
 	others  []engine.Handle
-	peers   []peer    // by handle
-	claims  [][]claim // by sender, then by handle; made on first use
+	seated  []engine.Handle // others, and then the former members
+	peers   []peer          // by handle
+	claims  [][]claim       // by sender, then by handle; made on first use
 	noClaim wire.Have
 }
 
@@ -59,13 +60,19 @@ type claim struct {
 // New returns a table in which nobody has been heard.
 func New(round *engine.Round, directory engine.Directory, links engine.Links) *Table {
 	t := &Table{
-		Links: links, round: round, places: directory,
+		Links: links, round: round, seats: directory,
 		peers:  slices.Repeat([]peer{{progressAt: round.Now}}, len(directory)),
-		claims: make([][]claim, round.Params.N),
+		claims: make([][]claim, round.Senders()),
 	}
-	for m := range mbrb.Member(round.Params.N) {
-		if t.handles = append(t.handles, directory.Handle(m)); m != round.Self {
+	for m := range round.Senders() {
+		if t.handles = append(t.handles, directory.Handle(m)); m != round.Self && round.Roster.Has(m) {
 			t.others = append(t.others, t.handles[m])
+		}
+	}
+	t.seated = slices.Clone(t.others)
+	for m := range round.Senders() {
+		if m != round.Seat && !round.Roster.Has(m) {
+			t.seated = append(t.seated, t.handles[m])
 		}
 	}
 	return t
@@ -76,17 +83,26 @@ func (t *Table) Count() engine.Handle { return engine.Handle(len(t.peers)) }
 
 // IsPeer is false for this node's own handle, and for one that does not exist.
 func (t *Table) IsPeer(h engine.Handle) bool {
-	return h >= 0 && h < t.Count() && (t.places[h] == mbrb.Observer || t.places[h] != t.round.Self)
+	return h >= 0 && h < t.Count() && (t.seats[h] == mbrb.Observer || t.seats[h] != t.round.Self)
 }
 
-// Place returns a peer's place in the member list, or mbrb.Observer.
-func (t *Table) Place(h engine.Handle) mbrb.Member { return t.places[h] }
+// Seat returns a peer's seat, or mbrb.Observer.
+func (t *Table) Seat(h engine.Handle) mbrb.Member { return t.seats[h] }
+
+// IsMember reports whether a peer is in the roster.
+func (t *Table) IsMember(h engine.Handle) bool { return t.round.Roster.Has(t.seats[h]) }
 
 // Handle returns a member's handle.
 func (t *Table) Handle(m mbrb.Member) engine.Handle { return t.handles[m] }
 
-// Others returns the other members, in the order of their places.
+// Others returns the other members, in the order of their seats.
 func (t *Table) Others() []engine.Handle { return t.others }
+
+// Former returns the other former members.
+func (t *Table) Former() []engine.Handle { return t.seated[len(t.others):] }
+
+// Seated returns Others and Former.
+func (t *Table) Seated() []engine.Handle { return t.seated }
 
 // Heard notes a frame, and reports whether it ends an absence.
 func (t *Table) Heard(h engine.Handle, f wire.Frame) (returned bool) {
@@ -136,6 +152,11 @@ func (t *Table) QuorumLacks(at mbrb.Slot) bool {
 	}) < t.round.Params.Quorum()
 }
 
+// QuorumUnserved is QuorumLacks for a former member, which takes nobody to have a slot.
+func (t *Table) QuorumUnserved(at mbrb.Slot) bool {
+	return t.CountOthers(func(h engine.Handle) bool { return t.Acknowledged(h, at) }) < t.round.Params.Quorum()
+}
+
 // CountOthers counts the other members of which something is true.
 func (t *Table) CountOthers(is func(engine.Handle) bool) (count int) {
 	for _, h := range t.others {
@@ -158,7 +179,7 @@ func (t *Table) ProgressAt(h engine.Handle) time.Time { return t.peers[h].progre
 func (t *Table) Connected(h engine.Handle) {
 	t.NoteProgress(h)
 	for _, claims := range t.claims {
-		if claims != nil && t.places[h] == mbrb.Observer {
+		if claims != nil && t.seats[h] == mbrb.Observer {
 			claims[h] = claim{}
 		} else if claims != nil {
 			claims[h].at = time.Time{}
@@ -168,7 +189,7 @@ func (t *Table) Connected(h engine.Handle) {
 
 // NoteClaim takes a peer's summary of one sender, and reports whether it counts.
 func (t *Table) NoteClaim(h engine.Handle, have wire.Have) bool {
-	if !t.round.IsMember(have.Sender) {
+	if !t.round.IsSender(have.Sender) {
 		return false
 	}
 	if t.claims[have.Sender] == nil {

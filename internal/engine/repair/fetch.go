@@ -43,6 +43,7 @@ type rating struct {
 	cost     time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
 	failures int
 	denied   uint64 // the last slot that it answered without
+	withheld uint64 // the last first missing one that it answered without, or without the value
 	failedAt uint64 // the last slot that it failed to complete
 	retryAt  time.Time
 }
@@ -104,7 +105,13 @@ func (r *Repair) startFetch(s *sender, f *fetch) {
 		r.endFetch(s, false)
 	}
 	// An equivocator's certificate may be for another value than the one held.
-	holds := func(seq uint64) bool { return !r.votes.Accused(s.id) && r.votes.Find(s.slot(seq)).HasValue() }
+	holds := func(seq uint64) bool {
+		if r.votes.Accused(s.id) || !r.votes.Find(s.slot(seq)).HasValue() {
+			return false
+		}
+		pending, _ := r.process.Pending(s.slot(seq))
+		return !pending.Split // across a change of members, which accuses nobody
+	}
 	f.Bare = holds(f.First)
 	last := f.First
 	for last < min(f.Last, f.First+catchup.AnswerSlots-1) && holds(last+1) == f.Bare && !r.log.Settled(s.slot(last+1)) {
@@ -126,12 +133,15 @@ func (r *Repair) startFetch(s *sender, f *fetch) {
 // Answered takes a frame that ends an answer, once Algorithm 1 has handled the
 // answer's bundles, and asks for more at once.
 func (r *Repair) Answered(from engine.Handle, end wire.Frame) {
-	if end.Fetched == nil || !r.round.IsMember(end.Fetched.Sender) {
+	if end.Fetched == nil || !r.round.IsSender(end.Fetched.Sender) {
 		return
 	}
 	if s := &r.senders[end.Fetched.Sender]; s.fetch != nil && s.fetch.from == from && s.fetch.SameSlots(end.Fetched) {
 		if !end.Served {
 			s.offers[from].denied = s.fetch.First
+		}
+		if s.fetch.First == s.missing && r.lacks(s.fetch, s.missing) && (!end.Served || !s.fetch.Bare && r.brought(s.fetch) <= 0) {
+			s.offers[from].withheld = s.fetch.First
 		}
 		r.endFetch(s, true)
 		r.Tick(s.id)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -81,6 +82,8 @@ func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (
 	if s.id == r.round.Self && before <= first && r.summarised(func(engine.Handle) bool { return true }) >= r.round.Params.Quorum() {
 		before, wait = ours.Top+1, abandonWait
 	}
+	// Nor does a slot that only former members had, of which no t+1 will ever say that it is pruned.
+	before = max(before, min(r.prunedBy(r.peers.Former(), s, first), ours.Top)+1)
 	if before <= first || !r.log.MayPassOver(s.id, r.witnessed(s, false, func(claim *wire.Have) uint64 { return claim.Floor })) {
 		return grounds{}, false
 	}
@@ -100,24 +103,41 @@ func (r *Repair) groundsToPassOver(s *sender, ours *store.SenderState, first uin
 		}
 	}
 	// Of a slot that was delivered within the model and is still kept, fewer than
-	// n − t can say that they lack it.
-	lacking := r.summarised(func(h engine.Handle) bool {
+	// n − t can say that they lack it. A summary does not show every slot that was given up, but
+	// an answer does, as far as it goes.
+	last := uint64(mbrb.MaxSeq)
+	lacks := func(h engine.Handle) bool {
 		seqs, found := r.offered(s, h, first)
+		if found && seqs.First == first && s.offers[h].withheld == first {
+			last = first + catchup.AnswerSlots - 1
+			return true
+		}
 		return !found || seqs.First > first
-	})
-	if lacking < r.round.Params.N-r.round.Params.T {
+	}
+	if r.summarised(lacks) < r.round.Params.N-r.round.Params.T {
 		return grounds{}
 	}
-	if last := r.abandonedTo(s, ours, first); last >= first {
-		return grounds{wire.Skipped, last, abandonWait}
+	if abandoned := r.abandonedTo(s, ours, first); abandoned >= first {
+		return grounds{wire.Skipped, min(abandoned, last), abandonWait}
 	}
 	// The sender may still see to the slot. But if retention has overtaken it, here or
 	// at a member that had it, the sender has only so long.
-	certified := len(pending.Signatures) >= r.round.Params.Quorum()
-	if ours.Floor >= first || certified && r.peers.CountOthers(func(h engine.Handle) bool { return prunedTo(r.peers.Claim(h, s.id), first) != 0 }) > 0 {
+	if ours.Floor >= first || r.process.Certified(s.slot(first)) && r.prunedBy(r.peers.Seated(), s, first) != 0 {
 		return grounds{wire.Skipped, max(first, ours.Floor), GapLimit}
 	}
-	return grounds{}
+	if r.round.Roster.Epoch == 0 {
+		return grounds{}
+	}
+	// Those who had it may have left, so that the members only know that they went on without it.
+	return grounds{wire.Skipped, min(r.witnessed(s, false, func(claim *wire.Have) uint64 { return claim.Prefix }), last), GapLimit}
+}
+
+// prunedBy returns the highest prunedTo among some peers.
+func (r *Repair) prunedBy(among []engine.Handle, s *sender, first uint64) (last uint64) {
+	for _, h := range among {
+		last = max(last, prunedTo(r.peers.Claim(h, s.id), first))
+	}
+	return last
 }
 
 // witnessed returns the highest seq that t+1 present members vouch for, so that one
@@ -127,7 +147,7 @@ func (r *Repair) witnessed(s *sender, trustSender bool, vouches func(*wire.Have)
 	var seqs []uint64
 	for _, h := range r.peers.Others() {
 		if last := vouches(r.peers.Claim(h, s.id)); last > 0 && r.peers.Present(h) {
-			if seqs = append(seqs, last); trustSender && r.peers.Place(h) == s.id {
+			if seqs = append(seqs, last); trustSender && r.peers.Seat(h) == s.id {
 				seq = last
 			}
 		}
@@ -163,8 +183,11 @@ func passedTo(claim *wire.Have, first uint64, cause wire.Cause) uint64 {
 
 // abandonedTo returns the end of the run from first on that the sender will not
 // finish: it has moved a window on, or has pruned the slots, or lost their values
-// with its store.
+// with its store, or is no longer a member.
 func (r *Repair) abandonedTo(s *sender, ours *store.SenderState, first uint64) uint64 {
+	if !r.round.Roster.Has(s.id) {
+		return ours.Top
+	}
 	if s.id != r.round.Self {
 		return max(ours.WindowStart()-1, prunedTo(r.peers.Claim(r.peers.Handle(s.id), s.id), first))
 	}

@@ -39,9 +39,9 @@ const (
 	// doubles from baseWait up to maxRetryDelay.
 	maxRetryDelay = 4 * time.Second
 
-	// An observer adds memberExtraCost to the cost of members, so that it asks
-	// them only when other observers fail or are busy.
-	memberExtraCost = 2 * FetchTimeout
+	// An observer adds lastResortCost to the cost of members, and a member to that of former
+	// ones, so that it asks them only when the others fail or are busy.
+	lastResortCost = 2 * FetchTimeout
 
 	// gapWait lets the summaries of slower peers arrive before a gap is logged.
 	gapWait = 2 * time.Second

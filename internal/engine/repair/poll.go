@@ -14,11 +14,13 @@ func (r *Repair) poll(s *sender) {
 	ours := r.log.Sender(s.id)
 	first := ours.FirstMissing()
 	request := &wire.Fetch{Sender: s.id, Range: wire.Range{First: first, Last: min(ours.Top, first+mbrb.Window-1)}, Bare: true}
-	for _, h := range r.peers.Others() {
+	for _, h := range r.peers.Seated() {
 		// A peer keeps one waiting fetch, so a second would replace the first.
 		source, offer := &r.sources[h], &s.offers[h]
-		mayKnowMore := !r.peers.Announces(h) || first >= ours.WindowStart() && prunedTo(r.peers.Claim(h, s.id), first) != 0
-		if !mayKnowMore || r.round.Now.Before(offer.pollAt) || source.fetching || source.polledAt.Equal(r.round.Now) || !r.peers.State(h).Up {
+		member := r.peers.IsMember(h)
+		reachable := r.peers.State(h).Up || !member && r.peers.Present(h)
+		mayKnowMore := member && !r.peers.Announces(h) || first >= ours.WindowStart() && prunedTo(r.peers.Claim(h, s.id), first) != 0
+		if !mayKnowMore || r.round.Now.Before(offer.pollAt) || source.fetching || source.polledAt.Equal(r.round.Now) || !reachable {
 			continue
 		}
 		source.polledAt, offer.pollAt = r.round.Now, r.round.Now.Add(timing.Slowed(pollInterval, r.round.Params.N))

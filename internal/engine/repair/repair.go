@@ -18,6 +18,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -28,7 +29,7 @@ type Repair struct {
 	peers   *peers.Table
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	queue   *verifyqueue.Queue
 	pieces  *assembly.Set
 	senders []sender
@@ -73,11 +74,11 @@ type overdue struct{ last, next uint64 }
 func (o *overdue) age(known uint64) { o.last, o.next = o.next, known }
 
 // New returns a Repair that knows of nothing missing.
-func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *mbrb.Process, queue *verifyqueue.Queue, pieces *assembly.Set) *Repair {
-	r := &Repair{round, peers, votes, log, process, queue, pieces, make([]sender, round.Params.N), make([]source, peers.Count())}
-	for id := range mbrb.Member(round.Params.N) {
-		if r.senders[id].id = id; round.Self == mbrb.Observer {
-			r.sources[peers.Handle(id)].extraCost = memberExtraCost
+func New(round *engine.Round, peers *peers.Table, votes *votes.Set, log *orderedlog.Log, process *voting.Process, queue *verifyqueue.Queue, pieces *assembly.Set) *Repair {
+	r := &Repair{round, peers, votes, log, process, queue, pieces, make([]sender, round.Senders()), make([]source, peers.Count())}
+	for id := range round.Senders() {
+		if r.senders[id].id = id; round.Roster.Has(id) == (round.Self == mbrb.Observer) {
+			r.sources[peers.Handle(id)].extraCost = lastResortCost
 		}
 	}
 	return r
@@ -91,7 +92,7 @@ func (s *sender) slot(seq uint64) mbrb.Slot { return mbrb.Slot{Sender: s.id, Seq
 func (r *Repair) Connected(h engine.Handle) {
 	r.sources[h].timeouts = 0
 	for i := range r.senders {
-		if offers := r.senders[i].offers; offers != nil && r.peers.Place(h) == mbrb.Observer {
+		if offers := r.senders[i].offers; offers != nil && r.peers.Seat(h) == mbrb.Observer {
 			offers[h] = offer{}
 		} else if offers != nil {
 			offers[h].retryAt = time.Time{}
@@ -125,7 +126,7 @@ func (r *Repair) Observe(step engine.Step) {
 		r.watch(s)
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
-	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Place(step.From) == s.id:
+	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Seat(step.From) == s.id:
 		r.noteDirect(s, f.Bundle)
 	}
 }
@@ -152,6 +153,9 @@ func (r *Repair) watch(s *sender) {
 // Tick ends a sender's fetch if it has timed out, and starts the next one with
 // the cheapest peer that offers something overdue.
 func (r *Repair) Tick(id mbrb.Member) {
+	if r.process.Importing() {
+		return // it would refuse what peers serve, and hold that against them
+	}
 	s := &r.senders[id]
 	if f := s.fetch; f != nil && r.stalledFor(f) >= r.sources[f.from].timeout() {
 		r.endFetch(s, false)

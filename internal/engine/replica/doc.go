@@ -31,4 +31,8 @@
 //     every round, since a job can also come due with time.
 //  4. Flush syncs the store and returns what to send and show. Hand the cancels
 //     and the sends to the links before the next Tick. After an error, stop.
+//
+// A replica serves one roster. When package succession has a newer one, the driver has the outbox
+// store all, flushes once more, and starts another replica on the same store. So a change of
+// members is a restart, and a crash in the middle of one is nothing new.
 package replica

@@ -59,15 +59,31 @@ func (m *fullMember) tickPeers() {
 
 func (m *fullMember) connected(h engine.Handle) {
 	m.repair.Connected(h)
-	m.backstop.Postpone(h)
-	m.announcer.Greet(h, wire.Frame{Recall: m.recall.Awaits(h)})
+	if m.peers.IsMember(h) {
+		m.backstop.Postpone(h)
+		m.announcer.Greet(h, wire.Frame{Recall: m.recall.Awaits(h)})
+	}
 }
 
 func (m *fullMember) receive(from engine.Handle, f wire.Frame) {
-	m.disperser.Receive(from, f)
+	if m.peers.IsMember(from) {
+		m.disperser.Receive(from, f)
+		m.server.Receive(from, f)
+		m.explainRefusal(from, f)
+	}
 	m.pieces.Receive(from, f)
 	m.repair.Receive(from, f)
-	m.server.Receive(from, f)
+}
+
+// explainRefusal shows a sender the value that it signed for the slot in an earlier roster.
+func (m *fullMember) explainRefusal(from engine.Handle, f wire.Frame) {
+	if f.Bundle == nil || f.Piece != nil || f.Bundle.Sender != m.peers.Seat(from) {
+		return
+	}
+	if rival, found := m.process.Rival(f.Epoch, f.Bundle.Statement); found && rival.Epoch < f.Epoch {
+		proof := mbrb.Bundle{Statement: rival.Statement, Signatures: []mbrb.Signature{{Signer: rival.Sender, Bytes: rival.Signature}}}
+		m.round.Send(wire.Frame{Bundle: &proof, Epoch: rival.Epoch}, from)
+	}
 }
 
 func (m *fullMember) answered(from engine.Handle, f wire.Frame) {
@@ -102,7 +118,7 @@ func (m *fullMember) sendFast(step engine.Step) {
 	if own, _ := step.Vote.SignatureBy(m.round.Self); own.Signer != bySender.Signer {
 		vote.Signatures = append(vote.Signatures, own)
 	}
-	m.round.Send(wire.Frame{Bundle: &vote}, m.peers.Others()...)
+	m.round.Send(m.round.Frame(&vote), m.peers.Others()...)
 }
 
 func (m *fullMember) endRound() {
@@ -114,12 +130,12 @@ func (m *fullMember) endRound() {
 func (m *fullMember) describe(status *Status) {
 	m.member.describe(status)
 	status.Transfers = append(m.ownTransfers(), m.pieces.Transfers()...)
-	for sender := range mbrb.Member(m.round.Params.N) {
+	for sender := range m.round.Senders() {
 		state := m.log.Sender(sender)
 		ours := state.Count()
 		for _, h := range m.peers.Others() {
 			theirs := m.peers.Claim(h, sender)
-			status.Members[m.peers.Place(h)].Lag += ours - min(ours, theirs.Count())
+			status.Members[m.peers.Seat(h)].Lag += ours - min(ours, theirs.Count())
 		}
 	}
 }
@@ -134,7 +150,7 @@ func (m *fullMember) ownTransfers() (all []assembly.Transfer) {
 		arrived := []int{v.Size}
 		for _, h := range m.peers.Others() {
 			bytes := 0
-			if _, signed := pending.SignatureBy(m.peers.Place(h)); signed {
+			if _, signed := pending.SignatureBy(m.peers.Seat(h)); signed {
 				bytes = v.Size
 			} else if p := m.peers.Transfer(h, v.Sender); p.Seq == v.Seq {
 				bytes = min(p.Bytes, v.Size)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
@@ -88,7 +89,11 @@ func (g *rig) startUnanswered(c Config) {
 	if c.Store, err = g.disk.Open(); err != nil {
 		g.t.Fatal(err)
 	}
-	c.Params, c.Signer, c.Verifier, c.Links, c.Now = mbrb.Params{N: 7, T: 2}, g.keys.Signer(0), g, g, g.clock
+	first := g.keys.Roster(mbrb.Params{N: 7, T: 2})
+	if c.Roster, err = roster.First(first.ID, first.Content, func(roster.ID, roster.Content) (roster.Keys, error) { return g, nil }); err != nil {
+		g.t.Fatal(err)
+	}
+	c.Signer, c.Links, c.Now = g.keys.Signer(0), g, g.clock
 	c.Peers = shuffled
 	if g.Replica, err = New(c); err != nil {
 		g.t.Fatal(err)
@@ -110,6 +115,8 @@ func (g *rig) Verify(checks []mbrb.Check) []bool {
 	}
 	return g.keys.Verify(checks)
 }
+
+func (*rig) VerifyMessage([]byte, mbrb.Signature) bool { return false }
 
 func (g *rig) runRound() {
 	g.t.Helper()

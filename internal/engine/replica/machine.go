@@ -8,8 +8,10 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -32,10 +34,11 @@ type Machine interface {
 
 // Config describes a replica.
 type Config struct {
-	Params    mbrb.Params
-	Self      mbrb.Member // or mbrb.Observer
-	Signer    mbrb.Signer
-	Verifier  mbrb.Verifier
+	Roster    *roster.Roster
+	Self      mbrb.Member     // its seat, in this roster or an earlier one, or mbrb.Observer
+	Signer    mbrb.Signer     // from Roster.Signer
+	Mandate   *voting.Mandate // may be nil in a swarm that never changes
+	Counters  engine.Counters // to go on from
 	Store     *store.Store
 	Peers     engine.Directory
 	Links     engine.Links
@@ -54,7 +57,7 @@ type Status struct {
 	Pending []PendingSlot
 	// Transfers are this member's own large values, and then those that are coming in.
 	Transfers []assembly.Transfer
-	Members   []MemberStatus // by place
+	Members   []MemberStatus // by seat
 }
 
 // PendingSlot is an undelivered slot. Since is zero unless it is Signed.

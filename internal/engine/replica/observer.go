@@ -24,7 +24,7 @@ func newObserver(p parts) role {
 
 func (o *observer) connected(h engine.Handle) {
 	o.repair.Connected(h)
-	if o.peers.Place(h) == mbrb.Observer {
+	if o.peers.Seat(h) == mbrb.Observer {
 		o.queue.Forget(h)
 	}
 }
@@ -44,3 +44,29 @@ func (o *observer) stepped(step engine.Step)                  { o.repair.Observe
 func (*observer) ownOutbox() *outbox.Outbox { return nil }
 func (*observer) propose(func(engine.Step)) {}
 func (*observer) endRound()                 {}
+
+// formerMember is an observer that still follows its own last slots. What it had not
+// sent stays in its outbox, and its retention spares what the members still lack.
+type formerMember struct {
+	role
+	outbox *outbox.Outbox
+}
+
+func newFormerMember(p parts) role {
+	p.log.Wanted = p.peers.QuorumUnserved
+	return &formerMember{newObserver(p), outbox.New(p.round, p.votes, p.log, p.process, outbox.Removed())}
+}
+
+func (m *formerMember) stepped(step engine.Step) {
+	m.role.stepped(step)
+	m.outbox.Observe(step)
+}
+
+func (m *formerMember) describe(status *Status) {
+	m.role.describe(status)
+	status.Status = m.outbox.Status()
+}
+
+func (m *formerMember) ownOutbox() *outbox.Outbox { return m.outbox }
+func (m *formerMember) propose(func(engine.Step)) { m.outbox.HoldAll() }
+func (m *formerMember) endRound()                 { m.outbox.Save() }

@@ -17,7 +17,7 @@ func (g *rig) newObserver(directory engine.Directory) *Replica {
 	if err != nil {
 		g.t.Fatal(err)
 	}
-	o, err := New(Config{Params: mbrb.Params{N: 7, T: 2}, Self: mbrb.Observer, Verifier: g.keys, Store: stored, Peers: directory, Links: noLinks{}, Now: g.clock})
+	o, err := New(Config{Roster: g.keys.Roster(mbrb.Params{N: 7, T: 2}), Self: mbrb.Observer, Store: stored, Peers: directory, Links: noLinks{}, Now: g.clock})
 	if err != nil {
 		g.t.Fatal(err)
 	}

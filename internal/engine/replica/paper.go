@@ -30,12 +30,12 @@ func (m *paperMember) tickPeers() {
 
 func (m *paperMember) stepped(step engine.Step) {
 	if step.Send != nil {
-		m.round.SendValue(wire.Frame{Line: step.Line, Bundle: step.Send}, m.peers.Others()...)
+		m.round.SendValue(wire.Frame{Line: step.Line, Epoch: m.round.Roster.Epoch, Bundle: step.Send}, m.peers.Others()...)
 	}
 	if step.Vote != nil && step.Delivery == nil {
 		vote := m.votes.Find(step.Slot)
 		for _, h := range m.peers.Others() {
-			vote.SetSent(m.peers.Place(h), true)
+			vote.SetSent(m.peers.Seat(h), true)
 		}
 	}
 	m.member.stepped(step)

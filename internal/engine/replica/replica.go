@@ -2,16 +2,21 @@ package replica
 
 import (
 	"cmp"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/backstop"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -33,12 +38,12 @@ type parts struct {
 	peers   *peers.Table
 	votes   *votes.Set
 	log     *orderedlog.Log
-	process *mbrb.Process
+	process *voting.Process
 	queue   *verifyqueue.Queue
 }
 
 // role passes events on to the parts that only some nodes have. It is a
-// fullMember, a paperMember or an observer.
+// fullMember, a paperMember, an observer or a formerMember.
 type role interface {
 	ownOutbox() *outbox.Outbox
 	propose(carryOut func(engine.Step))
@@ -56,40 +61,69 @@ type role interface {
 
 // New starts a replica from whatever its store holds.
 func New(c Config) (*Replica, error) {
-	if err := c.Params.Validate(); err != nil {
-		return nil, err
+	round := &engine.Round{
+		Roster: c.Roster, Params: c.Roster.Params, Self: c.Self, Seat: c.Self, Store: c.Store,
+		Limits: c.Limits.OrDefault(), Now: c.Now, Counters: c.Counters,
 	}
+	round.Values = &c.Store.Reader
 	newRole, gatherFor := newFullMember, engine.TickInterval
-	if c.Self == mbrb.Observer {
+	switch {
+	case c.Self == mbrb.Observer:
 		newRole = newObserver
-	} else if c.Mode == modes.Paper {
+	case !c.Roster.Has(c.Self):
+		newRole, round.Self = newFormerMember, mbrb.Observer
+	case c.Mode == modes.Paper:
 		newRole, gatherFor, c.Order = newPaperMember, 0, modes.ByArrival
 		if c.AtOnce {
 			newRole = newUnpacedPaperMember
 		}
 	}
+	left := c.Roster.At(c.Store.Head().Epoch)
+	if left == nil {
+		return nil, fmt.Errorf("the store is at epoch %d, past the roster's %d", c.Store.Head().Epoch, c.Roster.Epoch)
+	}
 
-	round := &engine.Round{Params: c.Params, Self: c.Self, Store: c.Store, Limits: c.Limits.OrDefault(), Now: c.Now}
-	round.Values = &c.Store.Reader
 	p := parts{round: round, peers: peers.New(round, c.Peers, c.Links)}
-	past := mbrb.Config{Params: c.Params, Self: c.Self, Signer: c.Signer}
-	p.votes, past.Votes = votes.Load(round)
+	past := voting.Config{Roster: c.Roster, Self: round.Self, Signer: c.Signer, Mandate: cmp.Or(c.Mandate, &voting.Mandate{Record: &seal.Record{}})}
+	if p.votes, past.Votes = votes.Load(round); left != c.Roster {
+		past.Votes = nil
+		backstop.Enter(round, left)
+	}
 	p.log = orderedlog.Load(round, p.votes, c.Order, c.Retention)
 	past.History = p.log
-	for sender := range mbrb.Member(c.Params.N) {
+	for sender := range round.Senders() {
 		past.Tops = append(past.Tops, p.log.Sender(sender).Top)
 	}
 	var err error
-	if p.process, err = mbrb.New(past); err != nil {
+	if p.process, err = voting.New(past); err != nil {
 		return nil, cmp.Or(c.Store.Err(), err)
 	}
 	p.log.Attach(p.process)
-	p.queue = verifyqueue.New(round, p.process, c.Verifier, len(c.Peers), gatherFor)
+	p.queue = verifyqueue.New(round, p.process, len(c.Peers), gatherFor)
 	r := &Replica{parts: p, role: newRole(p)}
+	if left != c.Roster {
+		r.enterRoster()
+	}
 	if err := c.Store.Err(); err != nil {
 		return nil, err
 	}
 	return r, nil
+}
+
+// enterRoster ends the votes of the roster before. A member signs its own undelivered slots
+// again, unchanged. The first Flush syncs that together with the new epoch.
+func (r *Replica) enterRoster() {
+	r.round.Store.SetEpoch(r.round.Roster.Epoch)
+	for sender := range r.round.Senders() {
+		for _, v := range slices.Clone(r.votes.Of(sender)) {
+			if sender != r.round.Self {
+				r.votes.Discard(v.Slot)
+			} else if value := r.round.Store.OwnValue(v.Slot); value != nil {
+				r.votes.Settle(v.Statement)
+				r.carryOut(engine.Step{Slot: v.Slot, Effects: r.process.SignOwn(v.Seq, value), ValueStored: true})
+			}
+		}
+	}
 }
 
 // Tick sets the time, and fires the timers that are due.
@@ -98,7 +132,7 @@ func (r *Replica) Tick(now time.Time) {
 		return
 	}
 	r.tickAt = timing.NextBeat(now, engine.TickInterval)
-	for sender := range mbrb.Member(r.round.Params.N) {
+	for sender := range r.round.Senders() {
 		r.log.Tick(sender)
 		r.role.tickSender(sender)
 	}
@@ -146,7 +180,7 @@ func (r *Replica) Plan() *verifyqueue.Job { return r.queue.Plan() }
 // Apply hands the bundles of a job that has run to Algorithm 1.
 func (r *Replica) Apply(job *verifyqueue.Job) { r.queue.Apply(job, r.receiveVerified, r.role.answered) }
 
-func (r *Replica) receiveVerified(from engine.Handle, f wire.Frame, v mbrb.Verified) {
+func (r *Replica) receiveVerified(from engine.Handle, f wire.Frame, v voting.Verified) {
 	if f.OnFastPath() && !v.Forged() {
 		r.peers.NoteProgress(from)
 	}
@@ -174,11 +208,12 @@ func (r *Replica) carryOut(step engine.Step) {
 // deliver takes the delivery out of the step if its value is not to be had.
 func (r *Replica) deliver(step *engine.Step) {
 	var unchecked []byte
+	epoch := r.round.Roster.Epoch
 	if !step.Proposed() {
-		unchecked = step.Frame.Bundle.Value
+		epoch, unchecked = step.Frame.Epoch, step.Frame.Bundle.Value
 	}
 	var kept bool
-	if step.Certificate, kept = r.log.Deliver(*step.Delivery, unchecked); !kept {
+	if step.Certificate, kept = r.log.Deliver(epoch, *step.Delivery, unchecked); !kept {
 		step.Delivery = nil
 		return
 	}
@@ -191,6 +226,9 @@ func (r *Replica) deliver(step *engine.Step) {
 
 // Flush syncs what the round wrote, and only then returns its output.
 func (r *Replica) Flush() (engine.Output, error) {
+	if at, effects, raised := r.process.Inherit(); raised {
+		r.carryOut(engine.Step{Slot: at, Effects: effects, Frame: r.round.Frame(&mbrb.Bundle{})})
+	}
 	r.role.propose(r.carryOut)
 	r.log.Save()
 	r.role.endRound()
@@ -206,7 +244,7 @@ func (r *Replica) Flush() (engine.Output, error) {
 // Status returns a snapshot.
 func (r *Replica) Status() Status {
 	status := Status{Counters: r.round.Counters}
-	for m := range mbrb.Member(r.round.Params.N) {
+	for m := range r.round.Senders() {
 		status.Members = append(status.Members, MemberStatus{
 			Progress: r.log.Progress(m), PendingBytes: uint64(r.votes.ValueBytes(m)),
 			Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)),

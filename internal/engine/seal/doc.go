@@ -25,8 +25,9 @@
 // window. A correct sender's undelivered slots are in its window, and it signs them again unchanged.
 //
 // Nothing proves a floor, but a false one stops mattering once the correct members' seals are in. Until
-// then it holds up that sender, as the liar's silence would have held up all. If a whole further
-// change of members overtakes those seals, the floor is inherited, and the sender needs a new key.
+// then it holds up that sender, as the liar's silence would have held up all. It must not be
+// inherited meanwhile, or it would stay for good. So a member takes no part in a further change
+// while a floor is [Import.Doubtful] and lies above what the member has logged.
 //
 // # What the caller must do
 //
@@ -35,8 +36,9 @@
 //   - Sign a seal together with the ID of the roster that it seals, under a tag of its own.
 //   - Bound a seal's size, and check its signature, its senders and each entry's signature.
 //   - Keep seals, and pass them on. Go on importing after the first q.
-//   - Deliver a certificate of any roster, whatever the record allows.
+//   - Deliver a certificate of an earlier roster if the import [Record.LeavesRoomFor] it. By the
+//     argument above, it does for every one that was made before the seals.
 //
-// Senders here are numbers that mean the same key in every roster, and sealers are places
-// in the roster that they seal.
+// Package succession is that caller. Senders here are seats, and sealers are places in the roster
+// that they seal.
 package seal

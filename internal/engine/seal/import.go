@@ -1,6 +1,7 @@
 package seal
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -36,11 +37,27 @@ func (i *Import) Add(sealer mbrb.Member, report Report) {
 
 // floor returns the lowest seq that is at or above the sender's floor in q seals.
 func (i *Import) floor(sender mbrb.Member) uint64 {
-	floors, spare := slices.Sorted(slices.Values(i.floors[sender])), len(i.sealers)-i.params.Quorum()
-	if len(floors) <= spare {
+	return i.floorWithout(sender, len(i.sealers)-i.params.Quorum())
+}
+
+// floorWithout returns the sender's highest floor once so many are left out.
+func (i *Import) floorWithout(sender mbrb.Member, highest int) uint64 {
+	floors := slices.Sorted(slices.Values(i.floors[sender]))
+	if len(floors) <= highest {
 		return 0
 	}
-	return floors[len(floors)-1-spare]
+	return floors[len(floors)-1-highest]
+}
+
+// Doubtful returns the floors that an import of q seals or more passes on, though they may come
+// from liars alone. Further seals only take from them.
+func (i *Import) Doubtful() (floors []mbrb.Slot) {
+	for _, sender := range slices.Sorted(maps.Keys(i.floors)) {
+		if seq := i.floor(sender); seq > i.floorWithout(sender, i.params.T) {
+			floors = append(floors, mbrb.Slot{Sender: sender, Seq: seq})
+		}
+	}
+	return floors
 }
 
 // Inherit reports whether the import has q seals, and only then changes the record. It adds their

@@ -47,9 +47,8 @@ func (r *Record) Add(e Entry) {
 		w.top = e.Seq
 		maps.DeleteFunc(w.entries, func(seq uint64, _ []Entry) bool { return w.closed(seq) })
 	}
-	known := w.entries[e.Seq]
-	if !w.closed(e.Seq) && len(known) < maxDigests && (len(known) == 0 || known[0].Digest != e.Digest) {
-		w.entries[e.Seq] = append(known, e)
+	if r.Lacks(e.Statement) {
+		w.entries[e.Seq] = append(w.entries[e.Seq], e)
 	}
 }
 
@@ -74,8 +73,40 @@ func (r *Record) Top(sender mbrb.Member) uint64 {
 // Allows reports whether a vote for the statement agrees with all that may have been certified.
 func (r *Record) Allows(s mbrb.Statement) bool {
 	w := r.senders[s.Sender]
-	conflicts := func(e Entry) bool { return e.Digest != s.Digest }
-	return w == nil || !w.closed(s.Seq) && s.Seq > w.floor && !slices.ContainsFunc(w.entries[s.Seq], conflicts)
+	return w == nil || !w.closed(s.Seq) && s.Seq > w.floor && !r.Conflicts(s)
+}
+
+// Conflicts reports whether the sender is proved to have signed another value for the slot.
+func (r *Record) Conflicts(s mbrb.Statement) bool {
+	_, found := r.Rival(s)
+	return found
+}
+
+// Rival returns the entry that proves it.
+func (r *Record) Rival(s mbrb.Statement) (Entry, bool) {
+	if w := r.senders[s.Sender]; w != nil {
+		if i := slices.IndexFunc(w.entries[s.Seq], func(e Entry) bool { return e.Digest != s.Digest }); i >= 0 {
+			return w.entries[s.Seq][i], true
+		}
+	}
+	return Entry{}, false
+}
+
+// LeavesRoomFor reports whether the rosters whose seals made the record can have certified a statement.
+func (r *Record) LeavesRoomFor(s mbrb.Statement) bool {
+	w := r.senders[s.Sender]
+	return w != nil && (s.Seq <= w.floor || !r.Lacks(s))
+}
+
+// Lacks reports whether an entry for the statement would change the record. One that would not
+// need not be verified.
+func (r *Record) Lacks(s mbrb.Statement) bool {
+	w := r.senders[s.Sender]
+	if w == nil {
+		return true
+	}
+	known := w.entries[s.Seq]
+	return !w.closed(s.Seq) && len(known) < maxDigests && (len(known) == 0 || known[0].Digest != s.Digest)
 }
 
 // Report returns the record, without the floors that its entries imply.

@@ -19,17 +19,18 @@ type BatchState uint8
 const (
 	Queued  BatchState = iota // it waits for a slot
 	Pending                   // its slot is not in the log yet
-	// In the next three it is held for its user, since it may be delivered
+	// In the next four it is held for its user. In three of them it may be delivered
 	// elsewhere, or yet be.
 	HeldSplit       // its slot was passed over, having two values
 	HeldUnconfirmed // its slot was given up before this node learnt its outcome
 	HeldRestored    // it comes from a backup, and may have gone out since
+	HeldRemoved     // this key is no longer a member
 	Delivered
 	Withdrawn
 )
 
 // Held reports whether a batch waits for its user.
-func (s BatchState) Held() bool { return s >= HeldSplit && s <= HeldRestored }
+func (s BatchState) Held() bool { return s >= HeldSplit && s <= HeldRemoved }
 
 // Batch is an own value, from when it is stored until it is logged. While it is
 // Pending its value is that of its slot, and otherwise it has a copy of its own.

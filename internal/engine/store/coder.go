@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -29,9 +31,16 @@ func (c *coder) uint(fields ...*uint64) {
 	}
 }
 
-// ended reports whether a record of format 1 has been read whole. Format 2 only
+// ended reports whether a record of an older format has been read whole. A format only
 // adds fields at the ends of records.
 func (c *coder) ended() bool { return c.reading && len(c.data) == 0 }
+
+// epoch codes a record's last field, which it lacks before format 3.
+func (c *coder) epoch(field *uint64) {
+	if !c.ended() {
+		c.uint(field)
+	}
+}
 
 // length codes a count of things that take at least a byte each.
 func (c *coder) length(n int) int {
@@ -53,7 +62,7 @@ func (c *coder) bytes(field *[]byte) {
 	}
 }
 
-func list[T uint64 | mbrb.Signature | wire.Range | wire.Hole | keyRef](c *coder, field *[]T, each func(*T)) {
+func list[T uint64 | mbrb.Signature | wire.Range | wire.Hole | keyRef | roster.ID | Sealer | mbrb.Slot | seal.Entry](c *coder, field *[]T, each func(*T)) {
 	if n := c.length(len(*field)); c.reading && n > 0 {
 		*field = make([]T, n)
 	}
@@ -106,13 +115,4 @@ func (c *coder) bundle(b *mbrb.Bundle) {
 		c.member(&sig.Signer)
 		c.bytes(&sig.Bytes)
 	})
-}
-
-func (c *coder) equivocation(e *mbrb.Equivocation) {
-	c.member(&e.Sender)
-	c.uint(&e.Seq)
-	for i := range e.Digests {
-		c.fixed(e.Digests[i][:])
-		c.bytes(&e.Signatures[i])
-	}
 }

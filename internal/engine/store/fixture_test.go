@@ -12,6 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -32,6 +35,22 @@ var (
 	}
 )
 
+const fixtureEpoch = 14
+
+var (
+	fixtureEntry    = seal.Entry{Statement: fixtureBundle(6, nil).Statement, Epoch: 13, Signature: []byte("by 1")}
+	fixtureImport   = Import{Sealers: []Sealer{{Place: 2, Floors: []mbrb.Slot{{Sender: 1, Seq: 3}}}}, Entries: []seal.Entry{fixtureEntry}}
+	fixtureSeal     = wire.Seal{SealName: wire.SealName{Epoch: 13, Sealer: 2}, Report: []byte("report"), Signature: []byte("by 2")}
+	fixtureChange   = roster.Change{Content: roster.Content{T: 1, D: 2, Members: []roster.Member{{ID: "id", Name: "name", Key: []byte("key")}}}, Round: 3, Commits: fixtureBundle(1, nil).Signatures}
+	fixtureDecision = Decision{
+		Known: wire.Answer{
+			Epoch: fixtureEpoch, Proposals: []wire.Proposal{{ID: roster.ID{1}, Content: &fixtureChange.Content, Ready: fixtureChange.Commits}},
+			Words: []decision.Signed{{Statement: decision.Statement{Kind: decision.Commit, Ballot: decision.Ballot{Round: 2, Proposal: decision.Proposal{1}}}, Signatures: fixtureChange.Commits}},
+		},
+		Choice: roster.ID{1}, Carried: 4, Stale: []roster.ID{{5}},
+	}
+)
+
 func fixtureBundle(seq uint64, value []byte) mbrb.Bundle {
 	return mbrb.Bundle{
 		Statement: mbrb.Statement{Slot: mbrb.Slot{Sender: 1, Seq: seq}, Digest: mbrb.Digest{byte(seq)}},
@@ -40,7 +59,7 @@ func fixtureBundle(seq uint64, value []byte) mbrb.Bundle {
 }
 
 // writeFixture reopens halfway, which leaves records in a table and in the log. It
-// writes what format 1's fixture has, and then what format 2 added.
+// writes what format 1's fixture has, and then what formats 2 and 3 added.
 func writeFixture(t *testing.T, dir string) {
 	s, err := Open(nil, dir, "fixture")
 	must(t, err)
@@ -48,7 +67,7 @@ func writeFixture(t *testing.T, dir string) {
 	logged := &Certificate{Bundle: fixtureBundle(3, fixtureLarge), Size: 3, Count: 2, Time: fixtureTime}
 	s.Arrive(logged)
 	s.Log(logged, fixtureTime, true)
-	held := &Certificate{Bundle: fixtureBundle(5, []byte("held back")), Size: 9, Count: 1, Time: fixtureTime}
+	held := &Certificate{Bundle: fixtureBundle(5, []byte("held back")), Epoch: fixtureEpoch, Size: 9, Count: 1, Time: fixtureTime}
 	s.Arrive(held)
 	s.HoldBack(held)
 	must(t, s.Commit())
@@ -60,11 +79,18 @@ func writeFixture(t *testing.T, dir string) {
 	s.SetBatch(fixtureBatch)
 	s.SetSender(stateOfFormat2())
 	s.SetCursors(1, []uint64{0, 1, 2})
-	s.SetEvidence(fixtureProof)
-	s.SetRemnant(fixtureBundle(4, nil))
+	s.SetEvidence(Evidence{fixtureProof, fixtureEpoch})
+	s.SetRemnant(Certificate{Bundle: fixtureBundle(4, nil), Epoch: fixtureEpoch})
 	s.SetKeys(1, []KeyRun{fixtureKeys})
 	s.SetKeyedSeq(1, 12)
 	s.SetAccounted(13)
+	s.SetEpoch(fixtureEpoch)
+	s.SetSigned(fixtureEntry)
+	s.SetFloors(fixtureImport.Sealers[0].Floors)
+	s.SetChange(fixtureEpoch, fixtureChange)
+	s.SetDecision(fixtureDecision)
+	s.SetImport(fixtureSeal.Epoch, fixtureImport)
+	s.SetSeal(fixtureSeal)
 	must(t, s.Commit())
 	must(t, s.Close())
 }
@@ -76,7 +102,7 @@ func stateOfFormat2() SenderState {
 }
 
 // wants returns a check of a read.
-func wants[T Certificate | Entry | Arrival | Batch | KeyRun | mbrb.Bundle | mbrb.Equivocation](t *testing.T, want T) func(T, bool) {
+func wants[T Certificate | Entry | Arrival | Batch | KeyRun | mbrb.Bundle | Evidence | roster.Change | wire.Seal](t *testing.T, want T) func(T, bool) {
 	return func(got T, found bool) {
 		t.Helper()
 		if !found || !reflect.DeepEqual(got, want) {
@@ -86,23 +112,23 @@ func wants[T Certificate | Entry | Arrival | Batch | KeyRun | mbrb.Bundle | mbrb
 }
 
 // openFixture checks what every format's fixture has.
-func openFixture(t *testing.T, dir string) *Store {
+func openFixture(t *testing.T, dir string, epoch uint64) *Store {
 	s, err := Open(nil, dir, "fixture")
 	must(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 
 	logged, held, voted := fixtureBundle(3, nil), fixtureBundle(5, nil), fixtureBundle(6, nil)
 	wants(t, Certificate{Bundle: logged, Size: 3, Count: 2, Time: fixtureTime, Arrival: 1, Pos: 2})(s.Certificate(logged.Slot))
-	wants(t, Certificate{Bundle: held, Size: 9, Count: 1, Time: fixtureTime, Arrival: 2})(s.NextCertificate(1, 4))
+	wants(t, Certificate{Bundle: held, Epoch: epoch, Size: 9, Count: 1, Time: fixtureTime, Arrival: 2})(s.NextCertificate(1, 4))
 	wants(t, Arrival{Slot: held.Slot, Number: 2, Size: 9})(s.NextArrival(1, 2))
 	wants(t, voted)(s.NextVote(1, 1))
-	wants(t, fixtureProof)(s.Evidence(2))
+	wants(t, Evidence{fixtureProof, epoch})(s.Evidence(2))
 	switch head := s.Head(); {
 	case !bytes.Equal(s.Value(logged.Slot), fixtureLarge) || string(s.Value(held.Slot)) != "held back" || string(s.Value(voted.Slot)) != "voted":
 		t.Errorf("a value has changed: %v", s.Err())
 	case string(s.BatchValue(1)) != "queued" || !slices.Equal(s.Cursors(1), []uint64{0, 1, 2}):
 		t.Errorf("queued %q, cursors %v", s.BatchValue(1), s.Cursors(1))
-	case head.Pos != 3 || head.Arrival != 2 || head.Messages != 2 || head.batches != 1 || head.files != 1:
+	case head.Pos != 3 || head.Arrival != 2 || head.Messages != 2 || head.batches != 1 || head.files != 1 || head.Epoch != epoch:
 		t.Errorf("the head is %+v", head)
 	}
 	return s
@@ -119,7 +145,7 @@ func TestAStoreOfVersion1OpensWhole(t *testing.T) {
 	dir, state := copyFixture(t, "v1"), fixtureState
 	state.LastLogged, state.Disorder = 5, 5
 	for _, commit := range []bool{false, true, false} {
-		s := openFixture(t, dir)
+		s := openFixture(t, dir, 0)
 		wants(t, Entry{Pos: 1, Sender: 1, Range: wire.Range{First: 1, Last: 2}, Time: fixtureTime, Cause: wire.Pruned})(s.NextEntry(1))
 		wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime})(s.NextEntry(2))
 		wants(t, Batch{Number: 1, State: Queued, Digest: sha256.Sum256([]byte("queued")), Size: 6})(s.NextBatch(1))
@@ -131,22 +157,36 @@ func TestAStoreOfVersion1OpensWhole(t *testing.T) {
 		}
 		must(t, s.Close())
 	}
-	if format, _ := os.ReadFile(filepath.Join(dir, formatFile)); !strings.HasPrefix(string(format), "mbrb store 2\n") {
+	if format, _ := os.ReadFile(filepath.Join(dir, formatFile)); !strings.HasPrefix(string(format), "mbrb store 3\n") {
 		t.Errorf("an older release would still open it: %q", format)
 	}
 }
 
-func TestAStoreOfVersion2OpensWhole(t *testing.T) {
+func TestAStoreOfVersion2OpensWhole(t *testing.T) { openFromVersion2(t, "v2", 0) }
+
+func TestAStoreOfVersion3OpensWhole(t *testing.T) {
 	if *makeFixture != "" {
 		writeFixture(t, *makeFixture)
 	}
-	s := openFixture(t, copyFixture(t, "v2"))
+	s := openFromVersion2(t, "v3", fixtureEpoch)
+	wants(t, fixtureChange)(s.Change(fixtureEpoch))
+	wants(t, fixtureSeal)(s.Seal(fixtureSeal.SealName))
+	floors, _ := s.Floors()
+	if !reflect.DeepEqual(s.Signed(1), fixtureImport.Entries) || !slices.Equal(floors, fixtureImport.Sealers[0].Floors) ||
+		!reflect.DeepEqual(s.Decision(), fixtureDecision) || !reflect.DeepEqual(s.Import(fixtureSeal.Epoch), fixtureImport) {
+		t.Errorf("signed %+v, floors %v, decision %+v, import %+v", s.Signed(1), floors, s.Decision(), s.Import(fixtureSeal.Epoch))
+	}
+}
+
+func openFromVersion2(t *testing.T, name string, epoch uint64) *Store {
+	s := openFixture(t, copyFixture(t, name), epoch)
 	wants(t, Entry{Pos: 1, Sender: 1, Range: wire.Range{First: 1, Last: 2}, Time: fixtureTime, Cause: wire.Split})(s.NextEntry(1))
 	wants(t, Entry{Pos: 2, Sender: 1, Range: wire.Range{First: 3, Last: 3}, Count: 2, Time: fixtureTime, Late: true})(s.NextEntry(2))
 	wants(t, fixtureBatch)(s.NextBatch(1))
-	wants(t, fixtureBundle(4, nil))(s.Remnant(mbrb.Slot{Sender: 1, Seq: 4}))
+	wants(t, Certificate{Bundle: fixtureBundle(4, nil), Epoch: epoch})(s.Remnant(mbrb.Slot{Sender: 1, Seq: 4}))
 	wants(t, fixtureKeys)(s.NextKeyRun(fixtureKeys.Key, 5))
 	if head := s.Head(); !reflect.DeepEqual(s.Sender(1), stateOfFormat2()) || s.KeyedSeq(1) != 12 || head.Accounted != 13 || head.KeyBytes != 116 {
 		t.Errorf("sender %+v, keyed seq %d, head %+v", s.Sender(1), s.KeyedSeq(1), head)
 	}
+	return s
 }

@@ -19,7 +19,7 @@ import (
 const (
 	// version is the store's format. Its file is read before Pebble is opened,
 	// so that a newer store is refused untouched.
-	version    = 2
+	version    = 3
 	formatFile = "FORMAT"
 	formatText = "mbrb store %d\nowner %s\n"
 )

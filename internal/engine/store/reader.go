@@ -36,6 +36,15 @@ func (r *Reader) Sender(sender mbrb.Member) SenderState {
 	return state
 }
 
+// nextSender returns the state of the first sender from one on that has any.
+func (r *Reader) nextSender(from mbrb.Member) (SenderState, bool) {
+	key, _, err := r.source.seek(slotKey(kindSender, from, 0), key(kindSender+1), false)
+	if r.fail(err) || key == nil {
+		return SenderState{}, false
+	}
+	return r.Sender(slotOf(key).Sender), true
+}
+
 // Cursors returns what SetCursors stored.
 func (r *Reader) Cursors(sender mbrb.Member) (cursors []uint64) {
 	r.record(slotKey(kindCursors, sender, 0), func(c *coder) { c.uints(&cursors) })
@@ -43,8 +52,8 @@ func (r *Reader) Cursors(sender mbrb.Member) (cursors []uint64) {
 }
 
 // Evidence returns the proof kept against a sender.
-func (r *Reader) Evidence(sender mbrb.Member) (e mbrb.Equivocation, found bool) {
-	found = r.record(slotKey(kindEvidence, sender, 0), func(c *coder) { c.equivocation(&e) })
+func (r *Reader) Evidence(sender mbrb.Member) (e Evidence, found bool) {
+	found = r.record(slotKey(kindEvidence, sender, 0), e.code)
 	return e, found
 }
 
@@ -87,16 +96,16 @@ func (r *Reader) certificateIn(sender mbrb.Member, seqs wire.Range, last bool) (
 }
 
 // Remnant returns what SetRemnant stored for a slot.
-func (r *Reader) Remnant(at mbrb.Slot) (b mbrb.Bundle, found bool) {
-	found = r.record(slotKey(kindRemnant, at.Sender, at.Seq%mbrb.Window), func(c *coder) { c.bundle(&b) })
+func (r *Reader) Remnant(at mbrb.Slot) (b Certificate, found bool) {
+	found = r.record(slotKey(kindRemnant, at.Sender, at.Seq%mbrb.Window), b.codeRemnant)
 	return b, found && b.Seq == at.Seq
 }
 
 // Remnants returns all of a sender's, which are at most a window.
-func (r *Reader) Remnants(sender mbrb.Member) (all []mbrb.Bundle) {
+func (r *Reader) Remnants(sender mbrb.Member) (all []Certificate) {
 	for next := uint64(0); ; {
-		var b mbrb.Bundle
-		place, found := r.first(slotKey(kindRemnant, sender, next), slotKey(kindRemnant, sender+1, 0), func(c *coder) { c.bundle(&b) })
+		var b Certificate
+		place, found := r.first(slotKey(kindRemnant, sender, next), slotKey(kindRemnant, sender+1, 0), b.codeRemnant)
 		if !found {
 			return all
 		}

@@ -8,7 +8,6 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 const (
@@ -78,8 +77,8 @@ func (d *pebbleDisk) reclaim(ctx context.Context) error {
 func (d *pebbleDisk) prunedRanges() (pruned []pebble.KeyRange, _ error) {
 	// This reader has its own lock, since Close holds the other while it waits for reclaim.
 	r := Reader{source: pebbleSource{&pebbleFiles{db: d.db, fs: d.fs}, d.db}}
-	for sender := range mbrb.Member(mbrb.MaxMembers) {
-		if last := r.Sender(sender).Pruned; last != 0 {
+	for state, found := r.nextSender(0); found; state, found = r.nextSender(state.Sender + 1) {
+		if sender, last := state.Sender, state.Pruned; last != 0 {
 			for _, kind := range []byte{kindValue, kindCertificate} {
 				pruned = append(pruned, pebble.KeyRange{Start: slotKey(kind, sender, 0), End: slotKey(kind, sender, last)})
 			}

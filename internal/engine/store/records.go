@@ -13,11 +13,17 @@ const (
 	kindArrival     = 'a'
 	kindBatch       = 'b'
 	kindCertificate = 'c'
+	kindDecision    = 'd'
 	kindEvidence    = 'e'
+	kindFloors      = 'f'
 	kindGap         = 'g'
 	kindHead        = 'h'
 	kindKeyRun      = 'i'
 	kindCursors     = 'k'
+	kindImport      = 'm'
+	kindRoster      = 'n'
+	kindSigned      = 'p'
+	kindSeal        = 'q'
 	kindLog         = 'l'
 	kindOutbox      = 'o'
 	kindRemnant     = 'r'
@@ -101,6 +107,7 @@ func (s *SenderState) code(c *coder) {
 // Certificate is a delivered slot.
 type Certificate struct {
 	mbrb.Bundle
+	Epoch   uint64 // of the roster that certified it
 	Size    uint64 // of the value
 	Count   uint64 // messages in the value
 	Time    time.Time
@@ -112,6 +119,29 @@ func (cert *Certificate) code(c *coder) {
 	c.bundle(&cert.Bundle)
 	c.uint(&cert.Size, &cert.Count, &cert.Arrival, &cert.Pos)
 	c.time(&cert.Time)
+	c.epoch(&cert.Epoch)
+}
+
+// codeRemnant keeps only the signatures.
+func (cert *Certificate) codeRemnant(c *coder) {
+	c.bundle(&cert.Bundle)
+	c.epoch(&cert.Epoch)
+}
+
+// Evidence is an equivocation within the roster of one epoch.
+type Evidence struct {
+	mbrb.Equivocation
+	Epoch uint64
+}
+
+func (e *Evidence) code(c *coder) {
+	c.member(&e.Sender)
+	c.uint(&e.Seq)
+	for i := range e.Digests {
+		c.fixed(e.Digests[i][:])
+		c.bytes(&e.Signatures[i])
+	}
+	c.epoch(&e.Epoch)
 }
 
 // Entry is one slot in the log, with a position for each of its messages. With
@@ -162,4 +192,5 @@ func (h *Head) code(c *coder) {
 		return
 	}
 	c.uint(&h.Accounted, &h.KeyBytes, &h.keysFrom)
+	c.epoch(&h.Epoch)
 }

@@ -74,6 +74,9 @@ type Head struct {
 	Arrival  uint64 // certificates stored so far
 	Messages uint64 // messages logged so far
 
+	// Epoch is that of the roster in which the stored votes were made.
+	Epoch uint64
+
 	// Accounted is the own seq up to which no slot holds a batch that is still queued.
 	Accounted uint64
 	// KeyBytes is the size of the keys' records, and keysFrom the first batch that
@@ -163,16 +166,14 @@ func (s *Store) Close() error { return s.disk.close() }
 // SetSender stores a sender's floors and summary.
 func (s *Store) SetSender(state SenderState) { s.put(slotKey(kindSender, state.Sender, 0), state.code) }
 
-// SetCursors stores, for each member, the arrival up to which the sender's slots
+// SetCursors stores, for each seat, the arrival up to which the sender's slots
 // no longer owe it line 10.
 func (s *Store) SetCursors(sender mbrb.Member, cursors []uint64) {
 	s.put(slotKey(kindCursors, sender, 0), func(c *coder) { c.uints(&cursors) })
 }
 
 // SetEvidence stores the one proof that is kept against a sender.
-func (s *Store) SetEvidence(e mbrb.Equivocation) {
-	s.put(slotKey(kindEvidence, e.Sender, 0), func(c *coder) { c.equivocation(&e) })
-}
+func (s *Store) SetEvidence(e Evidence) { s.put(slotKey(kindEvidence, e.Sender, 0), e.code) }
 
 // SetVote stores a vote. A bare one leaves the slot's value as it is.
 func (s *Store) SetVote(vote mbrb.Bundle) {
@@ -190,8 +191,8 @@ func (s *Store) DeleteValue(at mbrb.Slot) { s.deleteValue(valueKey(at)) }
 
 // SetRemnant keeps the signatures of a certificate whose value is not kept. It
 // replaces the remnant of any seq that is a multiple of the window away.
-func (s *Store) SetRemnant(b mbrb.Bundle) {
-	s.put(slotKey(kindRemnant, b.Sender, b.Seq%mbrb.Window), func(c *coder) { c.bundle(&b) })
+func (s *Store) SetRemnant(c Certificate) {
+	s.put(slotKey(kindRemnant, c.Sender, c.Seq%mbrb.Window), c.codeRemnant)
 }
 
 // Arrive gives a certificate its Arrival, and stores its value if it is whole.

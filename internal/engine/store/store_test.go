@@ -183,10 +183,10 @@ func TestABadStoreIsRefusedAndLeftAsItIs(t *testing.T) {
 		spoil       func(path string) error
 		want        string
 	}{
-		{"newer", formatFile, write("mbrb store 3\nanything"), "format 3"},
+		{"newer", formatFile, write("mbrb store 4\nanything"), "format 4"},
 		{"another key's", formatFile, write("mbrb store 1\nowner you\n"), `belongs to "you"`},
-		{"garbled format", formatFile, write("?"), `write "mbrb store 2\nowner me\n"`},
-		{"no format", formatFile, os.Remove, `write "mbrb store 2\nowner me\n"`},
+		{"garbled format", formatFile, write("?"), `write "mbrb store 3\nowner me\n"`},
+		{"no format", formatFile, os.Remove, `write "mbrb store 3\nowner me\n"`},
 		{"no records", "records", os.RemoveAll, "damaged"},
 		{"flipped table", "records/*.sst", early, "damaged"},
 		{"missing table", "records/*.sst", os.Remove, "damaged"},
@@ -387,7 +387,7 @@ func TestASenderHasOneWindowOfRemnants(t *testing.T) {
 	s, err := NewMemory().Open()
 	must(t, err)
 	for seq := uint64(1); seq <= 2*mbrb.Window; seq++ {
-		s.SetRemnant(fixtureBundle(seq, nil))
+		s.SetRemnant(Certificate{Bundle: fixtureBundle(seq, nil)})
 	}
 	_, old := s.Remnant(mbrb.Slot{Sender: 1, Seq: mbrb.Window})
 	_, kept := s.Remnant(mbrb.Slot{Sender: 1, Seq: mbrb.Window + 1})

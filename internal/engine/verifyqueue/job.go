@@ -5,12 +5,14 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // Job is a batch of signatures and digests to check.
 type Job struct {
-	verifier      mbrb.Verifier
+	roster        *roster.Roster
 	items         []item
 	checks, bytes int
 	hasLarge      bool
@@ -25,8 +27,8 @@ type item struct {
 	from     engine.Handle
 	holder   int          // of that handle
 	part     *mbrb.Bundle // what is checked; nil for nothing
-	alone    bool         // checked outside the batch
-	verified mbrb.Verified
+	alone    bool         // checked outside the batch, which is of the newest roster
+	verified voting.Verified
 }
 
 // expectation is what a job's items will add to one statement, if all are valid.
@@ -88,12 +90,12 @@ func (j *Job) Run() {
 			batch = append(batch, *it.part)
 		}
 	}
-	verified := mbrb.Verify(j.verifier, batch...)
+	verified := voting.Verify(j.roster, batch...)
 	for i := range j.items {
 		switch it := &j.items[i]; {
 		case it.part == nil:
 		case it.alone:
-			it.verified = mbrb.Verify(j.verifier, *it.part)[0]
+			it.verified = voting.Verify(j.roster.At(it.Epoch), *it.part)[0]
 		default:
 			it.verified, verified = verified[0], verified[1:]
 		}

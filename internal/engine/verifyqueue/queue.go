@@ -12,6 +12,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -38,8 +39,7 @@ const (
 // Queue has a queue for each peer, and at most one job out at a time.
 type Queue struct {
 	round     *engine.Round
-	process   *mbrb.Process
-	verifier  mbrb.Verifier
+	process   *voting.Process
 	gatherFor time.Duration
 
 	byPeer     []peerQueue // by handle
@@ -65,8 +65,8 @@ type queuedFrame struct {
 
 // New returns empty queues for so many handles. Votes that complete no quorum
 // wait up to gatherFor for more, since in a batch each costs half as much.
-func New(round *engine.Round, process *mbrb.Process, verifier mbrb.Verifier, handles int, gatherFor time.Duration) *Queue {
-	return &Queue{round: round, process: process, verifier: verifier, gatherFor: gatherFor, byPeer: make([]peerQueue, handles)}
+func New(round *engine.Round, process *voting.Process, handles int, gatherFor time.Duration) *Queue {
+	return &Queue{round: round, process: process, gatherFor: gatherFor, byPeer: make([]peerQueue, handles)}
 }
 
 // Room reports whether a peer's next frame would be taken.
@@ -140,7 +140,7 @@ func (q *Queue) Plan() *Job {
 	if job.bytes >= jobBytes && job.hasLarge {
 		q.lastServed = job.lastLarge // so the next large value is another peer's
 	}
-	job.verifier, q.next, q.jobOut = q.verifier, Job{}, true
+	job.roster, q.next, q.jobOut = q.round.Roster, Job{}, true
 	q.round.Counters.Verified += uint64(job.checks)
 	return &job
 }
@@ -152,17 +152,19 @@ func (q *Queue) take(from engine.Handle) bool {
 	if len(in.frames) == 0 {
 		return false
 	}
-	it := item{queuedFrame: in.frames[0], from: from, holder: in.holder, alone: in.forger}
+	it := item{queuedFrame: in.frames[0], from: from, holder: in.holder, alone: in.forger || in.frames[0].Epoch != q.round.Roster.Epoch}
 	matters := false
 	if it.Bundle != nil {
 		var part mbrb.Bundle
 		var enough int
-		part, enough, matters = q.process.Needs(*it.Bundle)
+		part, enough, matters = q.process.Needs(it.Epoch, *it.Bundle)
 		switch {
+		case q.process.Importing() && it.Epoch <= q.round.Roster.Epoch:
+			return false // its turn comes with the seals
 		case !matters:
 		case !in.budget.Paid(q.round.Now), job.bytes >= jobBytes && len(it.Bundle.Value) > engine.SmallValue:
 			return false
-		case in.forger || it.inFull:
+		case in.forger || it.inFull || !q.process.Runs(it.Epoch, it.Bundle.Statement):
 			it.inFull, it.part = true, it.Bundle
 		default:
 			it.part = job.trim(part, enough)
@@ -184,7 +186,7 @@ func (q *Queue) take(from engine.Handle) bool {
 // Apply takes back a job that has run. It calls verified for each bundle, and
 // then answered for each frame that ends an answer. A bundle that still matters is queued
 // again, and the end of its answer behind it.
-func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Verified), answered func(engine.Handle, wire.Frame)) {
+func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, voting.Verified), answered func(engine.Handle, wire.Frame)) {
 	q.jobOut = false
 	job.items = slices.DeleteFunc(job.items, func(it item) bool { return it.holder != q.byPeer[it.from].holder })
 	for _, it := range job.items {
@@ -199,7 +201,7 @@ func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Ve
 	var again []item
 	for _, it := range job.items {
 		switch {
-		case !it.inFull && q.stillMatters(it.Bundle):
+		case !it.inFull && q.stillMatters(it.Frame):
 			it.inFull = true
 			again = append(again, it)
 		case !endsAnswer(it.Frame):
@@ -217,9 +219,9 @@ func (q *Queue) Apply(job *Job, verified func(engine.Handle, wire.Frame, mbrb.Ve
 	q.spareItems = job.items[:0]
 }
 
-func (q *Queue) stillMatters(b *mbrb.Bundle) (matters bool) {
-	if b != nil {
-		_, _, matters = q.process.Needs(*b)
+func (q *Queue) stillMatters(f wire.Frame) (matters bool) {
+	if f.Bundle != nil {
+		_, _, matters = q.process.Needs(f.Epoch, *f.Bundle)
 	}
 	return matters
 }

@@ -4,7 +4,8 @@
 // Invariant: a vote and its value enter the store in the round that signs it, so
 // they are synced before the signature leaves. A vote is removed only once its
 // slot is settled or below the window, and so can never be signed again. Its
-// value may go sooner, since the values for another sender's slots are bounded.
+// value may go sooner, since the values for another sender's slots are bounded. All votes go when
+// the roster changes, and what the store notes of each for a seal then takes their place.
 package votes
 
 import (
@@ -12,6 +13,9 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -29,7 +33,7 @@ type Vote struct {
 	Size, Count int // of the value: its bytes and its messages; 0 if it is not kept
 	SignedAt    time.Time
 
-	sent     [mbrb.MaxMembers]bool
+	sent     [roster.MaxSeats / 8]byte // a bit for each seat
 	repeatAt time.Time
 }
 
@@ -37,10 +41,14 @@ type Vote struct {
 func (v *Vote) HasValue() bool { return v != nil && v.Size > 0 }
 
 // SetSent records whether the vote's whole BUNDLE was sent to a member.
-func (v *Vote) SetSent(to mbrb.Member, sent bool) { v.sent[to] = sent }
+func (v *Vote) SetSent(to mbrb.Member, sent bool) {
+	if v.sent[to/8] &^= 1 << (to % 8); sent {
+		v.sent[to/8] |= 1 << (to % 8)
+	}
+}
 
 // Sent reports whether it was, since the start.
-func (v *Vote) Sent(to mbrb.Member) bool { return v.sent[to] }
+func (v *Vote) Sent(to mbrb.Member) bool { return v.sent[to/8]&(1<<(to%8)) != 0 }
 
 // RepeatDue reports whether it is time to repeat the vote, and if so sets the
 // next time.
@@ -65,13 +73,13 @@ type Set struct {
 
 // Load reads the stored votes, and also returns them bare, for Algorithm 1.
 func Load(round *engine.Round) (s *Set, stored []mbrb.Bundle) {
-	s = &Set{round: round, bySender: make([][]*Vote, round.Params.N), accused: make([]bool, round.Params.N)}
-	for sender := range mbrb.Member(round.Params.N) {
+	s = &Set{round: round, bySender: make([][]*Vote, round.Senders()), accused: make([]bool, round.Senders())}
+	for sender := range round.Senders() {
 		_, s.accused[sender] = round.Store.Evidence(sender)
 		state := round.Store.Sender(sender)
 		for b, found := round.Store.NextVote(sender, state.WindowStart()); found; b, found = round.Store.NextVote(sender, b.Seq+1) {
 			stored = append(stored, b)
-			if sender == round.Self {
+			if sender == round.Seat {
 				s.remember(b.Statement, round.Store.OwnValue(b.Slot))
 			} else {
 				s.remember(b.Statement, round.Store.Value(b.Slot))
@@ -89,6 +97,8 @@ func (s *Set) Add(vote mbrb.Bundle, valueStored bool) {
 		vote.Value = nil
 	}
 	s.round.Store.SetVote(vote)
+	bySender, _ := vote.SignatureBy(vote.Sender)
+	s.round.Store.SetSigned(seal.Entry{Statement: vote.Statement, Epoch: s.round.Roster.Epoch, Signature: bySender.Bytes})
 	s.round.Output.Votes = append(s.round.Output.Votes, vote.Statement)
 	if vote.Sender != s.round.Self {
 		s.limitValues(vote.Sender)
@@ -155,7 +165,7 @@ func (s *Set) Discard(at mbrb.Slot) {
 	if v == nil {
 		return
 	}
-	if at.Sender == s.round.Self && s.BeforeDiscard != nil {
+	if at.Sender == s.round.Seat && s.BeforeDiscard != nil {
 		s.BeforeDiscard(at)
 	}
 	s.remove(v)
@@ -171,7 +181,7 @@ func (s *Set) remove(v *Vote) {
 func (s *Set) Accuse(evidence mbrb.Equivocation) {
 	if !s.accused[evidence.Sender] {
 		s.accused[evidence.Sender] = true
-		s.round.Store.SetEvidence(evidence)
+		s.round.Store.SetEvidence(store.Evidence{Equivocation: evidence, Epoch: s.round.Roster.Epoch})
 		s.round.Output.Evidence = append(s.round.Output.Evidence, evidence)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -23,7 +24,7 @@ func Decode(data []byte) (Frame, error) {
 		case fieldPong:
 			f.Pong = m.uint()
 		case fieldHave:
-			m.require(len(f.Haves) < mbrb.MaxMembers, "too many haves")
+			m.require(len(f.Haves) < roster.MaxSeats, "too many haves")
 			f.Haves = append(f.Haves, decodeHave(m.nested()))
 		case fieldFetch:
 			f.Fetch = decodeFetch(m.nested())
@@ -42,8 +43,10 @@ func Decode(data []byte) (Frame, error) {
 		case fieldBundle:
 			f.Bundle = decodeBundle(m.nested())
 		case fieldProgress:
-			m.require(len(f.Progress) < mbrb.MaxMembers, "too much progress")
+			m.require(len(f.Progress) < roster.MaxSeats, "too much progress")
 			f.Progress = append(f.Progress, decodeProgress(m.nested()))
+		case fieldEpoch:
+			f.Epoch = m.uint()
 		case fieldPiece:
 			f.Piece = decodePiece(m.nested())
 		}
@@ -91,6 +94,9 @@ func decodeHello(m fields) *Hello {
 			h.Instance = m.uint()
 		case 4:
 			h.Pieces = m.uint() != 0
+		case 5:
+			first := m.bytes()
+			m.require(copy(h.First[:], first) == len(h.First) && len(first) == len(h.First), "the first roster's ID is not 32 bytes")
 		}
 	}
 	m.require(len(swarm) == len(h.Swarm), "the swarm ID is not 32 bytes")

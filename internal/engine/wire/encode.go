@@ -22,6 +22,7 @@ const (
 	fieldServed
 	fieldProgress
 	fieldPiece
+	fieldEpoch
 )
 
 // Append adds the frame to dst with its length prefix.
@@ -45,7 +46,10 @@ func appendFrame(b []byte, f Frame) []byte {
 	if h := f.Hello; h != nil {
 		b = appendNested(b, fieldHello, 0, func(b []byte) []byte {
 			b = appendUint(appendBytes(appendUint(b, 1, h.Version), 2, h.Swarm[:]), 3, h.Instance)
-			return appendUint(b, 4, protowire.EncodeBool(h.Pieces))
+			if b = appendUint(b, 4, protowire.EncodeBool(h.Pieces)); h.First != [len(h.First)]byte{} {
+				b = appendBytes(b, 5, h.First[:])
+			}
+			return b
 		})
 	}
 	b = appendUint(b, fieldPing, f.Ping)
@@ -66,6 +70,7 @@ func appendFrame(b []byte, f Frame) []byte {
 			return appendUint(b, 4, protowire.EncodeBool(p.Enough))
 		})
 	}
+	b = appendUint(b, fieldEpoch, f.Epoch)
 	if f.Bundle != nil {
 		b = appendNested(b, fieldBundle, len(f.Bundle.Value), func(b []byte) []byte { return appendBundleHead(b, f.Bundle) })
 	}
@@ -97,12 +102,16 @@ func appendBundleHead(b []byte, bundle *mbrb.Bundle) []byte {
 	b = appendUint(b, 1, uint64(bundle.Sender))
 	b = appendUint(b, 2, bundle.Seq)
 	b = appendBytes(b, 3, bundle.Digest[:])
-	for _, sig := range bundle.Signatures {
-		b = appendNested(b, 4, 0, func(b []byte) []byte {
+	return appendTailHead(appendSignatures(b, 4, bundle.Signatures), 5, bundle.Value)
+}
+
+func appendSignatures(b []byte, number protowire.Number, signatures []mbrb.Signature) []byte {
+	for _, sig := range signatures {
+		b = appendNested(b, number, 0, func(b []byte) []byte {
 			return appendBytes(appendUint(b, 1, uint64(sig.Signer)), 2, sig.Bytes)
 		})
 	}
-	return appendTailHead(b, 5, bundle.Value)
+	return b
 }
 
 func appendHave(b []byte, have Have) []byte {

@@ -3,6 +3,7 @@ package wire
 import (
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -47,7 +48,7 @@ func (m *fields) uint() uint64 {
 
 // member maps every index past the limit to one that is no member, so that a
 // stranger's signature spoils only itself.
-func (m *fields) member() mbrb.Member { return mbrb.Member(min(m.uint(), mbrb.MaxMembers)) }
+func (m *fields) member() mbrb.Member { return mbrb.Member(min(m.uint(), roster.MaxSeats)) }
 
 // size maps every number past the largest value to one that fits no value.
 func (m *fields) size() int { return int(min(m.uint(), MaxValue+1)) }

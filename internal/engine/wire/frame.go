@@ -59,6 +59,8 @@ type Frame struct {
 	Repair bool
 	Bundle *mbrb.Bundle
 	Piece  *Piece
+	// Epoch is that of the roster in which the bundle's signatures were made.
+	Epoch uint64
 	// Progress replaces the node's earlier list.
 	Progress []Progress
 }
@@ -101,7 +103,9 @@ func (f Frame) Size() int {
 // Hello opens a stream, in both directions.
 type Hello struct {
 	Version uint64
-	Swarm   [32]byte
+	// Swarm is the ID of the node's newest roster, since links come up only within one roster.
+	// First is the swarm's ID if that is another, and otherwise zero.
+	Swarm, First [32]byte
 	// Instance is random for each run of a node. It tells a restart, or a
 	// second machine with the same key, from a reconnection.
 	Instance uint64

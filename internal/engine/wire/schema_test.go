@@ -141,9 +141,10 @@ func (s frameSource) frame() wire.Frame {
 	f := wire.Frame{
 		Ping: s.number(64), Pong: s.number(64), Fetch: s.fetch(), Fetched: s.fetch(),
 		Served: s.coin(), Recall: s.coin(), Recalled: s.coin(), Line: mbrb.Line(s.number(8)), Repair: s.coin(), Bundle: s.bundle(),
+		Epoch: s.number(64),
 	}
 	if s.coin() {
-		f.Hello = &wire.Hello{Version: s.number(64), Swarm: [32]byte(s.bytes(32)), Instance: s.number(64), Pieces: s.coin()}
+		f.Hello = &wire.Hello{Version: s.number(64), Swarm: [32]byte(s.bytes(32)), First: [32]byte(s.bytes(32)), Instance: s.number(64), Pieces: s.coin()}
 	}
 	if f.Bundle != nil && !f.Bundle.Whole() {
 		f.Piece = s.piece()

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"pgregory.net/rapid"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -46,13 +47,15 @@ func TestTheLargestHonestFrameFitsAndOneMoreOfAnythingDoesNot(t *testing.T) {
 	largest := func() wire.Frame {
 		f := wire.Frame{Bundle: &mbrb.Bundle{Value: wire.AppendMessage(nil, make([]byte, wire.MaxMessage))}}
 		f.Bundle.Seq = mbrb.MaxSeq
-		for member := range mbrb.Member(mbrb.MaxMembers) {
+		for member := range mbrb.Member(roster.MaxSeats) {
 			have := wire.Have{Sender: member, Floor: 1 << 50, Prefix: 1 << 50}
 			for i := range uint64(wire.MaxRanges) {
 				have.Ranges = append(have.Ranges, wire.Range{First: 1<<52 + 2*i, Last: 1<<52 + 2*i})
 			}
 			f.Haves = append(f.Haves, have)
-			f.Bundle.Signatures = append(f.Bundle.Signatures, mbrb.Signature{Signer: member, Bytes: make([]byte, 1024)})
+			if member < mbrb.MaxMembers {
+				f.Bundle.Signatures = append(f.Bundle.Signatures, mbrb.Signature{Signer: member, Bytes: make([]byte, 1024)})
+			}
 		}
 		return f
 	}
@@ -88,8 +91,8 @@ func TestEachBoundIsExact(t *testing.T) {
 		most  int
 		frame func(n int) wire.Frame
 	}{
-		{"haves", 256, func(n int) wire.Frame { return wire.Frame{Haves: make([]wire.Have, n)} }},
-		{"progress entries", 256, func(n int) wire.Frame { return wire.Frame{Progress: make([]wire.Progress, n)} }},
+		{"haves", 1024, func(n int) wire.Frame { return wire.Frame{Haves: make([]wire.Have, n)} }},
+		{"progress entries", 1024, func(n int) wire.Frame { return wire.Frame{Progress: make([]wire.Progress, n)} }},
 		{"signatures", 512, func(n int) wire.Frame {
 			return wire.Frame{Bundle: &mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: 1}}, Signatures: make([]mbrb.Signature, n)}}
 		}},

@@ -110,14 +110,14 @@ func (m *member) lie(message []byte) {
 }
 
 func (m *member) Receive(from engine.Handle, f wire.Frame) {
-	if b := f.Bundle; m.Strategy == "" && b != nil && int(b.Sender) < m.Params.N && sha256.Sum256(b.Value) == b.Digest {
+	if b := f.Bundle; m.Strategy == "" && b != nil && int(b.Sender) < m.Roster.Params.N && sha256.Sum256(b.Value) == b.Digest {
 		m.record(checker.Event{Kind: checker.Receive, Sender: b.Sender, Seq: b.Seq, Line: f.Line, Peers: []mbrb.Member{m.Peers[from]}})
 		m.handle(m.Peers[from], f.Line, b)
 	}
 }
 
 func (m *member) handle(from mbrb.Member, line mbrb.Line, b *mbrb.Bundle) {
-	s, n, t := m.slot(b.Slot), m.Params.N, m.Params.T
+	s, n, t := m.slot(b.Slot), m.Roster.Params.N, m.Roster.Params.T
 	switch {
 	case line == lineInit && from == b.Sender && !s.echoed:
 		s.echoed = true
@@ -188,7 +188,7 @@ func (m *member) Flush() (engine.Output, error) {
 }
 
 func (m *member) Status() replica.Status {
-	return replica.Status{Members: make([]replica.MemberStatus, m.Params.N)}
+	return replica.Status{Members: make([]replica.MemberStatus, m.Roster.Params.N)}
 }
 
 // It has no timers, no outbox and no signatures to check.

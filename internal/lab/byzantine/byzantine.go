@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -32,15 +33,26 @@ const (
 	Miscode    Strategy = "miscode"
 )
 
-// Names lists the strategies.
+// The strategies that attack a change of members. Until there is one, all but Hide are honest.
+const (
+	Straddle Strategy = "straddle"
+	Hide     Strategy = "hide"
+	Misseal  Strategy = "misseal"
+	Linger   Strategy = "linger"
+)
+
+// ChangeNames lists those.
+func ChangeNames() []Strategy { return []Strategy{Straddle, Hide, Misseal, Linger} }
+
+// Names lists the others.
 func Names() []Strategy {
 	return []Strategy{Silent, Equivocate, Selective, Forge, Flood, Twin, Mislead, Withhold, Trickle, Corrupt, Miscode}
 }
 
 // Validate refuses an unknown strategy.
 func (s Strategy) Validate() error {
-	if !slices.Contains(Names(), s) {
-		return fmt.Errorf("unknown Byzantine strategy %q; choose one of %v", string(s), Names())
+	if all := slices.Concat(Names(), ChangeNames()); !slices.Contains(all, s) {
+		return fmt.Errorf("unknown Byzantine strategy %q; choose one of %v", string(s), all)
 	}
 	return nil
 }
@@ -48,15 +60,17 @@ func (s Strategy) Validate() error {
 // WantsWhole reports whether the strategy works on correct members' values, and cannot
 // join them from pieces.
 func (s Strategy) WantsWhole() bool {
-	return slices.Contains([]Strategy{Equivocate, Selective, Forge, Flood}, s)
+	return slices.Contains([]Strategy{Equivocate, Selective, Forge, Flood, Hide}, s)
 }
 
 // Config describes a liar.
 type Config struct {
 	replica.Config
 
-	// Allies holds the keys of the other Byzantine members. It may hold Self's.
-	Allies map[mbrb.Member]mbrb.Signer
+	// Keys are those of all the liars, and may include Self's.
+	Keys []roster.Key
+	// Memory, if set, is the same in every roster.
+	Memory *Memory
 	// Elsewhere, if set, signs as any member would in another swarm.
 	Elsewhere func(mbrb.Member) mbrb.Signer
 	Seed      uint64
@@ -64,9 +78,20 @@ type Config struct {
 	OnRequest bool
 }
 
-// New returns a member that follows the strategy.
+// New returns a member that follows the strategy. Outside the roster, only Linger has an attack.
 func New(strategy Strategy, c Config) (replica.Machine, error) {
+	switch {
+	case c.Roster.Has(c.Self):
+	case strategy == Linger && c.Self != mbrb.Observer:
+		return &lingerer{liar: newLiar(c)}, nil
+	default:
+		return replica.New(c.Config)
+	}
 	switch strategy {
+	case Straddle, Misseal, Linger:
+		return replica.New(c.Config)
+	case Hide:
+		return newHider(c), nil
 	case Silent:
 		return newLiar(c), nil
 	case Equivocate:

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
@@ -32,8 +33,8 @@ func start(t *testing.T, strategy Strategy) *rig {
 	stored, err := store.NewMemory().Open()
 	if err == nil {
 		b.Machine, err = New(strategy, Config{
-			Config: replica.Config{Params: mbrb.Params{N: 7, T: 2}, Self: 6, Signer: keys.Signer(6), Verifier: keys, Store: stored, Peers: engine.NewDirectory(7, 0), Links: b, Now: b.now},
-			Allies: map[mbrb.Member]mbrb.Signer{5: keys.Signer(5)}, Elsewhere: fakesig.Swarm{ID: 1}.Signer, Seed: 1,
+			Config: replica.Config{Roster: keys.Roster(mbrb.Params{N: 7, T: 2}), Self: 6, Signer: keys.Signer(6), Store: stored, Peers: engine.NewDirectory(7, 0), Links: b, Now: b.now},
+			Keys:   []roster.Key{fakesig.Founder(5)}, Elsewhere: fakesig.Swarm{ID: 1}.Signer, Seed: 1,
 		})
 	}
 	if err != nil {

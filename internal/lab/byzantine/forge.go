@@ -83,7 +83,7 @@ func (f forger) wrongKey(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
 }
 
 func (f forger) nonMember(s mbrb.Statement, m mbrb.Member) mbrb.Signature {
-	return f.wrongKey(s, mbrb.Member(f.Params.N)+m)
+	return f.wrongKey(s, f.Roster.Seats()+m)
 }
 
 func (f forger) otherSwarm(s mbrb.Statement, m mbrb.Member) mbrb.Signature {

@@ -31,12 +31,8 @@ func invent(at mbrb.Slot, variant int) mbrb.Bundle {
 func (l *liar) signed(b mbrb.Bundle, allies ...mbrb.Member) mbrb.Bundle {
 	b.Signatures = slices.Clone(b.Signatures)
 	for _, ally := range allies {
-		signer := l.Allies[ally]
-		if ally == l.Self {
-			signer = l.Signer
-		}
 		if _, has := b.SignatureBy(ally); !has {
-			b.Signatures = append(b.Signatures, mbrb.Signature{Signer: ally, Bytes: signer.Sign(b.Statement)})
+			b.Signatures = append(b.Signatures, mbrb.Signature{Signer: ally, Bytes: l.signers[ally].Sign(b.Statement)})
 		}
 	}
 	return b
@@ -48,8 +44,12 @@ func bare(b mbrb.Bundle) mbrb.Bundle {
 }
 
 func (l *liar) send(b mbrb.Bundle, to ...mbrb.Member) {
+	l.sendFrame(wire.Frame{Bundle: &b, Epoch: l.Roster.Epoch}, to...)
+}
+
+func (l *liar) sendFrame(f wire.Frame, to ...mbrb.Member) {
 	for _, m := range to {
-		l.sends = append(l.sends, engine.Send{To: l.Peers.Handle(m), Frame: wire.Frame{Bundle: &b}})
+		l.sends = append(l.sends, engine.Send{To: l.Peers.Handle(m), Frame: f})
 	}
 }
 
@@ -89,10 +89,10 @@ func (all voteCounts) find(statement mbrb.Statement) *voteCount {
 
 // complete adds b's signatures to those counted for it. Once the allies can make up the
 // quorum, they do, and only the recipients are told.
-func (l *liar) complete(all voteCounts, b mbrb.Bundle) {
+func (l *liar) complete(all voteCounts, b mbrb.Bundle) (certificate mbrb.Bundle, completed bool) {
 	t := all.find(b.Statement)
 	if t == nil || t.completed {
-		return
+		return certificate, false
 	}
 	for _, sig := range b.Signatures {
 		if _, has := t.SignatureBy(sig.Signer); !has {
@@ -105,8 +105,9 @@ func (l *liar) complete(all voteCounts, b mbrb.Bundle) {
 			count++
 		}
 	}
-	if count >= l.Params.Quorum() {
-		t.completed = true
-		l.send(l.signed(t.Bundle, l.allies...), t.recipients...)
+	if count >= l.Roster.Params.Quorum() {
+		t.completed, certificate = true, l.signed(t.Bundle, l.allies...)
+		l.send(certificate, t.recipients...)
 	}
+	return certificate, t.completed
 }

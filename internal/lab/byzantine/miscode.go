@@ -31,7 +31,7 @@ func newMiscoder(c Config) (replica.Machine, error) {
 	m := &miscoder{newLiar(c), honest}
 	m.attack = func() {
 		if text := lie(m.nextSlot(), 0); honest.Accepts() {
-			honest.Submit([][]byte{bytes.Repeat(text, 1+c.Params.N*c.Limits.OrDefault().PieceBytes/len(text))})
+			honest.Submit([][]byte{bytes.Repeat(text, 1+c.Roster.Params.N*c.Limits.OrDefault().PieceBytes/len(text))})
 		}
 	}
 	return m, err

@@ -4,7 +4,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // misleader says that it has delivered slots that do not exist and pruned those
@@ -19,7 +18,7 @@ type misleader struct {
 func newMisleader(c Config) (replica.Machine, error) {
 	honest, err := replica.New(c.Config)
 	m := misleader{Machine: honest, mute: c.Seed%3 == 0}
-	for sender := range mbrb.Member(c.Params.N) {
+	for sender := range c.Roster.Seats() {
 		// Every ally makes the same claim about a sender.
 		claim := wire.Have{Sender: sender, Prefix: 1 << 20}
 		if (c.Seed+uint64(sender))%2 == 0 {

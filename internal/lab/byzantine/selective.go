@@ -23,7 +23,7 @@ func newSelector(c Config) *selector {
 // not need spend their vote on another.
 func (s *selector) broadcast() {
 	at := s.nextSlot()
-	sides := s.split(at.Seq, s.Params.Quorum()-len(s.allies))
+	sides := s.split(at.Seq, s.Roster.Params.Quorum()-len(s.allies))
 	value := s.signed(invent(at, 0), s.Self)
 	s.send(value, sides[0]...)
 	s.send(s.signed(invent(at, 1), s.Self), sides[1]...)

@@ -16,10 +16,11 @@ import (
 type liar struct {
 	Config
 	random          *rand.Rand
-	allies, correct []mbrb.Member // allies begins with Self
-	attack          func()        // nil for none
-	newest          []mbrb.Bundle // by correct sender
-	seq             uint64        // its own last
+	allies, correct []mbrb.Member               // allies begins with Self
+	signers         map[mbrb.Member]mbrb.Signer // of the allies
+	attack          func()                      // nil for none
+	newest          []mbrb.Bundle               // by correct sender
+	seq             uint64                      // its own last
 	now, attackedAt time.Time
 	sends           []engine.Send
 	submitted       engine.MessageNumber
@@ -27,8 +28,14 @@ type liar struct {
 
 func newLiar(c Config) *liar {
 	l := &liar{Config: c, random: rand.New(rand.NewPCG(c.Seed, uint64(c.Self))),
-		allies: []mbrb.Member{c.Self}, newest: make([]mbrb.Bundle, c.Params.N)}
-	for m := range mbrb.Member(c.Params.N) {
+		allies: []mbrb.Member{c.Self}, newest: make([]mbrb.Bundle, c.Roster.Seats())}
+	l.signers = map[mbrb.Member]mbrb.Signer{c.Self: c.Signer}
+	for _, key := range c.Keys {
+		if seat, _ := c.Roster.Seat(key.ID()); c.Roster.Has(seat) {
+			l.signers[seat] = c.Roster.Signer(key)
+		}
+	}
+	for _, m := range c.Roster.Members() {
 		if !l.isAlly(m) {
 			l.correct = append(l.correct, m)
 		} else if m != c.Self {
@@ -38,7 +45,7 @@ func newLiar(c Config) *liar {
 	return l
 }
 
-func (l *liar) isAlly(m mbrb.Member) bool { return m == l.Self || l.Allies[m] != nil }
+func (l *liar) isAlly(m mbrb.Member) bool { return m == l.Self || l.signers[m] != nil }
 
 func (l *liar) Tick(now time.Time)      { l.now = now }
 func (l *liar) Connected(engine.Handle) {}
@@ -49,7 +56,7 @@ func (l *liar) Plan() *verifyqueue.Job  { return nil }
 func (l *liar) Apply(*verifyqueue.Job)  {}
 
 func (l *liar) Status() replica.Status {
-	return replica.Status{Members: make([]replica.MemberStatus, l.Params.N)}
+	return replica.Status{Members: make([]replica.MemberStatus, l.Roster.Seats())}
 }
 
 // Submit throws the messages away, and calls them stored.
@@ -65,7 +72,7 @@ func (l *liar) Submit(messages [][]byte) engine.MessageNumber {
 
 func (l *liar) Receive(from engine.Handle, f wire.Frame) {
 	b := f.Bundle
-	if b == nil || l.isAlly(l.Peers[from]) || int(b.Sender) >= l.Params.N || l.isAlly(b.Sender) {
+	if b == nil || l.isAlly(l.Peers[from]) || !l.Roster.Has(b.Sender) || f.Epoch != l.Roster.Epoch || l.isAlly(b.Sender) {
 		return
 	}
 	if b.Whole() && b.Seq > l.newest[b.Sender].Seq {

@@ -18,6 +18,7 @@ type Checker struct {
 	slots   map[mbrb.Slot]*slot
 	gaps    []*gap // all that were logged, even if a restore has undone them
 	safety  findings
+	rosters []knownRoster // by epoch
 
 	correct, deliveries, copies, bytes int
 	healed, ended                      bool
@@ -34,6 +35,7 @@ type Checker struct {
 type member struct {
 	byzantine, down bool
 	paper, ordered  bool
+	epoch           uint64
 	next            map[mbrb.Member]place   // by sender: what its order allows next
 	gaps            map[mbrb.Member][]*gap  // by sender
 	prunes          map[mbrb.Member][]prune // by sender
@@ -49,13 +51,13 @@ func New(run Run) (*Checker, error) {
 	if run.Observers < 0 || run.Observers > mbrb.MaxMembers {
 		return nil, fmt.Errorf("a run cannot have %d observers", run.Observers)
 	}
-	if run.N < 1 || run.N > mbrb.MaxMembers || run.T < 0 || run.T > run.N || run.D < 0 || run.D > run.N {
+	if run.N < 1 || run.N > mbrb.MaxMembers || run.T < 0 || run.T > run.N || run.D < 0 || run.D > run.N || run.Spares < 0 || run.Spares >= run.N {
 		return nil, fmt.Errorf("n=%d, t=%d, d=%d is no swarm", run.N, run.T, run.D)
 	}
 	if !slices.Contains([]modes.Mode{modes.Paper, modes.Full, Mixed, Gossipsub, Bracha, SmallQuorum}, run.Mode) {
 		return nil, fmt.Errorf("unknown mode %q", run.Mode)
 	}
-	c := &Checker{run: run, members: make([]member, run.N+run.Observers), slots: map[mbrb.Slot]*slot{}, correct: run.N}
+	c := &Checker{run: run, members: make([]member, run.N+run.Observers), slots: map[mbrb.Slot]*slot{}, correct: run.N, rosters: []knownRoster{firstRoster(run)}}
 	for _, m := range run.Byzantine {
 		if !c.isMember(m) || c.members[m].byzantine {
 			return nil, fmt.Errorf("member %d is listed as Byzantine twice, or is not one of the %d", m, run.N)
@@ -102,6 +104,8 @@ func (c *Checker) Add(e Event) error {
 	case Backup, Restore, Wipe:
 		c.members[e.Member].changeStore(e.Kind)
 		c.restored = c.restored || e.Kind != Backup
+	case Enter:
+		c.enter(e)
 	case Rewind:
 		c.rewind(e)
 	case Send:
@@ -113,7 +117,9 @@ func (c *Checker) Add(e Event) error {
 	case Away, Back:
 		c.members[e.Member].noteAbsence(e)
 	case Crash, Restart:
-		c.members[e.Member].down = e.Kind == Crash
+		if c.members[e.Member].down = e.Kind == Crash; e.Kind == Restart {
+			c.members[e.Member].epoch = 0 // it says again what it knows
+		}
 		c.loseCopies(e.Member)
 	case Fail:
 		c.members[e.Member].down = true
@@ -126,6 +132,10 @@ func (c *Checker) validate(e Event) error {
 	switch e.Kind {
 	case Broadcast, Sign, Deliver, Gap, Send, Receive, Drop, Crash, Restart, Fail, Away, Back, Submit, Start, Heal, End, Abort:
 	case Store, Hold, Prune, Outbox, Release, Withdraw, Backup, Restore, Wipe, Rewind:
+	case Enter:
+		if err := c.validateRoster(e.Roster); err != nil {
+			return err
+		}
 	default:
 		return fmt.Errorf("unknown kind of event %q", e.Kind)
 	}
@@ -161,8 +171,14 @@ func (c *Checker) describe(at mbrb.Slot, index int) string {
 	return fmt.Sprintf("seq %d of %s", at.Seq, c.name(at.Sender))
 }
 
-// withinT reports whether at most t members are Byzantine or forgetful.
-func (c *Checker) withinT() bool { return len(c.run.Byzantine)+c.forgetful <= c.run.T }
+// withinT reports whether at most t members are Byzantine or forgetful. Where the members change,
+// that must hold in every roster, and any loss of a store counts: its seal lacks the votes that it lost.
+func (c *Checker) withinT() bool {
+	if c.run.Changes {
+		return !c.anyRoster(func(m mbrb.Member) bool { return c.members[m].restored() })
+	}
+	return len(c.run.Byzantine)+c.forgetful <= c.run.T
+}
 
 // withinBound reports whether any delivery can be promised.
 func (c *Checker) withinBound() bool { return c.withinT() && c.run.N > 3*c.run.T+2*c.run.D }

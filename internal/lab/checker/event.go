@@ -72,6 +72,8 @@ const (
 	Wipe    Kind = "wipe"
 	// Rewind: Member started with a log that ends at Pos, short of what it had shown.
 	Rewind Kind = "rewind"
+	// Enter: Member has learnt that Roster is decided.
+	Enter Kind = "enter"
 	// Away and Back bracket a fault, named in Note, on Member.
 	Away Kind = "away"
 	Back Kind = "back"
@@ -146,6 +148,7 @@ type Event struct {
 	Peers   []mbrb.Member `json:"peers,omitempty"`
 	Bytes   int           `json:"bytes,omitempty"`
 	Note    string        `json:"note,omitempty"`
+	Roster  *Roster       `json:"roster,omitempty"`
 	Run     *Run          `json:"run,omitempty"`
 }
 
@@ -190,6 +193,10 @@ type Run struct {
 	// Detailed says that the events of the kinds from Store to Withdraw are
 	// recorded, and that no two messages of a sender are alike.
 	Detailed bool `json:"detailed,omitempty"`
+	// With Changes the members may change. The last Spares of the N then begin as observers, and T and
+	// D are the first roster's.
+	Changes bool `json:"changes,omitempty"`
+	Spares  int  `json:"spares,omitempty"`
 	// Observers record their logs under the numbers from N on.
 	Observers int `json:"observers,omitempty"`
 	// Paper lists the members of a Mixed run that are in paper mode, and Unordered

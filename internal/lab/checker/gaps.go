@@ -107,15 +107,15 @@ func (c *Checker) objectTo(g *gap) string {
 // member that has a gap there itself cannot serve the slot either.
 func (c *Checker) objectToPruned(g *gap) string {
 	last := mbrb.Slot{Sender: g.sender, Seq: g.last}
-	lacking := c.countMembers(func(m mbrb.Member) bool {
+	lacks := func(m mbrb.Member) bool {
 		return c.prunedBy(m, last, g.at) || slices.ContainsFunc(c.gaps, func(other *gap) bool {
 			return other.by == m && other.sender == g.sender && other.last >= g.last && other.at < g.at
 		})
-	})
-	if lacking+len(c.run.Byzantine) > c.run.T {
+	}
+	if c.anyRoster(lacks) {
 		return ""
 	}
-	return fmt.Sprintf("only %d correct members had pruned them", lacking)
+	return fmt.Sprintf("only %d correct members had pruned them", c.countMembers(lacks))
 }
 
 // objectToMissed wants a member that logs in arrival order, with as many later
@@ -134,9 +134,9 @@ func (c *Checker) objectToMissed(g *gap) string {
 }
 
 // abandoned reports whether a slot's sender could no longer see to it: it had
-// lost its store, pruned the slot, or gone on by a whole window.
+// lost its store or its vote, pruned the slot, or gone on by a whole window.
 func (c *Checker) abandoned(s *slot, when time.Duration) bool {
-	return c.members[s.Sender].restored() || c.prunedBy(s.Sender, s.Slot, when) || c.slots[mbrb.Slot{Sender: s.Sender, Seq: s.Seq + mbrb.Window}] != nil
+	return c.members[s.Sender].restored() || c.removed(s.Sender, when) || c.prunedBy(s.Sender, s.Slot, when) || c.slots[mbrb.Slot{Sender: s.Sender, Seq: s.Seq + mbrb.Window}] != nil
 }
 
 // excusedByGap reports whether a member that lacks a message has done all that it

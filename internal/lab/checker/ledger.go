@@ -80,7 +80,7 @@ func (c *Checker) judgeUnsent(id mbrb.Member, digest Digest, state UnsentState, 
 	case ForQuorum:
 		justified = sender.paper || !c.healed
 	case ForUser:
-		justified = sender.paper || sender.restored()
+		justified = sender.paper || sender.restored() || c.removed(id, forever)
 	}
 	if !justified {
 		found.add(NoMuteSender, c.withinBound(), fmt.Sprintf("%s still shows message %s as %s", c.name(id), digest, state))

@@ -38,8 +38,8 @@ func (c *Checker) Report() Report {
 				delivered = append(delivered, m)
 			}
 			// What a restored sender broadcast may have gone with its store, or into
-			// another slot. Its ledger tells.
-			if m.Deliverers == 0 && (c.members[s.Sender].restored() || c.restored && m.everDelivered) {
+			// another slot, and a removed sender's last slots have no agreed end. Its ledger tells.
+			if !c.deliveredByVoter(m) && (c.members[s.Sender].restored() || c.removed(s.Sender, forever) || c.restored && m.everDelivered) {
 				continue
 			}
 			m.ObservedD, m.Copies, m.Bytes = lost.observedD, s.copies, s.bytes
@@ -52,6 +52,7 @@ func (c *Checker) Report() Report {
 		}
 	}
 	c.judgeGaps(&found)
+	c.judgeRosters(&found)
 	c.judgeLedgers(delivered, &r, &found)
 	r.Findings = found.examples
 	for kind, count := range found.counts {

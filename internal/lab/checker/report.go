@@ -40,6 +40,8 @@ const (
 	NoFailure       Property = "no-failure"    // no correct member stops by itself
 	ExactlyOnce     Property = "exactly-once"  // a stored message is delivered once, or is in its outbox
 	NoMuteSender    Property = "no-mute-sender"
+	OneSuccessor    Property = "one-successor" // all enter the same roster for an epoch
+	NewestRoster    Property = "newest-roster" // which every correct node enters, after healing
 	JustifiedGaps   Property = "justified-gaps"
 )
 

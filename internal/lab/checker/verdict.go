@@ -70,7 +70,9 @@ func (c *Checker) outside(r Report) (Cause, string) {
 		return NoPromises, fmt.Sprintf("gossipsub promises neither delivery nor agreement; it lost %d of %d deliveries", r.Lost(), r.Lost()+r.Deliveries)
 	case c.run.Mode == SmallQuorum:
 		return NoPromises, fmt.Sprintf("this mode waits for only n − t − d = %d signatures, the most that are sure to come, and promises nothing", n-t-d)
-	case len(c.run.Byzantine) > t:
+	case c.run.Changes && !c.withinT():
+		return TooManyFaulty, "more than t members of one roster are Byzantine or have lost their store"
+	case !c.run.Changes && len(c.run.Byzantine) > t:
 		return TooManyFaulty, fmt.Sprintf("%d members are Byzantine, and the swarm bears t=%d", len(c.run.Byzantine), t)
 	case !c.withinT():
 		return TooManyFaulty, fmt.Sprintf("%d members are Byzantine and %d signed a slot twice after losing their store, and the swarm bears t=%d",

@@ -18,14 +18,25 @@ func (r *recorder) catchUp() {
 		r.add(checker.Event{Kind: checker.Rewind, Pos: end})
 		r.LastPos = end
 	}
-	for sender := range mbrb.Member(r.replica.Params.N) {
+	for sender := range r.replica.Roster.Seats() {
 		r.addPrune(mbrb.Slot{Sender: sender, Seq: durable.Sender(sender).Pruned})
 	}
 	for entry, found := durable.NextEntry(r.LastPos + 1); found; entry, found = durable.NextEntry(entry.LastPos() + 1) {
-		if r.replica.Params.Quorum() == 1 { // broadcast and delivered in one sync
+		if entry.Sender == self && r.replica.Roster.At(durable.Head().Epoch).Params.Quorum() == 1 { // broadcast and delivered in one sync
 			r.addBroadcast(mbrb.Slot{Sender: entry.Sender, Seq: entry.First})
 		}
 		r.addEntry(entry)
+	}
+}
+
+// addRosters repeats the whole chain, since a node may jump, or go back to a backup.
+func (r *recorder) addRosters() {
+	for _, entered := range r.replica.Roster.Chain()[1:] {
+		described := &checker.Roster{Epoch: entered.Epoch, ID: checker.Shorten(mbrb.Digest(entered.ID)), T: entered.Params.T, D: entered.Params.D}
+		for _, seat := range entered.Members() {
+			described.Members = append(described.Members, r.number(seat))
+		}
+		r.add(checker.Event{Kind: checker.Enter, Roster: described})
 	}
 }
 

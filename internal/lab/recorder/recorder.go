@@ -24,6 +24,11 @@ type Config struct {
 	Restarted bool
 	LastPos   uint64 // where the log ended by the events of the member's earlier runs
 	Detailed  bool   // as in checker.Run
+
+	// Member is the node's number in the events. Numbers has that of each seat, and is nil if
+	// the two are equal.
+	Member  mbrb.Member
+	Numbers []mbrb.Member
 }
 
 // LastPos returns where a member's log ends after one more of its events.
@@ -62,11 +67,22 @@ func Wrap(machine replica.Machine, made replica.Config, c Config) replica.Machin
 		r.add(checker.Event{Kind: checker.Restart})
 		r.catchUp()
 	}
+	r.addRosters()
 	return r
 }
 
+// number leaves alone a seat that a peer made up.
+func (r *recorder) number(seat mbrb.Member) mbrb.Member {
+	if seat < 0 || int(seat) >= len(r.Numbers) {
+		return seat
+	}
+	return r.Numbers[seat]
+}
+
 func (r *recorder) add(e checker.Event) {
-	e.Member, e.Time = r.replica.Self, r.now
+	if e.Member, e.Time = r.Member, r.now; e.Seq != 0 {
+		e.Sender = r.number(e.Sender)
+	}
 	r.events = append(r.events, e)
 }
 
@@ -165,9 +181,9 @@ func (r *recorder) addCopy(kind checker.Kind, peer engine.Handle, f wire.Frame, 
 		at = f.Bundle.Slot
 	}
 	n := len(r.events)
-	if n == 0 || r.events[n-1].Kind != kind || r.events[n-1].Line != f.Line || r.events[n-1].Sender != at.Sender || r.events[n-1].Seq != at.Seq {
+	if n == 0 || r.events[n-1].Kind != kind || r.events[n-1].Line != f.Line || at.Seq != 0 && r.events[n-1].Sender != r.number(at.Sender) || r.events[n-1].Seq != at.Seq {
 		r.add(checker.Event{Kind: kind, Sender: at.Sender, Seq: at.Seq, Line: f.Line, Peers: make([]mbrb.Member, 0, 8)})
 	}
 	e := &r.events[len(r.events)-1]
-	e.Peers, e.Bytes = append(e.Peers, r.replica.Peers[peer]), e.Bytes+bytes
+	e.Peers, e.Bytes = append(e.Peers, r.number(r.replica.Peers[peer])), e.Bytes+bytes
 }

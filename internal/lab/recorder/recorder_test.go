@@ -26,7 +26,7 @@ func start(t *testing.T, n int, disk *store.Memory, c Config) replica.Machine {
 		t.Fatal(err)
 	}
 	keys := fakesig.Swarm{N: n}
-	made := replica.Config{Params: mbrb.Params{N: n}, Signer: keys.Signer(0), Verifier: keys, Store: stored, Peers: engine.NewDirectory(n, 0), Links: linksUp{}}
+	made := replica.Config{Roster: keys.Roster(mbrb.Params{N: n}), Signer: keys.Signer(0), Store: stored, Peers: engine.NewDirectory(n, 0), Links: linksUp{}}
 	inner, err := replica.New(made)
 	if err != nil {
 		t.Fatal(err)

@@ -5,15 +5,19 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// packet is a frame on its way. With no frame it is a member's alarm.
+// packet is a frame on its way. With no frame and no exchange it is a node's alarm.
 type packet struct {
 	from, to mbrb.Member
 	frame    *wire.Frame
 	bulk     bool
+	exchange *exchange
+	// link is the roster of the two members whose link it is on, or nil for what an observer is served.
+	link *roster.Roster
 	// These are nil if links have no bandwidth.
 	pipe   *pipe
 	queued *waitingFrame

@@ -60,6 +60,7 @@ func (w *World) Wipe(m mbrb.Member) {
 
 func (w *World) replaceStore(m mbrb.Member, kind checker.Kind) {
 	w.Kill(m)
+	w.restored = true
 	w.nodes[m].disk = w.nodes[m].backup.Copy()
 	w.nodes[m].writer.forget()
 	w.record(checker.Event{Kind: kind, Member: m})
@@ -85,6 +86,25 @@ func (w *World) crashAt(m mbrb.Member, at crashPoint) {
 	}
 }
 
+// stepCrash has a node lose power at one of its steps in a change of members, which are the changes
+// of its view: once that is synced, or else at that point of its next write or send.
+type stepCrash struct {
+	steps int // still to come; 0 for no crash
+	point crashPoint
+}
+
+func (n *node) crashAtStep() error {
+	if n.stepCrash.steps--; n.stepCrash.steps != 0 {
+		n.stepCrash.steps = max(n.stepCrash.steps, 0)
+		return nil
+	}
+	if n.stepCrash.point == beforeSend {
+		return store.ErrCrashed
+	}
+	n.world.crashAt(n.id, n.stepCrash.point)
+	return nil
+}
+
 func votedOrDelivered(out engine.Output) bool { return len(out.Votes) > 0 || len(out.Deliveries) > 0 }
 
 // sendFilter sits under the recorder and takes out the frames that are never
@@ -102,7 +122,7 @@ func (p sendFilter) Flush() (engine.Output, error) {
 		out.Sends = out.Sends[:w.random.IntN(len(out.Sends)/2+1)]
 	}
 	if w.params.N > w.config.Params.N {
-		out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool { return int(w.peers[send.To]) >= len(w.nodes) })
+		out.Sends = slices.DeleteFunc(out.Sends, func(send engine.Send) bool { return int(send.To) >= len(w.nodes) })
 	}
 	return out, err
 }

@@ -124,7 +124,7 @@ func (n *node) State(h engine.Handle) engine.LinkState {
 		return engine.LinkState{} // a real observer has no links either
 	}
 	roundTrip := w.roundTrip(n.id, peer)
-	state := engine.LinkState{Up: w.linked(n.id, peer), RoundTrip: roundTrip, LeastRoundTrip: roundTrip, Room: math.MaxInt32, Local: w.config.Loopback}
+	state := engine.LinkState{Up: n.hasLink(peer), RoundTrip: roundTrip, LeastRoundTrip: roundTrip, Room: math.MaxInt32, Local: w.config.Loopback}
 	state.Pieces = state.Up && n.takesPieces() && w.nodes[peer].takesPieces()
 	if out := w.pipe(n.id, peer); out != nil {
 		in := w.pipe(peer, n.id)
@@ -137,10 +137,16 @@ func (n *node) State(h engine.Handle) engine.LinkState {
 	return state
 }
 
+// hasLink reports whether both are members of one roster, and can reach each other.
+func (n *node) hasLink(peer mbrb.Member) bool {
+	w := n.world
+	return w.linked(n.id, peer) && !n.observes() && !w.nodes[peer].observes() && w.nodes[peer].roster.ID == n.roster.ID
+}
+
 // pushing reports whether a link is about to have room for more of this member's own,
 // which wakes a real node.
 func (n *node) pushing() bool {
-	for peer := range mbrb.Member(n.world.config.Params.N) {
+	for peer := range mbrb.Member(len(n.world.nodes)) {
 		if p := n.world.pipes[link{n.id, peer}]; p != nil && p.pushed > 0 {
 			return true
 		}

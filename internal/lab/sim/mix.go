@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -16,9 +17,14 @@ import (
 // Mix draws a scenario from the seed. It stays within t liars and d copies,
 // and is usually at the bound. What is costly to simulate is rare, and comes in
 // small swarms.
-func Mix(seed uint64) Scenario {
+func Mix(seed uint64) Scenario { return MixChanges(seed, 0) }
+
+// MixChanges is Mix with 1 to so many changes of members in every scenario, unless that is 0.
+func MixChanges(seed uint64, changes int) Scenario {
 	m := mixer{Scenario{Seed: seed, Size: DefaultSize}, rand.New(rand.NewPCG(seed, 1))}
-	m.drawSwarm()
+	if m.drawSwarm(); changes > 0 {
+		m.Mode, m.Full, m.Heal = modes.Full, 0, true
+	}
 	m.drawFaults()
 	m.drawLiars()
 	m.drawLoad()
@@ -26,6 +32,9 @@ func Mix(seed uint64) Scenario {
 	m.drawUsers()
 	m.Tight = m.Heal && m.Mode == modes.Full && m.oneIn(5)
 	m.drawPieces()
+	if changes > 0 || m.Heal && m.Mode == modes.Full && m.oneIn(8) {
+		m.drawChanges(cmp.Or(changes, mixedChanges))
+	}
 	return m.Scenario
 }
 
@@ -146,6 +155,18 @@ func (m *mixer) drawPieces() {
 	if liesInPieces || m.Mode != modes.Paper && m.oneIn(3) {
 		m.Pieces = min(max(max(m.Size, m.MaxSize)/pick(m.random, 2, 3, 5, 16), minPiece), wire.MaxPiece)
 		m.DropShards = m.oneIn(5)
+	}
+}
+
+// mixedChanges is the most in a scenario of Mix.
+const mixedChanges = 5
+
+func (m *mixer) drawChanges(most int) {
+	m.Changes, m.Spares = 1+m.random.IntN(most), pick(m.random, 1, 1, 2, 2, 3, 4)
+	for i := range m.Strategies {
+		if !m.oneIn(3) {
+			m.Strategies[i] = pick(m.random, byzantine.ChangeNames()...)
+		}
 	}
 }
 

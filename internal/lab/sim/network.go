@@ -50,14 +50,14 @@ func (w *World) linked(a, b mbrb.Member) bool {
 }
 
 func (w *World) counted(p packet) bool {
-	return p.frame.Bundle != nil && w.nodes[p.from].correct() && w.nodes[p.to].correct()
+	return p.frame.Bundle != nil && w.nodes[p.from].correct() && w.nodes[p.to].correct() && p.link != nil
 }
 
 func (w *World) send(p packet) {
 	if w.nodes[p.from].strategy != "" && !decodable(*p.frame) {
 		return
 	}
-	if !w.linked(p.from, p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.adversaryDrops(p) {
+	if !w.linked(p.from, p.to) || p.link != nil && !w.nodes[p.from].hasLink(p.to) || w.config.Drop != nil && w.config.Drop(p.from, p.to, *p.frame) || w.adversaryDrops(p) {
 		w.noteDrop(p, "")
 		return
 	}
@@ -79,7 +79,7 @@ func decodable(f wire.Frame) bool {
 	return err == nil
 }
 
-func (w *World) schedule(p packet, leaving time.Duration) {
+func (w *World) delay(p packet, leaving time.Duration) time.Duration {
 	delay := Step
 	if w.config.Delay != nil {
 		delay = w.config.Delay(p.from, p.to)
@@ -90,11 +90,15 @@ func (w *World) schedule(p packet, leaving time.Duration) {
 	if piece := p.frame.Piece; w.config.Async && (piece == nil || piece.Offset == 0 || piece.Last()) {
 		delay = delay/10 + w.jitter()
 	}
+	return delay
+}
+
+func (w *World) schedule(p packet, leaving time.Duration) {
 	if w.counted(p) {
 		w.inFlight++
 	}
 	// Pieces keep their order, as on a stream, and no other bulk overtakes them.
-	at, key := w.now+leaving+delay, link{p.from, p.to}
+	at, key := w.now+leaving+w.delay(p, leaving), link{p.from, p.to}
 	if p.bulk {
 		at = max(at, w.piecesUntil[key])
 	}
@@ -132,6 +136,6 @@ func (w *World) lose(p packet) {
 
 func (w *World) noteDrop(p packet, note string) {
 	if b := p.frame.Bundle; w.counted(p) && p.frame.EndsBundle() {
-		w.record(checker.Event{Kind: checker.Drop, Member: p.from, Sender: b.Sender, Seq: b.Seq, Line: p.frame.Line, Peers: []mbrb.Member{p.to}, Note: note})
+		w.record(checker.Event{Kind: checker.Drop, Member: p.from, Sender: w.nodes[p.from].number(b.Sender), Seq: b.Seq, Line: p.frame.Line, Peers: []mbrb.Member{p.to}, Note: note})
 	}
 }

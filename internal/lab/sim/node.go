@@ -8,7 +8,9 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/bracha"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -35,11 +37,23 @@ type node struct {
 	machine      replica.Machine // nil while it is down
 	job          *verifyqueue.Job
 	starts       int
+	flipped      bool   // a fickle node is in arrival order
 	lastPos      uint64 // that its events have shown
 	paused       bool
 	crashAt      crashPoint
 	uplinkFreeAt [2]time.Duration // by stream
 	past         []checker.Event  // all that a Bracha member keeps over a restart
+
+	// These are of its last replica. numbers is nil in a world without changes.
+	roster  *roster.Roster
+	seat    mbrb.Member
+	numbers []mbrb.Member
+
+	succession *succession.Succession // nil in such a world
+	pollers    []poller               // by peer
+	exchanges  []packet               // that have arrived
+	stepCrash  stepCrash
+	memory     byzantine.Memory
 
 	arrived   []packet
 	connected []mbrb.Member
@@ -49,82 +63,105 @@ type node struct {
 	alarmed, woken         bool
 }
 
-func (n *node) correct() bool { return n.strategy == "" && !n.observes() }
+var errNotRunning = errors.New("the node is not running")
+
+// correct is false for a node that can never be a member.
+func (n *node) correct() bool {
+	return n.strategy == "" && int(n.id) < n.world.config.Params.N+n.world.config.Spares
+}
 
 // A node's handle for another is that one's number in the world.
 func (n *node) peer(h engine.Handle) mbrb.Member { return mbrb.Member(h) }
 
+func (n *node) number(seat mbrb.Member) mbrb.Member {
+	if int(seat) < len(n.numbers) {
+		return n.numbers[seat]
+	}
+	return seat
+}
+
 func (n *node) start() (err error) {
-	w := n.world
 	if n.store, err = n.disk.Open(); err != nil {
 		return err
 	}
-	c := n.replicaConfig()
-	if n.machine, err = n.build(c); err != nil {
+	if n.world.config.Changes {
+		if err := n.startSuccession(); err != nil {
+			return err
+		}
+	}
+	if err := n.startMachine(n.starts > 0); err != nil {
 		return err
 	}
 	n.starts++
+	return nil
+}
+
+func (n *node) startMachine(restarted bool) (err error) {
+	w := n.world
+	if n.succession != nil {
+		n.roster = n.succession.View().Roster
+		n.numbers = numbers(n.roster)
+	}
+	n.seat, _ = n.roster.Seat(w.key(n.id).ID())
+	if n.machine, err = n.build(n.replicaConfig(restarted), restarted); err != nil {
+		n.machine = nil
+		return err
+	}
 	for peer := range mbrb.Member(len(w.nodes)) {
 		if peer != n.id {
-			n.connect(peer)
+			n.connected = append(n.connected, peer)
 		}
 	}
 	n.wake(0)
 	return nil
 }
 
-func (n *node) replicaConfig() replica.Config {
+func (n *node) replicaConfig(restarted bool) replica.Config {
 	w := n.world
 	c := replica.Config{
-		Params: w.params, Self: n.id, Signer: w.keys.Signer(n.id), Verifier: w.keys, Store: n.store,
-		Peers: w.peers, Links: n, Mode: w.config.modeOf(n.id), Order: w.config.Order, Limits: w.config.Limits, Now: epoch.Add(w.now),
+		Roster: n.roster, Self: n.seat, Signer: n.roster.Signer(w.key(n.id)), Store: n.store,
+		Peers: n.directory(), Links: n, Mode: w.config.modeOf(n.id), Order: w.config.Order, Limits: w.config.Limits, Now: epoch.Add(w.now),
 		AtOnce: w.config.AtOnce,
 	}
-	if n.observes() {
-		c.Self, c.Signer, c.Peers = mbrb.Observer, nil, engine.NewDirectory(w.params.N, w.config.Observers)
+	if n.succession != nil {
+		c.Mandate = n.succession.Mandate()
 	}
 	if int(n.id) < len(w.config.Retention) {
 		c.Retention = w.config.Retention[n.id]
 	}
+	if restarted {
+		n.flipped = !n.flipped
+	}
 	if slices.Contains(w.config.Fickle, n.id) {
-		c.Order = []modes.Order{modes.BySender, modes.ByArrival}[n.starts%2]
+		if c.Order = modes.BySender; n.flipped {
+			c.Order = modes.ByArrival
+		}
 	}
 	return c
 }
 
-func (n *node) build(c replica.Config) (replica.Machine, error) {
+func (n *node) build(c replica.Config, restarted bool) (replica.Machine, error) {
 	w := n.world
 	if w.config.Mode == checker.Bracha {
-		return bracha.New(bracha.Config{Config: c, Past: n.past, Restarted: n.starts > 0, Strategy: n.strategy, Correct: w.correct,
+		return bracha.New(bracha.Config{Config: c, Past: n.past, Restarted: restarted, Strategy: n.strategy, Correct: w.correct,
 			Write: func(events ...checker.Event) error {
 				n.past = append(n.past, slices.DeleteFunc(slices.Clone(events), func(e checker.Event) bool { return e.Peers != nil })...)
 				return n.write(events...)
 			}}), nil
 	}
 	if n.strategy != "" {
-		return n.buildLiar(c)
+		machine, err := byzantine.New(n.strategy, byzantine.Config{
+			Config: c, Keys: w.liarsKeys(), Memory: &n.memory, Elsewhere: fakesig.Swarm{ID: 1}.Signer, Seed: w.config.Seed, OnRequest: w.config.LieOnRequest,
+		})
+		return sendFilter{machine, n}, err
 	}
 	machine, err := replica.New(c)
 	if err != nil {
 		return nil, err
 	}
 	return recorder.Wrap(sendFilter{machine, n}, c, recorder.Config{
-		Write: n.write, Start: epoch, Restarted: n.starts > 0, LastPos: n.lastPos, Detailed: w.config.Detailed,
+		Write: n.write, Start: epoch, Restarted: restarted, LastPos: n.lastPos, Detailed: w.config.Detailed, Member: n.id, Numbers: n.numbers,
 	}), nil
-}
-
-func (n *node) buildLiar(c replica.Config) (replica.Machine, error) {
-	w, allies := n.world, map[mbrb.Member]mbrb.Signer{}
-	for ally := range w.config.Byzantine {
-		allies[ally] = w.keys.Signer(ally)
-	}
-	machine, err := byzantine.New(n.strategy, byzantine.Config{
-		Config: c, Allies: allies, Elsewhere: fakesig.Swarm{ID: 1}.Signer, Seed: w.config.Seed, OnRequest: w.config.LieOnRequest,
-	})
-	if err != nil {
-		return nil, err
-	}
-	return sendFilter{machine, n}, nil
 }
 
 func (n *node) write(events ...checker.Event) error {
@@ -138,6 +175,7 @@ func (n *node) write(events ...checker.Event) error {
 
 func (n *node) connect(peer mbrb.Member) {
 	n.connected = append(n.connected, peer)
+	n.reopenStreams(peer)
 	n.wake(0)
 }
 
@@ -146,7 +184,7 @@ func (n *node) arrive(p packet) {
 		n.world.noteGone(p)
 		return
 	}
-	if n.machine == nil || p.pipe != nil && p.pipe.broken {
+	if n.machine == nil || p.pipe != nil && p.pipe.broken || p.link != nil && p.link.ID != n.roster.ID {
 		n.world.lose(p)
 		return
 	}
@@ -172,15 +210,17 @@ func (n *node) round() {
 	n.feed()
 	n.verify()
 	out, err := n.machine.Flush()
-	if err != nil {
-		n.stop(err)
-		return
+	if err == nil {
+		n.publish(out)
 	}
-	n.publish(out)
+	crashes := n.crashAt >= beforeSend && votedOrDelivered(out)
+	if err == nil && !crashes && n.succession != nil {
+		err = n.succeed()
+	}
 
 	switch {
-	case n.crashAt >= beforeSend && votedOrDelivered(out):
-		n.stop(nil)
+	case err != nil || crashes:
+		n.stop(err)
 	case n.job != nil:
 		n.wake(time.Duration(1+w.random.IntN(5)) * time.Millisecond)
 	case w.now-n.busyAt < idleAfter || n.pushing():
@@ -191,29 +231,34 @@ func (n *node) round() {
 }
 
 func (n *node) publish(out engine.Output) {
-	if n.observes() {
-		for _, request := range out.Sends {
-			n.fetch(request)
-		}
-		n.poll()
-		return
-	}
 	n.acknowledge(out)
 	for _, c := range out.Cancels {
 		n.world.cancel(n.id, n.peer(c.To), c)
 	}
 	for i, send := range out.Sends {
+		p := packet{from: n.id, to: n.peer(send.To), frame: &out.Sends[i].Frame, bulk: send.Bulk}
+		switch {
+		case n.follows(p.to) && send.Frame.Fetch != nil:
+			n.fetch(send)
+			continue
+		case !n.observes():
+			p.link = n.roster
+		case n.strategy == "":
+			n.fail("it sent a member's frame as an observer")
+		}
 		if send.Frame.Piece != nil {
 			n.busyAt = n.world.now
 		}
-		n.world.send(packet{from: n.id, to: n.peer(send.To), frame: &out.Sends[i].Frame, bulk: send.Bulk})
+		n.world.send(p)
 	}
-	n.gossip(out.Deliveries)
+	if n.poll(); !n.observes() {
+		n.gossip(out.Deliveries)
+	}
 }
 
 func (n *node) feed() {
 	for _, peer := range n.connected {
-		if n.world.linked(n.id, peer) && (n.observes() || !n.world.nodes[peer].observes()) {
+		if n.hasLink(peer) || n.world.linked(n.id, peer) && n.follows(peer) {
 			n.machine.Connected(engine.Handle(peer))
 		}
 	}
@@ -222,6 +267,9 @@ func (n *node) feed() {
 	n.submit()
 	n.arrived = slices.DeleteFunc(n.arrived, func(p packet) bool {
 		from := engine.Handle(p.from)
+		if p.link == nil && !n.follows(p.from) {
+			return true // it was served before its roster changed
+		}
 		if !n.machine.Room(from) {
 			return false
 		}
@@ -251,13 +299,18 @@ func (n *node) stop(err error) {
 	}
 	n.world.record(e)
 	n.disk.Crash()
+	n.dropLinks()
+	n.writer.crash()
+	n.machine, n.exchanges, n.paused, n.crashAt = nil, nil, false, never
+}
+
+// dropLinks loses all that was on its way to or from the replica.
+func (n *node) dropLinks() {
 	for _, p := range n.arrived {
 		n.world.lose(p)
 	}
 	for peer := range mbrb.Member(len(n.world.nodes)) {
 		n.world.disconnect(n.id, peer)
 	}
-	n.writer.crash()
-	n.machine, n.job, n.arrived, n.connected = nil, nil, nil, nil
-	n.paused, n.crashAt = false, never
+	n.job, n.arrived, n.connected = nil, nil, nil
 }

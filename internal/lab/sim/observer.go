@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
@@ -17,7 +18,13 @@ import (
 // pollInterval is short enough for a source to stay present.
 const pollInterval = 2 * time.Second
 
-func (n *node) observes() bool { return int(n.id) >= n.world.config.Params.N }
+func (n *node) observes() bool { return !n.roster.Has(n.seat) }
+
+// follows reports whether this node is served by a peer in that way. A member is, by former ones.
+func (n *node) follows(peer mbrb.Member) bool {
+	seat := mbrb.Member(slices.Index(n.numbers, peer))
+	return n.observes() || seat >= 0 && !n.roster.Has(seat)
+}
 
 func (n *node) poll() {
 	w := n.world
@@ -26,14 +33,14 @@ func (n *node) poll() {
 	}
 	n.pollAt = w.now + pollInterval
 	for _, source := range w.nodes {
-		if source != n && source.machine != nil {
+		if source != n && source.machine != nil && n.follows(source.id) {
 			w.send(packet{from: source.id, to: n.id, frame: &wire.Frame{Haves: source.summary()}})
 		}
 	}
 }
 
 func (n *node) summary() (haves []wire.Have) {
-	for sender := range mbrb.Member(n.world.config.Params.N) {
+	for sender := range n.roster.Seats() {
 		have := n.store.View().Sender(sender).Have
 		if n.strategy != "" {
 			have = wire.Have{Sender: sender, Prefix: 1 << 20, Floor: (n.world.config.Seed + uint64(sender)) % 2 << 19}
@@ -66,10 +73,13 @@ func (n *node) fetch(request engine.Send) {
 // gossip reaches each observer with every second certificate or so.
 func (n *node) gossip(deliveries []engine.Delivery) {
 	w := n.world
-	for _, observer := range w.nodes[w.config.Params.N:] {
+	for _, observer := range w.nodes {
 		for _, d := range deliveries {
-			if d.Value = n.store.Value(d.Slot); d.Sender == n.id && d.Whole() && w.random.IntN(2) == 0 {
-				w.send(packet{from: n.id, to: observer.id, frame: &wire.Frame{Bundle: &d.Bundle}})
+			if !observer.observes() || d.Sender != n.seat {
+				continue
+			}
+			if d.Value = n.store.Value(d.Slot); d.Whole() && w.random.IntN(2) == 0 {
+				w.send(packet{from: n.id, to: observer.id, frame: &wire.Frame{Bundle: &d.Bundle, Epoch: d.Epoch}})
 			}
 		}
 	}

@@ -1,11 +1,13 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -17,6 +19,12 @@ var faultLengths = []time.Duration{messageGap, 5 * messageGap, 4 * time.Second, 
 // at also keeps the healing after everything that was planned before it.
 func (r *run) at(when time.Duration, do func()) {
 	r.actions, r.end = append(r.actions, action{when, do}), max(r.end, when)
+}
+
+// later adds an action to a run that is under way.
+func (r *run) later(when time.Duration, do func()) {
+	i, _ := slices.BinarySearchFunc(r.actions, when+1, func(a action, at time.Duration) int { return cmp.Compare(a.at, at) })
+	r.actions = slices.Insert(r.actions, i, action{when, do})
 }
 
 func (r *run) within(limit time.Duration) time.Duration {
@@ -31,7 +39,7 @@ func (r *run) faultLength() time.Duration { return r.within(pick(r.random, fault
 func (r *run) plan() {
 	loaded := r.planLoad(0, r.Messages, r.Senders)
 	victims := slices.Clone(r.world.correct)
-	for _, observer := range r.world.nodes[r.Params.N:] {
+	for _, observer := range r.world.nodes[r.Params.N+r.Spares:] {
 		victims = append(victims, observer.id)
 	}
 	start := func() time.Duration { return r.within(loaded + pick(r.random, messageGap, 3*time.Second)) }
@@ -53,6 +61,10 @@ func (r *run) plan() {
 	for range r.Interventions {
 		withdraw := r.oneIn(2)
 		r.at(r.within(r.end+15*time.Second), func() { r.world.operate(0, withdraw) })
+	}
+	if r.Changes > 0 {
+		r.operators = &operators{run: r, left: r.Changes, proposed: map[roster.ID]bool{}}
+		r.at(start(), r.operators.act)
 	}
 	if r.Heal {
 		healed := r.end + r.within(pick(r.random, time.Second, 15*time.Second))
@@ -154,7 +166,7 @@ func (r *run) planRestore(m mbrb.Member, from time.Duration) time.Duration {
 }
 
 func (r *run) heal() {
-	r.DropFast = false
+	r.DropFast, r.healedAt = false, r.world.Now()+1
 	r.world.SetAdversary("", 0)
 	r.world.record(checker.Event{Kind: checker.Heal})
 }
@@ -164,7 +176,7 @@ func (r *run) retentions() []orderedlog.Retention {
 	if r.Retain == 0 && r.RetainAge == 0 {
 		return nil
 	}
-	all := slices.Repeat([]orderedlog.Retention{{Bytes: r.Retain, Age: r.RetainAge}}, r.Params.N+r.Observers)
+	all := slices.Repeat([]orderedlog.Retention{{Bytes: r.Retain, Age: r.RetainAge}}, r.Params.N+r.Spares+r.Observers)
 	for i := 0; r.Uneven && i < len(all); i++ {
 		factor := pick[uint64](r.random, 0, 1, 2, 2, 8)
 		all[i] = orderedlog.Retention{Bytes: r.Retain * factor / 2, Age: r.RetainAge * time.Duration(factor) / 2}

@@ -47,6 +47,8 @@ type run struct {
 	actions   []action
 	end       time.Duration // of the last action
 	submitted uint64
+	operators *operators    // nil without changes
+	healedAt  time.Duration // 0 until then
 
 	// How many cuts each link is under, by its lower member first.
 	closed, silenced map[link]int
@@ -83,6 +85,7 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2)), closed: map[link]int{}, silenced: map[link]int{}}
 	c := Config{
 		Params: s.Params, Mode: s.Mode, Order: s.order(), Retention: r.retentions(), Full: s.Full, Observers: s.Observers,
+		Changes: s.Changes > 0, Spares: s.Spares,
 		Bandwidth: s.Bandwidth, Queue: cmp.Or(s.Queue, DefaultQueue),
 		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record, Detailed: true, Keys: s.Keys, Drop: r.drops,
 	}
@@ -92,7 +95,7 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 		c.Limits.EarlyBytes = 2 * c.Limits.PieceBytes
 		c.Limits.PendingBytes, c.Limits.SpareBytes, c.Limits.SlotsPerRound = 2*max(s.Size, s.MaxSize), 1<<10, 1
 	}
-	for m := 1; s.Fickle && m < s.Params.N+s.Observers; m += 2 {
+	for m := 1; s.Fickle && m < s.Params.N+s.Spares+s.Observers; m += 2 {
 		c.Fickle = append(c.Fickle, mbrb.Member(m))
 	}
 	for i := range s.Liars {
@@ -123,14 +126,19 @@ func (r *run) record(e checker.Event) {
 func (r *run) play(ctx context.Context) (Result, error) {
 	r.plan()
 	slices.SortStableFunc(r.actions, func(a, b action) int { return cmp.Compare(a.at, b.at) })
-	for _, a := range r.actions {
+	for len(r.actions) > 0 {
 		if ctx.Err() != nil {
 			return Result{}, ctx.Err()
 		}
+		a := r.actions[0]
+		r.actions = r.actions[1:]
 		r.advance(a.at)
 		a.do()
 	}
 	result := r.settle(ctx)
+	if o := r.operators; o != nil && o.fault != "" && result.Verdict != checker.Violated && result.Cause != checker.TooManyFaulty {
+		result.Verdict, result.Reason = checker.Violated, o.fault
+	}
 	return result, cmp.Or(ctx.Err(), r.collector.err)
 }
 

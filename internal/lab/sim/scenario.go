@@ -27,6 +27,9 @@ const (
 	maxBytes     = 2 << 30
 )
 
+// MaxChanges is the most changes of members in a scenario.
+const MaxChanges = 20
+
 // Scenario is a whole run. The same one always goes the same way.
 type Scenario struct {
 	Params    mbrb.Params
@@ -82,6 +85,10 @@ type Scenario struct {
 	Keys          bool
 	Interventions int
 
+	// The members change so many times, which takes full mode and Heal. Each new roster is drawn from
+	// the founders and the Spares, and up to two nodes crash at some step of each change.
+	Changes, Spares int
+
 	// Tight lowers the engine's limits to about a message each.
 	Tight bool
 }
@@ -132,6 +139,14 @@ func (s Scenario) validateWorld() error {
 	switch {
 	case min(s.Crashes, s.Pauses, s.Cuts, s.Restores) < 0 || max(s.Crashes, s.Pauses, s.Cuts, s.Restores) > maxFaults:
 		return fmt.Errorf("%d crashes, %d pauses, %d cuts and %d restores; a run has 0 to %d of each", s.Crashes, s.Pauses, s.Cuts, s.Restores, maxFaults)
+	case s.Changes < 0 || s.Changes > MaxChanges || s.Spares < 0 || s.Spares > maxObservers:
+		return fmt.Errorf("%d changes and %d spares; a run has 0 to %d and 0 to %d", s.Changes, s.Spares, MaxChanges, maxObservers)
+	case s.Changes == 0 && s.Spares > 0:
+		return errors.New("spares become members only through a change; add --changes")
+	case s.Changes > 0 && (!s.Heal || s.Mode != modes.Full):
+		return errors.New("a change of members loses frames that only repair brings back; add --mode full and --heal")
+	case s.Changes > 0 && (s.Params.Validate() != nil || s.Params.N+s.Spares > mbrb.MaxMembers || s.Params.N+s.Spares-s.Liars < 2):
+		return fmt.Errorf("to change, a swarm needs n > 3t + 2d, and 2 to %d correct nodes with its spares", mbrb.MaxMembers)
 	case s.Interventions < 0 || s.Interventions > maxFaults:
 		return fmt.Errorf("%d interventions; a run has 0 to %d", s.Interventions, maxFaults)
 	case s.Restores > 0 && s.Mode == modes.Paper:
@@ -194,6 +209,8 @@ func (s Scenario) Command() string {
 	add(s.Tight, "--tight")
 	add(s.Pieces > 0, fmt.Sprint("--pieces ", s.Pieces))
 	add(s.DropShards, "--drop-shards")
+	add(s.Changes > 0, fmt.Sprint("--changes ", s.Changes))
+	add(s.Spares > 0, fmt.Sprint("--spares ", s.Spares))
 	add(s.Keys, "--keys")
 	add(s.Interventions > 0, fmt.Sprint("--interventions ", s.Interventions))
 	return strings.Join(words, " ")

@@ -16,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -43,7 +44,11 @@ type Config struct {
 	// In Mixed mode the first Full members use full mode, or if that is 0 the even ones.
 	Full int
 
-	// Observers follow the members, in the world and in its events. The Fickle
+	// With Changes the members can change. Spares follow them in the world, and begin as observers.
+	Changes bool
+	Spares  int
+
+	// Observers follow those, in the world and in its events. The Fickle
 	// nodes change their order at every restart.
 	Observers int
 	Fickle    []mbrb.Member
@@ -90,15 +95,15 @@ type Config struct {
 
 // World is a simulated swarm. It is not safe for concurrent use.
 type World struct {
-	config  Config
-	params  mbrb.Params      // what the replicas are told
-	peers   engine.Directory // every member's
-	keys    fakesig.Swarm
-	random  *rand.Rand
-	nodes   []*node // the members, and then the observers
-	correct []mbrb.Member
-	now     time.Duration
-	events  eventQueue
+	config   Config
+	params   mbrb.Params // what the replicas are told
+	first    *roster.Roster
+	random   *rand.Rand
+	nodes    []*node // the founders, the spares, and then the observers
+	correct  []mbrb.Member
+	now      time.Duration
+	events   eventQueue
+	restored bool // some store has been replaced
 	network
 }
 
@@ -111,19 +116,24 @@ func New(c Config) (*World, error) {
 	if err := validateMode(c.Mode); err != nil && c.Mode != checker.Bracha {
 		return nil, err
 	}
-	w := &World{config: c, params: params, peers: engine.NewDirectory(params.N, 0), keys: fakesig.Swarm{N: c.Params.N}, random: rand.New(rand.NewPCG(c.Seed, 0))}
+	w := &World{config: c, params: params, first: fakesig.Swarm{}.Roster(params), random: rand.New(rand.NewPCG(c.Seed, 0))}
+	if c.Changes && c.Params.Validate() != nil {
+		return nil, errors.New("the members cannot change past the bound")
+	} else if c.Changes {
+		w.first = fakesig.Swarm{}.Roster(c.Params)
+	}
 	if c.Observers > 0 && params.N > c.Params.N {
 		return nil, errors.New("observers cannot be simulated this far past the bound")
 	}
 	w.pipes, w.piecesUntil = map[link]*pipe{}, map[link]time.Duration{}
 	w.lastArrival, w.pathRandom = map[streamID]time.Duration{}, rand.New(rand.NewPCG(c.Seed, 3))
-	for m := range mbrb.Member(c.Params.N + c.Observers) {
-		w.nodes = append(w.nodes, &node{world: w, id: m, disk: store.NewMemory(), backup: store.NewMemory(), strategy: c.Byzantine[m]})
+	for m := range mbrb.Member(c.Params.N + c.Spares + c.Observers) {
+		w.nodes = append(w.nodes, &node{world: w, id: m, roster: w.first, disk: store.NewMemory(), backup: store.NewMemory(), strategy: c.Byzantine[m]})
 		if w.nodes[m].correct() {
 			w.correct = append(w.correct, m)
 		}
 	}
-	if len(w.correct)+len(c.Byzantine) != c.Params.N {
+	if len(w.correct)+len(c.Byzantine) != c.Params.N+c.Spares {
 		return nil, fmt.Errorf("the Byzantine members %v are not all among the %d", slices.Sorted(maps.Keys(c.Byzantine)), c.Params.N)
 	}
 	for _, n := range w.nodes {
@@ -167,7 +177,7 @@ func replicaParams(p mbrb.Params, quorum int) (mbrb.Params, error) {
 func (w *World) Run() checker.Run {
 	c := w.config
 	run := checker.Run{
-		Mode: c.Mode, N: c.Params.N, T: c.Params.T, D: c.Params.D,
+		Mode: c.Mode, N: c.Params.N + c.Spares, T: c.Params.T, D: c.Params.D, Changes: c.Changes, Spares: c.Spares,
 		Byzantine:   slices.Sorted(maps.Keys(c.Byzantine)),
 		SenderOrder: c.Mode != modes.Paper && c.Order != modes.ByArrival,
 		Pruning:     len(c.Retention) > 0, Detailed: c.Detailed, Observers: c.Observers, Unordered: c.Fickle,
@@ -202,6 +212,10 @@ func (w *World) RunUntil(until time.Duration) {
 		for _, p := range packets {
 			n := w.nodes[p.to]
 			switch {
+			case p.exchange != nil:
+				if n.machine != nil {
+					n.exchanges = append(n.exchanges, p)
+				}
 			case p.frame != nil:
 				n.arrive(p)
 			case n.alarmed && n.wakeAt == at:

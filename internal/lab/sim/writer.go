@@ -100,7 +100,7 @@ func (u *writer) forget() { u.waiting, u.retries = u.waiting[u.retries:], 0 }
 // else releases what is held.
 func (w *World) operate(m mbrb.Member, withdraw bool) {
 	n := w.nodes[m]
-	if n.machine == nil || n.paused || len(n.writer.unstored)+n.writer.retries > 0 {
+	if n.machine == nil || n.machine.Outbox() == nil || n.paused || len(n.writer.unstored)+n.writer.retries > 0 {
 		return
 	}
 	kind := checker.Release
@@ -132,7 +132,7 @@ func (w *World) recordOutboxes() {
 // outbox holds.
 func (w *World) checkStatuses() {
 	for _, n := range w.nodes {
-		if n.machine == nil || n.strategy != "" {
+		if n.machine == nil || n.strategy != "" || n.store.Dirty() { // it has just started, and has yet to flush
 			continue
 		}
 		held := slices.DeleteFunc(n.outbox(), func(u checker.Unsent) bool { return u.State != checker.ForUser })
@@ -143,7 +143,7 @@ func (w *World) checkStatuses() {
 }
 
 func (n *node) outbox() (all []checker.Unsent) {
-	for b, value := range outbox.List(n.store.View(), n.id) {
+	for b, value := range outbox.List(n.store.View(), n.seat) {
 		state := checker.ForUser
 		switch b.State {
 		case store.Queued:

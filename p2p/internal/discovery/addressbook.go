@@ -3,6 +3,7 @@ package discovery
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -11,10 +12,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/record"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 // signedRecord is a member's list of its addresses, with the signature checked.
@@ -32,11 +33,11 @@ type entry struct {
 	limiter *timing.Limiter // of new records, so that a member cannot flood the topic
 }
 
-// addressBook has an entry for each member and for nobody else, so its size is
-// bounded. The map never changes after it is made; the mutex guards the entries
-// and dirty. An entry's record is only replaced by one with a higher number.
+// addressBook has entries only for the peers that have a seat or are in the mesh, so its size is
+// bounded. The mutex guards the entries and dirty. An entry's record is only replaced by one with
+// a higher number.
 type addressBook struct {
-	swarm *identity.Swarm
+	peers *standing.Current
 	path  string // empty if it is not to be saved
 
 	mutex   sync.Mutex
@@ -45,13 +46,31 @@ type addressBook struct {
 	changed wait.Signal // raised with dirty
 }
 
-func newAddressBook(swarm *identity.Swarm) *addressBook {
-	b := &addressBook{swarm: swarm, entries: map[peer.ID]*entry{}, changed: wait.NewSignal()}
-	for _, member := range swarm.Members() {
-		b.entries[member.ID] = &entry{limiter: timing.NewLimiter(recordsPerSecond, recordBurst)}
-	}
-	return b
+func newAddressBook(peers *standing.Current) *addressBook {
+	return &addressBook{peers: peers, entries: map[peer.ID]*entry{}, changed: wait.NewSignal()}
 }
+
+func (b *addressBook) tracks(id peer.ID) bool {
+	return b.peers.InMesh(id) || slices.Contains(b.peers.Load().Seats, id)
+}
+
+// entry is for a caller that holds the mutex. It is nil for a peer that is not tracked.
+func (b *addressBook) entry(id peer.ID) *entry {
+	if b.entries[id] == nil && b.tracks(id) {
+		b.entries[id] = &entry{limiter: timing.NewLimiter(recordsPerSecond, recordBurst)}
+	}
+	return b.entries[id]
+}
+
+// dropUntracked forgets the keys of proposals that came to nothing.
+func (b *addressBook) dropUntracked() {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	maps.DeleteFunc(b.entries, func(id peer.ID, _ *entry) bool { return !b.tracks(id) })
+}
+
+// errNoMember is no fault of the peer's, which may know a newer roster or a proposal.
+var errNoMember = errors.New("the peer record is not a member's own")
 
 // verify accepts only a record that a member signed about itself.
 func (b *addressBook) verify(envelope []byte) (signedRecord, error) {
@@ -65,8 +84,8 @@ func (b *addressBook) verify(envelope []byte) (signedRecord, error) {
 		return signedRecord{}, err
 	case !slices.Equal(opened.PayloadType, r.Codec()):
 		return signedRecord{}, errors.New("the envelope holds no peer record")
-	case b.entries[r.PeerID] == nil || !r.PeerID.MatchesPublicKey(opened.PublicKey):
-		return signedRecord{}, errors.New("the peer record is not a member's own")
+	case !b.tracks(r.PeerID) || !r.PeerID.MatchesPublicKey(opened.PublicKey):
+		return signedRecord{}, errNoMember
 	case len(r.Addrs) > maxAddrs:
 		return signedRecord{}, fmt.Errorf("a peer record with %d addresses is over the limit of %d", len(r.Addrs), maxAddrs)
 	}
@@ -78,8 +97,8 @@ func (b *addressBook) verify(envelope []byte) (signedRecord, error) {
 func (b *addressBook) keep(r signedRecord) (replaced []ma.Multiaddr, kept bool) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
-	e := b.entries[r.PeerID]
-	if r.Seq <= e.record.Seq || !e.limiter.Allow(time.Now(), 1) {
+	e := b.entry(r.PeerID)
+	if e == nil || r.Seq <= e.record.Seq || !e.limiter.Allow(time.Now(), 1) {
 		return nil, false
 	}
 	replaced, e.record, b.dirty = e.record.Addrs, r, true
@@ -99,7 +118,7 @@ func (b *addressBook) record(member peer.ID) signedRecord {
 func (b *addressBook) noteReached(id peer.ID, addr ma.Multiaddr) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
-	if e := b.entries[id]; e != nil && !e.reached.Equal(addr) {
+	if e := b.entry(id); e != nil && !e.reached.Equal(addr) {
 		e.reached, b.dirty = addr, true
 		b.changed.Raise()
 	}
@@ -108,7 +127,7 @@ func (b *addressBook) noteReached(id peer.ID, addr ma.Multiaddr) {
 func (b *addressBook) noteNearby(info peer.AddrInfo) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
-	if e := b.entries[info.ID]; e != nil {
+	if e := b.entry(info.ID); e != nil {
 		e.nearby = info.Addrs[:min(len(info.Addrs), maxAddrs)]
 	}
 }

@@ -21,7 +21,7 @@ func seal(signer, subject int, seq uint64, addrs ...ma.Multiaddr) []byte {
 }
 
 func TestOnlyAMembersOwnRecordIsAccepted(t *testing.T) {
-	b := newAddressBook(swarmOf(2))
+	b := newAddressBook(firstStandings(swarmOf(2)))
 	good := seal(0, 0, 1, addrAt(1))
 	if _, err := b.verify(good); err != nil {
 		t.Fatal(err)
@@ -44,7 +44,7 @@ func TestOnlyAMembersOwnRecordIsAccepted(t *testing.T) {
 
 func TestTheNewestRecordWinsButCannotFlood(t *testing.T) {
 	testenv.InVirtualTime(t, func(t *testing.T) {
-		b := newAddressBook(swarmOf(2))
+		b := newAddressBook(firstStandings(swarmOf(2)))
 		keep := func(seq int) bool {
 			_, kept := b.keep(must(b.verify(seal(0, 0, uint64(seq), addrAt(seq)))))
 			return kept
@@ -63,7 +63,7 @@ func TestTheNewestRecordWinsButCannotFlood(t *testing.T) {
 
 func TestRememberedAddressesOfVersion1(t *testing.T) {
 	fixture := must(os.ReadFile(filepath.Join("testdata", "v1", bookFile)))
-	b := openAddressBook(swarmOf(2), filepath.Join("testdata", "v1"))
+	b := openAddressBook(firstStandings(swarmOf(2)), filepath.Join("testdata", "v1"))
 	if got, want := fmt.Sprint(b.candidates(idOf(0)), b.candidates(idOf(1))), "[{/ip4/127.0.0.1/tcp/1 false false}] [{/ip4/127.0.0.1/tcp/2 false true}]"; got != want {
 		t.Errorf("recalled %s, want %s", got, want)
 	}
@@ -80,7 +80,7 @@ func TestADamagedFileIsReplacedAndANewerOneLeft(t *testing.T) {
 		if err := os.WriteFile(filepath.Join(dir, bookFile), []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		b := openAddressBook(swarmOf(2), dir)
+		b := openAddressBook(firstStandings(swarmOf(2)), dir)
 		b.noteReached(idOf(1), addrAt(2))
 		b.save()
 		if got := string(must(os.ReadFile(filepath.Join(dir, bookFile)))); (got != content) != replaced {

@@ -6,14 +6,16 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/atomicfile"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 const (
@@ -36,8 +38,8 @@ type storedEntry struct {
 
 // openAddressBook loads the last run's addresses. The node can work without
 // them, given --peer, so a file that cannot be read is only a warning.
-func openAddressBook(swarm *identity.Swarm, dir string) *addressBook {
-	b := newAddressBook(swarm)
+func openAddressBook(peers *standing.Current, dir string) *addressBook {
+	b := newAddressBook(peers)
 	if dir == "" {
 		return b
 	}
@@ -102,9 +104,9 @@ func (b *addressBook) snapshot() (stored storedBook, changed bool) {
 		return storedBook{}, false
 	}
 	b.dirty, stored.Version = false, bookVersion
-	for _, member := range b.swarm.Members() {
-		e := b.entries[member.ID]
-		stored.Members = append(stored.Members, storedEntry{member.ID, e.record.envelope, e.reached.String()})
+	for _, id := range slices.Sorted(maps.Keys(b.entries)) {
+		e := b.entries[id]
+		stored.Members = append(stored.Members, storedEntry{id, e.record.envelope, e.reached.String()})
 	}
 	return stored, true
 }

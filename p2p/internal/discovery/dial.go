@@ -45,11 +45,11 @@ type Unreached struct {
 
 // Unreached lists them by ID. One that has addresses is listed once a dial has failed.
 func (s *Service) Unreached() (all []Unreached) {
-	if !s.member && s.hasEnoughMembers() {
+	if !s.member() && s.hasEnoughMembers() {
 		return nil
 	}
-	all = slices.Clone(s.refused)
-	for id, p := range s.dialers {
+	all = slices.Clone(s.wanted.Load().refused)
+	for id, p := range s.dialers() {
 		if s.connected(id) {
 			continue
 		}
@@ -69,10 +69,10 @@ func (p *peerDialer) hasAddrs() bool {
 
 // KnowsNobody reports whether the node has peers to find, and no address to start from.
 func (s *Service) KnowsNobody() bool {
-	for id, p := range s.dialers {
+	for id, p := range s.dialers() {
 		if s.connected(id) || p.hasAddrs() {
 			return false
 		}
 	}
-	return len(s.dialers) > 0
+	return len(s.dialers()) > 0
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -21,17 +22,17 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 var log = logging.Logger("mbrb/discovery")
 
 // Config says whom to find, and how.
 type Config struct {
-	Host  host.Host
-	Swarm *identity.Swarm
-	Dir   string          // where addresses are remembered; empty for nowhere
-	Peers []peer.AddrInfo // kept connected, members or not
+	Host     host.Host
+	Standing *standing.Current
+	Dir      string          // where addresses are remembered; empty for nowhere
+	Peers    []peer.AddrInfo // kept connected, members or not
 
 	Resolver network.MultiaddrDNSResolver // nil is the system's
 
@@ -40,16 +41,14 @@ type Config struct {
 }
 
 // Service keeps the node connected to the swarm until it is closed. It has one
-// peerDialer for each other member and each configured peer. That set is fixed
-// by Start, so it is read without a lock.
+// peerDialer for each other peer in the mesh and each configured peer. Here a member is any peer
+// in the mesh, this node included.
 type Service struct {
+	config    Config
 	host      noDialHost
-	swarm     *identity.Swarm
-	member    bool
 	book      *addressBook
-	dialing   dialing.Config
-	dialers   map[peer.ID]*peerDialer
-	refused   []Unreached                  // configured peers that MembersOnly rules out
+	wanted    atomic.Pointer[wanted]
+	updated   wait.Signal
 	exchanges *timing.Limiter              // that strangers open
 	mapped    atomic.Pointer[ma.Multiaddr] // this node's UDP socket, from outside its NAT
 	extra     atomic.Int32                 // members that an observer wants beyond the usual
@@ -58,11 +57,12 @@ type Service struct {
 	mdnsFailure atomic.Pointer[error]
 	ownerRelays atomic.Bool // the host has a relay service of its owner's
 
-	gossip   *pubsub.PubSub
-	records  *pubsub.Topic
-	dht      *dht.IpfsDHT // nil on an observer
-	relay    *relay.Relay // nil if this node does not relay
-	notifiee network.Notifiee
+	gossip                *pubsub.PubSub
+	records, certificates *pubsub.Topic
+	checkCertificate      atomic.Pointer[pubsub.ValidatorEx]
+	dht                   atomic.Pointer[dht.IpfsDHT] // this and relay are nil until the node has been in the mesh
+	relay                 *relay.Relay
+	notifiee              network.Notifiee
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -72,23 +72,16 @@ type Service struct {
 // Start begins to dial, and returns at once.
 func Start(c Config) (*Service, error) {
 	s := &Service{
-		host:      noDialHost{c.Host, c.Swarm, c.MembersOnly},
-		swarm:     c.Swarm,
-		book:      openAddressBook(c.Swarm, c.Dir),
-		dialing:   dialing.Config{Host: c.Host, Members: c.Swarm.Params().N, Resolver: c.Resolver},
-		dialers:   map[peer.ID]*peerDialer{},
+		config:    c,
+		book:      openAddressBook(c.Standing, c.Dir),
+		updated:   wait.NewSignal(),
 		exchanges: timing.NewLimiter(strangerExchanges, strangerExchanges),
 		lookups:   make(chan peer.ID, 1),
 	}
-	s.member = s.isMember(c.Host.ID())
+	s.host = noDialHost{c.Host, s.swarm().ID(), s.admits, s.admits}
+	s.wanted.Store(&wanted{})
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	for _, member := range c.Swarm.Members() {
-		s.addDialer(peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
-	}
-	for _, info := range c.Peers {
-		s.addDialer(info)
-	}
-	for _, start := range []func() error{s.startGossip, s.startRecords, s.startDHT, s.startRelay} {
+	for _, start := range []func() error{s.startGossip, s.startCertificates, s.startRecords, s.enterMesh} {
 		if err := start(); err != nil {
 			return nil, errors.Join(fmt.Errorf("start discovery: %w", err), s.Close())
 		}
@@ -96,31 +89,23 @@ func Start(c Config) (*Service, error) {
 
 	s.notifiee = &network.NotifyBundle{ConnectedF: s.wake, DisconnectedF: s.wake}
 	c.Host.Network().Notify(s.notifiee)
-	for id, p := range s.dialers {
-		if s.member {
-			c.Host.ConnManager().Protect(id, Name(s.swarm.ID(), ""))
-		}
-		s.workers.Go(p.run)
-	}
+	s.updateDialers()
 	s.workers.Go(s.upkeep)
 	s.workers.Go(s.saveChanges)
 	s.workers.Go(s.runLookups)
-	if s.member {
-		s.workers.Go(s.reserveRelays)
-		s.workers.Go(s.trackMapping)
-	}
 	if c.MDNS {
 		s.workers.Go(s.runMDNS)
 	}
 	return s, nil
 }
 
-// PubSub returns the swarm's gossipsub.
-func (s *Service) PubSub() *pubsub.PubSub { return s.gossip }
-
 // Host returns the host for the swarm's other protocols. Its streams dial
-// nobody, end with their context, and obey MembersOnly.
-func (s *Service) Host() host.Host { return cancelingHost{s.host} }
+// nobody, end with their context, and obey MembersOnly, but may ask former members.
+func (s *Service) Host() host.Host {
+	h := s.host
+	h.asks = func(id peer.ID) bool { return s.admits(id) || s.config.Standing.Of(id) == standing.Former }
+	return cancelingHost{h}
+}
 
 // Close takes off the host every handler and stream under the swarm's [Name],
 // and leaves the host and its connections open.
@@ -132,14 +117,14 @@ func (s *Service) Close() error {
 	s.host.removeProtocols()
 	s.workers.Wait()
 	var errs []error
-	if s.dht != nil {
-		errs = append(errs, s.dht.Close())
+	if table := s.dht.Load(); table != nil {
+		errs = append(errs, table.Close())
 	}
 	if s.relay != nil {
 		errs = append(errs, s.relay.Close())
 	}
-	for id := range s.dialers {
-		s.host.ConnManager().Unprotect(id, Name(s.swarm.ID(), ""))
+	for id := range s.dialers() {
+		s.host.ConnManager().Unprotect(id, s.host.name(""))
 	}
 	s.host.removeProtocols() // streams that were opening meanwhile
 	s.book.save()
@@ -147,7 +132,8 @@ func (s *Service) Close() error {
 }
 
 func (s *Service) upkeep() {
-	for wait.Sleep(s.ctx, upkeepInterval) {
+	for wait.SleepUnless(s.ctx, upkeepInterval, s.updated) {
+		s.followStandings()
 		s.announce()
 		s.restoreGossipPeers()
 		s.noteOwnersRelay()
@@ -161,16 +147,19 @@ func (s *Service) saveChanges() {
 		select {
 		case <-s.book.changed:
 			s.book.save()
-			wait.Sleep(s.ctx, timing.Slowed(savePause, s.swarm.Params().N))
+			wait.Sleep(s.ctx, timing.Slowed(savePause, s.swarm().Params().N))
 		case <-s.ctx.Done():
 			return
 		}
 	}
 }
 
-func (s *Service) isMember(id peer.ID) bool {
-	_, ok := s.swarm.Index(id)
-	return ok
+func (s *Service) swarm() *identity.Swarm   { return s.config.Standing.Load().Swarm }
+func (s *Service) isMember(id peer.ID) bool { return s.config.Standing.InMesh(id) }
+func (s *Service) member() bool             { return s.isMember(s.host.ID()) }
+
+func (s *Service) admits(id peer.ID) bool {
+	return !s.config.MembersOnly || s.config.Standing.Of(id) >= standing.Proposed
 }
 
 func (s *Service) connected(id peer.ID) bool {
@@ -180,7 +169,7 @@ func (s *Service) connected(id peer.ID) bool {
 // connectedMembers returns the other members that are connected.
 func (s *Service) connectedMembers() []peer.ID {
 	var ids []peer.ID
-	for id := range s.dialers {
+	for id := range s.dialers() {
 		if s.isMember(id) && s.connected(id) {
 			ids = append(ids, id)
 		}
@@ -192,21 +181,27 @@ func (s *Service) connectedMembers() []peer.ID {
 // needs. An observer needs t+1, so that one is correct, and leaves the others'
 // connections free for other observers.
 func (s *Service) hasEnoughMembers() bool {
-	params := s.swarm.Params()
-	if s.member {
-		return len(s.connectedMembers()) == params.N-1
+	if s.member() {
+		return len(s.connectedMembers()) == s.meshSize()-1
 	}
-	return len(s.connectedMembers()) >= min(params.N, s.usualMembers()+int(s.extra.Load()))
+	return s.connectedVoters() >= min(s.swarm().Params().N, s.usualMembers()+int(s.extra.Load()))
 }
 
-func (s *Service) usualMembers() int { return max(2, s.swarm.Params().T+1) }
+func (s *Service) meshSize() int { return len(s.config.Standing.Load().Mesh) }
+
+// connectedVoters counts those of the connected members that are in the roster.
+func (s *Service) connectedVoters() int {
+	return len(slices.DeleteFunc(s.connectedMembers(), func(id peer.ID) bool { return s.config.Standing.Of(id) != standing.Member }))
+}
+
+func (s *Service) usualMembers() int { return max(2, s.swarm().Params().T+1) }
 
 // WantMoreMembers has an observer dial one member more than it has, or with false
 // no more than usual.
 func (s *Service) WantMoreMembers(more bool) {
 	extra := 0
 	if more {
-		extra = max(len(s.connectedMembers())+1-s.usualMembers(), 0)
+		extra = max(s.connectedVoters()+1-s.usualMembers(), 0)
 	}
 	s.extra.Store(int32(extra))
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -43,7 +44,7 @@ func swarmOf(n int) *identity.Swarm {
 }
 
 func hostOf(t *testing.T, swarm *identity.Swarm, i int) host.Host {
-	h := must(hosting.New(hosting.Config{Key: keyOf(i), Swarm: swarm, Listen: []ma.Multiaddr{
+	h := must(hosting.New(hosting.Config{Key: keyOf(i), Standing: firstStandings(swarm), Listen: []ma.Multiaddr{
 		ma.StringCast("/ip4/127.0.0.1/tcp/0"), ma.StringCast("/ip4/127.0.0.1/udp/0/quic-v1"),
 	}}))
 	t.Cleanup(func() { _ = h.Close() })
@@ -51,7 +52,7 @@ func hostOf(t *testing.T, swarm *identity.Swarm, i int) host.Host {
 }
 
 func start(t *testing.T, swarm *identity.Swarm, h host.Host, peers ...host.Host) *Service {
-	c := Config{Host: h, Swarm: swarm}
+	c := Config{Host: h, Standing: firstStandings(swarm)}
 	for _, other := range peers {
 		c.Peers = append(c.Peers, *host.InfoFromHost(other))
 	}
@@ -102,7 +103,7 @@ func TestCloseLeavesNoPeerProtectedOrTagged(t *testing.T) {
 	h, other := hostOf(t, nil, 0), hostOf(t, swarm, 1) // made for a swarm, it would protect the members
 	start(t, swarm, other)
 	s := start(t, swarm, h, other)
-	testenv.Wait(t, "the DHT to know the peer", func() bool { return s.dht.RoutingTable().Size() == 1 })
+	testenv.Wait(t, "the DHT to know the peer", func() bool { return s.dht.Load().RoutingTable().Size() == 1 })
 	if err := s.Close(); err != nil {
 		t.Fatal(err)
 	}
@@ -142,4 +143,17 @@ func TestGossipRecoversFromAPeerThatFlaps(t *testing.T) {
 		})
 	}
 	testenv.Wait(t, "gossipsub to know the peer", func() bool { return len(s.gossip.ListPeers("")) == 1 })
+}
+
+func firstStandings(swarm *identity.Swarm) *standing.Current {
+	if swarm == nil {
+		return nil
+	}
+	var seats []peer.ID
+	for _, member := range swarm.Members() {
+		seats = append(seats, member.ID)
+	}
+	c := &standing.Current{}
+	c.Store(standing.New(swarm, seats))
+	return c
 }

@@ -23,14 +23,11 @@ func Name(swarm identity.SwarmID, suffix string) string {
 // one slow dial of theirs would make every retry of the peerDialer fail.
 type noDialHost struct {
 	host.Host
-	swarm       *identity.Swarm
-	membersOnly bool
+	swarm         identity.SwarmID
+	answers, asks func(peer.ID) bool
 }
 
-func (h noDialHost) admits(id peer.ID) bool {
-	_, member := h.swarm.Index(id)
-	return member || !h.membersOnly
-}
+func (h noDialHost) name(suffix string) string { return Name(h.swarm, suffix) }
 
 func (h noDialHost) Connect(_ context.Context, info peer.AddrInfo) error {
 	if h.Network().Connectedness(info.ID) != network.Connected {
@@ -40,7 +37,7 @@ func (h noDialHost) Connect(_ context.Context, info peer.AddrInfo) error {
 }
 
 func (h noDialHost) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {
-	if !h.admits(id) {
+	if !h.asks(id) {
 		return nil, network.ErrNoConn
 	}
 	return h.Host.NewStream(network.WithNoDial(ctx, "only a peerDialer dials"), id, protocols...)
@@ -48,7 +45,7 @@ func (h noDialHost) NewStream(ctx context.Context, id peer.ID, protocols ...prot
 
 func (h noDialHost) SetStreamHandler(name protocol.ID, handle network.StreamHandler) {
 	h.Host.SetStreamHandler(name, func(stream network.Stream) {
-		if !h.admits(stream.Conn().RemotePeer()) {
+		if !h.answers(stream.Conn().RemotePeer()) {
 			_ = stream.Reset()
 			return
 		}
@@ -59,7 +56,7 @@ func (h noDialHost) SetStreamHandler(name protocol.ID, handle network.StreamHand
 // removeProtocols removes the swarm's handlers and resets its streams, which
 // gossipsub and the DHT do not do when they close.
 func (h noDialHost) removeProtocols() {
-	prefix := Name(h.swarm.ID(), "/")
+	prefix := h.name("/")
 	for _, name := range h.Mux().Protocols() {
 		if strings.HasPrefix(string(name), prefix) {
 			h.RemoveStreamHandler(name)

@@ -3,7 +3,7 @@ package discovery
 import (
 	"time"
 
-	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 )
 
 // Dialling.
@@ -40,9 +40,11 @@ const (
 	maxAddrs                      = 24
 	maxRecord                     = 8 << 10
 	recordsPerSecond, recordBurst = 1, 8
-	// maxBookFile holds the largest record of every member, in base64.
-	maxBookFile = 4 << 20
-	_           = uint64(maxBookFile - mbrb.MaxMembers*maxRecord*4/3)
+	// maxBookFile holds the largest record of every peer in the book, in base64.
+	maxBookFile = 32 << 20
+	maxEntries  = 2 * roster.MaxSeats // the seats, and the keys that a few proposals would add
+	_           = uint64(maxBookFile - maxEntries*maxRecord*4/3)
+	_           = uint64(maxRecord - 8*roster.MaxSeats) // an exchange's numbers are read like a record
 
 	// exchangeTimeout keeps a frozen peer from holding up its peerDialer.
 	exchangeTimeout = 5 * time.Second

@@ -18,23 +18,22 @@ type dhtHost struct{ noDialHost }
 
 func (dhtHost) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
-func (s *Service) startDHT() (err error) {
-	if !s.member {
-		return nil
-	}
+func (s *Service) startDHT() error {
+	isMember := func(id peer.ID) bool { return s.isMember(id) && s.admits(id) }
 	// Only members may use the DHT. Strangers could otherwise choose where a node
 	// dials, or query it without limit.
-	s.dht, err = dht.New(dhtHost{noDialHost{s.host.Host, s.swarm, true}},
+	table, err := dht.New(dhtHost{noDialHost{s.host.Host, s.host.swarm, isMember, isMember}},
 		// Left to choose, a DHT stays a client until strangers confirm that it is
 		// public, which in a small private swarm is never.
 		dht.Mode(dht.ModeServer),
-		dht.ProtocolPrefix(protocol.ID(Name(s.swarm.ID(), ""))),
+		dht.ProtocolPrefix(protocol.ID(s.host.name(""))),
 		dht.DisableValues(),
 		dht.DisableProviders(),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.isMember(id) }),
 		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return s.isMember(info.ID) }),
 		dht.DisableAutoRefresh(), // the peerDialers' connections fill the table
 	)
+	s.dht.Store(table)
 	return err
 }
 
@@ -67,7 +66,7 @@ func (s *Service) runLookups() {
 
 func (s *Service) lookUp(member peer.ID) {
 	var reachable []peer.ID
-	for id := range s.dialers {
+	for id := range s.dialers() {
 		if s.connected(id) {
 			reachable = append(reachable, id)
 		}
@@ -78,14 +77,15 @@ func (s *Service) lookUp(member peer.ID) {
 	if err := s.exchange(reachable[rand.N(len(reachable))]); err != nil {
 		log.Debugw("cannot exchange peer records", "cause", err)
 	}
-	if s.dht == nil {
+	table := s.dht.Load()
+	if table == nil {
 		return
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, lookupTimeout)
 	defer cancel()
 	// The answers go to the peerstore, where the peerDialer's next round finds
 	// them.
-	if _, err := s.dht.FindPeer(ctx, member); err != nil {
+	if _, err := table.FindPeer(ctx, member); err != nil {
 		log.Debugw("the DHT does not know a member", "peer", member, "cause", err)
 	}
 }

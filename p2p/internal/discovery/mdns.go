@@ -29,7 +29,7 @@ const (
 // since zeroconf reads the interfaces once and asks ever more rarely.
 func (s *Service) runMDNS() {
 	// A service's name has at most 15 characters.
-	name := "_mbrb-" + s.swarm.ID().String()[:10] + "._udp"
+	name := "_mbrb-" + s.host.swarm.String()[:10] + "._udp"
 	for s.ctx.Err() == nil {
 		addrs, since := s.interfaceAddrs(), time.Now()
 		ctx, cancel := context.WithCancel(s.ctx)

@@ -1,9 +1,11 @@
 package discovery
 
 import (
+	"context"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -26,28 +28,14 @@ type peerDialer struct {
 	dialer  *dialing.Dialer
 	changed wait.Signal // a connection to the peer opened or closed
 	relay   peer.ID     // the last that carried one
-}
+	stale   atomic.Bool // the mesh has changed since the last exchange of records
 
-func (s *Service) addDialer(info peer.AddrInfo) {
-	if info.ID == s.host.ID() {
-		return
-	}
-	if !s.host.admits(info.ID) {
-		refused := Unreached{ID: info.ID}
-		for _, addr := range info.Addrs {
-			refused.Failures = append(refused.Failures, dialing.Failure{Addr: addr.String(), Cause: "not dialled: it is no member, and this node admits members only"})
-		}
-		s.refused = append(s.refused, refused)
-		return
-	}
-	if s.dialers[info.ID] == nil {
-		s.dialers[info.ID] = &peerDialer{Service: s, id: info.ID, changed: wait.NewSignal(), dialer: dialing.New(s.dialing, info.ID)}
-	}
-	s.dialers[info.ID].configured = append(s.dialers[info.ID].configured, info.Addrs...)
+	ctx  context.Context // also ends when the peer is no longer wanted
+	stop context.CancelFunc
 }
 
 func (s *Service) wake(_ network.Network, conn network.Conn) {
-	if p := s.dialers[conn.RemotePeer()]; p != nil {
+	if p := s.dialers()[conn.RemotePeer()]; p != nil {
 		p.changed.Raise()
 	}
 }
@@ -65,21 +53,21 @@ func (p *peerDialer) run() {
 
 // connect dials until the peer is connected.
 func (p *peerDialer) connect() {
-	if p.member {
+	if p.member() {
 		p.pause(p.firstDialDelay(), nil)
 	}
 	for round := 0; p.ctx.Err() == nil && !p.connected(p.id); {
 		interval := redialInterval
-		if !p.member && len(p.host.Network().Peers()) > 0 {
+		if !p.member() && len(p.host.Network().Peers()) > 0 {
 			// Back off, since members may be refusing it because they are full.
 			interval = min(maxRetryDelay, interval*time.Duration(1+round))
 		}
-		if !p.member {
+		if !p.member() {
 			// The first dials to succeed choose an observer's members, at random.
-			p.pause(rand.N(dialStagger*time.Duration(min(len(p.dialers), maxStaggers))), nil)
+			p.pause(rand.N(dialStagger*time.Duration(min(len(p.dialers()), maxStaggers))), nil)
 		}
 		next := time.Now().Add(interval*3/4 + rand.N(interval/2))
-		if !p.connected(p.id) && (p.member || !p.hasEnoughMembers()) {
+		if !p.connected(p.id) && (p.member() || !p.hasEnoughMembers()) {
 			p.dialRound(round)
 			round++
 		}
@@ -91,7 +79,7 @@ func (p *peerDialer) connect() {
 // swarm spreads its handshakes: all at once, they can starve each other past
 // their timeouts.
 func (p *peerDialer) firstDialDelay() time.Duration {
-	spread := timing.Slowed(redialInterval, p.swarm.Params().N) - redialInterval
+	spread := timing.Slowed(redialInterval, p.swarm().Params().N) - redialInterval
 	if p.host.ID() > p.id {
 		return dialStagger + spread + rand.N(spread+1)
 	}
@@ -124,7 +112,7 @@ func (p *peerDialer) maintain() {
 			return
 		}
 		newest := slices.MaxFunc(conns, func(a, b network.Conn) int { return a.Stat().Opened.Compare(b.Stat().Opened) })
-		if newest != handled { // the peer may have restarted
+		if p.stale.Swap(false) || newest != handled { // the peer may have restarted
 			handled = newest
 			p.dialer.Stop()
 			p.onNewConn(newest)

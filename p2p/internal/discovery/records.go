@@ -16,10 +16,10 @@ import (
 )
 
 func (s *Service) startRecords() (err error) {
-	if s.member && s.host.Peerstore().PrivKey(s.host.ID()) == nil {
+	if s.member() && s.host.Peerstore().PrivKey(s.host.ID()) == nil {
 		return errors.New("the host's peerstore lacks its private key")
 	}
-	topic := Name(s.swarm.ID(), recordsTopic)
+	topic := s.host.name(recordsTopic)
 	if err := s.gossip.RegisterTopicValidator(topic, s.validateRecord, pubsub.WithValidatorInline(true)); err != nil {
 		return err
 	}
@@ -30,7 +30,7 @@ func (s *Service) startRecords() (err error) {
 		return err
 	}
 	s.announce()
-	s.host.SetStreamHandler(protocol.ID(Name(s.swarm.ID(), exchangeProtocol)), s.serveRecords)
+	s.host.SetStreamHandler(protocol.ID(s.host.name(exchangeProtocol)), s.serveRecords)
 	return nil
 }
 
@@ -60,8 +60,8 @@ func (s *Service) learn(envelope []byte) (bool, error) {
 	if !kept || r.PeerID == s.host.ID() {
 		return kept, nil
 	}
-	if !slices.EqualFunc(replaced, r.Addrs, ma.Multiaddr.Equal) {
-		s.dialers[r.PeerID].moved()
+	if p := s.dialers()[r.PeerID]; p != nil && !slices.EqualFunc(replaced, r.Addrs, ma.Multiaddr.Equal) {
+		p.moved()
 	}
 	return true, nil
 }
@@ -76,7 +76,8 @@ func (s *Service) publish(envelope []byte) {
 // That may be one that peers kept from before the clock was set back, so the
 // new number is higher than its number whatever the time.
 func (s *Service) announce() {
-	if !s.member {
+	key := s.host.Peerstore().PrivKey(s.host.ID())
+	if !s.member() || key == nil {
 		return
 	}
 	addrs := s.host.Addrs()
@@ -90,7 +91,7 @@ func (s *Service) announce() {
 	}
 	r := peer.PeerRecord{PeerID: s.host.ID(), Addrs: addrs, Seq: max(newest.Seq+1, uint64(time.Now().UnixNano()))}
 	var envelope []byte
-	sealed, err := record.Seal(&r, s.host.Peerstore().PrivKey(s.host.ID()))
+	sealed, err := record.Seal(&r, key)
 	if err == nil {
 		envelope, err = sealed.Marshal()
 	}
@@ -101,7 +102,7 @@ func (s *Service) announce() {
 	if _, kept := s.book.keep(signedRecord{r, envelope}); kept {
 		log.Debugw("announcing", "addrs", addrs)
 		s.publish(envelope)
-		for _, p := range s.dialers {
+		for _, p := range s.dialers() {
 			p.dialer.Refresh()
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 )
@@ -26,11 +27,8 @@ import (
 // neighbour can join the two, and nobody has to publish or trust a choice.
 
 func (s *Service) startRelay() (err error) {
-	if !s.member {
-		return nil
-	}
 	s.noteOwnersRelay()
-	n := s.swarm.Params().N
+	const n = mbrb.MaxMembers // the swarm may grow, and only its members are served
 	s.relay, err = relay.New(relayHost{s.host, s}, relay.WithACL(membersOnly{s}), relay.WithResources(relay.Resources{
 		Limit:                 nil, // the default cuts a circuit after 2 minutes or 128 KiB
 		ReservationTTL:        reservationLife,
@@ -58,7 +56,7 @@ func (h relayHost) SetStreamHandler(name protocol.ID, handle network.StreamHandl
 func (h relayHost) RemoveStreamHandler(name protocol.ID) { h.Host.RemoveStreamHandler(h.own(name)) }
 
 func (h relayHost) own(name protocol.ID) protocol.ID {
-	return name + protocol.ID("/"+h.swarm.ID().String())
+	return name + protocol.ID("/"+h.swarm.String())
 }
 
 // noteOwnersRelay gives way to the owner's relay, since a host can serve only one.
@@ -91,7 +89,7 @@ func (s *Service) reserveRelays() {
 	due := map[network.Conn]time.Time{}
 	for wait.Sleep(s.ctx, upkeepInterval) {
 		neighbours := s.neighbours()
-		needed := len(neighbours) < s.swarm.Params().N-1
+		needed := s.member() && len(neighbours) < s.meshSize()-1
 		next := make([]time.Time, len(neighbours))
 		var requests sync.WaitGroup
 		for i, conn := range neighbours {
@@ -127,13 +125,13 @@ func isPublic(conn network.Conn) bool {
 // worked, and one on the open internet if there is one.
 func (p *peerDialer) circuits(round int) (all []dialing.Candidate) {
 	neighbours := p.neighbours()
-	if !p.member || !p.isMember(p.id) || len(neighbours) == 0 {
+	if !p.member() || !p.isMember(p.id) || len(neighbours) == 0 {
 		return nil
 	}
 	slices.SortFunc(neighbours, func(a, b network.Conn) int { return strings.Compare(string(a.RemotePeer()), string(b.RemotePeer())) })
 	// Each member starts at its own place, so that they do not all ask the same ones.
-	own, _ := p.swarm.Index(p.host.ID())
-	turn := (int(own) + round/relayCycle*relaysTried) % len(neighbours)
+	own, _ := p.swarm().Index(p.host.ID())
+	turn := (max(int(own), 0) + round/relayCycle*relaysTried) % len(neighbours)
 	neighbours = slices.Concat(neighbours[turn:], neighbours[:turn])
 	public := slices.IndexFunc(neighbours, isPublic)
 	for i, conn := range neighbours {

@@ -7,8 +7,6 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-type memberSet map[peer.ID]bool
-
 // gater admits the peers for which it returns true. It ignores addresses, which
 // do not identify a peer.
 type gater func(peer.ID) bool

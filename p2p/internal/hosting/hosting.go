@@ -22,20 +22,20 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 // Config describes a host.
 type Config struct {
-	Key   crypto.PrivKey
-	Swarm *identity.Swarm // nil while the swarm file is still to be fetched
+	Key      crypto.PrivKey
+	Standing *standing.Current // nil while the swarm file is still to be fetched
 
 	// Listen lists the addresses to bind. Announce, if set, is what peers are
 	// told in their place.
 	Listen, Announce []ma.Multiaddr
 
-	// MembersOnly refuses everyone else, and Gate whoever it returns false for.
+	// MembersOnly refuses strangers, and Gate whoever it returns false for.
 	MembersOnly bool
 	Gate        func(peer.ID) bool
 
@@ -47,14 +47,12 @@ type Config struct {
 // New returns a host that listens on every address of c.Listen, or an error
 // that wraps [ErrListen].
 func New(c Config) (host.Host, error) {
-	members := memberSet{}
-	if c.Swarm != nil {
-		for _, member := range c.Swarm.Members() {
-			members[member.ID] = true
-		}
+	members := 0
+	if c.Standing != nil {
+		members = c.Standing.Load().Swarm.Params().N
 	}
 	options := append(slices.Clone(c.Options),
-		dialTimeouts(timing.Slowed(DialTimeout, len(members))),
+		dialTimeouts(timing.Slowed(DialTimeout, members)),
 		libp2p.Identity(c.Key),
 		transports,
 		security,
@@ -67,11 +65,11 @@ func New(c Config) (host.Host, error) {
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.ConnectionGater(gater(func(id peer.ID) bool {
-			return (!c.MembersOnly || members[id]) && (c.Gate == nil || c.Gate(id))
+			return (!c.MembersOnly || c.Standing.Of(id) != standing.Stranger) && (c.Gate == nil || c.Gate(id))
 		})),
 		libp2p.UserAgent("mbrb"),
 		libp2p.DisableMetrics(),
-		managers(members),
+		managers(members, c.Standing),
 	)
 	if len(c.Announce) > 0 {
 		announce := make([]ma.Multiaddr, len(c.Announce))
@@ -90,7 +88,7 @@ func New(c Config) (host.Host, error) {
 	// The peerstore would keep a stranger's addresses for 15 minutes, and once it
 	// is full it takes no member's either.
 	h.Network().Notify(&network.NotifyBundle{DisconnectedF: func(net network.Network, conn network.Conn) {
-		if id := conn.RemotePeer(); !members[id] && len(net.ConnsToPeer(id)) == 0 {
+		if id := conn.RemotePeer(); !c.Standing.InMesh(id) && len(net.ConnsToPeer(id)) == 0 {
 			h.Peerstore().ClearAddrs(id)
 		}
 	}})
@@ -128,18 +126,15 @@ func dialTimeouts(timeout time.Duration) libp2p.Option {
 	}
 }
 
-func managers(members memberSet) libp2p.Option {
+func managers(members int, peers *standing.Current) libp2p.Option {
 	return func(c *libp2p.Config) error {
 		trimmer, err := connmgr.NewConnManager(strangersKept, strangersTrimmed, connmgr.WithGracePeriod(trimGrace))
 		if err != nil {
 			return err
 		}
-		for id := range members {
-			trimmer.Protect(id, "mbrb-member")
-		}
 		c.ConnManager = trimmer
 		if c.ResourceManager == nil {
-			c.ResourceManager, err = newSplitManager(members)
+			c.ResourceManager, err = newSplitManager(members, peers.InMesh)
 		}
 		return err
 	}

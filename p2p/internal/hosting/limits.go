@@ -41,6 +41,9 @@ var strangerLimits = rcmgr.PartialLimitConfig{
 	PeerDefault: rcmgr.ResourceLimits{Conns: 4, Streams: 32, Memory: 32 << 20},
 }
 
+// roomToGrow is how many members may be added before the limits are due for a restart.
+const roomToGrow = 16
+
 // memberLimits returns the limits for a swarm of n.
 func memberLimits(n int) (perSubnet int, limits rcmgr.PartialLimitConfig) {
 	// Every member may sit behind one address, with each of its transports

@@ -18,11 +18,11 @@ import (
 type splitManager struct {
 	network.ResourceManager
 	strangers network.ResourceManager
-	members   memberSet
+	isMember  func(peer.ID) bool
 }
 
-func newSplitManager(members memberSet) (network.ResourceManager, error) {
-	forMembers, err := newManager(memberLimits(len(members)))
+func newSplitManager(members int, isMember func(peer.ID) bool) (network.ResourceManager, error) {
+	forMembers, err := newManager(memberLimits(members + roomToGrow))
 	if err != nil {
 		return nil, err
 	}
@@ -30,7 +30,7 @@ func newSplitManager(members memberSet) (network.ResourceManager, error) {
 	if err != nil {
 		return nil, errors.Join(err, forMembers.Close())
 	}
-	return &splitManager{forMembers, forStrangers, members}, nil
+	return &splitManager{forMembers, forStrangers, isMember}, nil
 }
 
 // newManager limits only what it is told to. Loopback is exempt from perSubnet,
@@ -56,7 +56,7 @@ func newManager(perSubnet int, limits rcmgr.PartialLimitConfig) (network.Resourc
 }
 
 func (m *splitManager) of(id peer.ID) network.ResourceManager {
-	if m.members[id] {
+	if m.isMember(id) {
 		return m.ResourceManager
 	}
 	return m.strangers
@@ -75,7 +75,7 @@ func (m *splitManager) OpenConnection(direction network.Direction, usesFile bool
 	if err != nil {
 		return nil, err
 	}
-	return &connScope{members: m.members, scope: scope, asStranger: func() (network.ConnManagementScope, error) {
+	return &connScope{isMember: m.isMember, scope: scope, asStranger: func() (network.ConnManagementScope, error) {
 		return m.strangers.OpenConnection(direction, usesFile, remote)
 	}}, nil
 }
@@ -87,7 +87,7 @@ func (m *splitManager) Close() error {
 // connScope is a connection's resource scope, which SetPeer may move to the
 // strangers' manager. Until Done it holds exactly one open scope.
 type connScope struct {
-	members    memberSet
+	isMember   func(peer.ID) bool
 	asStranger func() (network.ConnManagementScope, error)
 
 	mutex sync.Mutex // QUIC ends a scope from a goroutine of its own
@@ -101,7 +101,7 @@ func (c *connScope) SetPeer(id peer.ID) error {
 	if c.done {
 		return network.ErrResourceScopeClosed
 	}
-	if !c.members[id] {
+	if !c.isMember(id) {
 		moved, err := c.asStranger()
 		if err != nil {
 			return err

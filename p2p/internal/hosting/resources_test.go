@@ -23,11 +23,11 @@ func admit(accounts network.ResourceManager, id peer.ID, place int) (network.Con
 }
 
 func accountsFor(t *testing.T, n int) network.ResourceManager {
-	members := memberSet{}
+	members := map[peer.ID]bool{}
 	for i := range n {
 		members[peer.ID(fmt.Sprint("member", i))] = true
 	}
-	accounts, err := newSplitManager(members)
+	accounts, err := newSplitManager(len(members), func(id peer.ID) bool { return members[id] })
 	if err != nil {
 		t.Fatal(err)
 	}

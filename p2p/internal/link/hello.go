@@ -2,6 +2,7 @@ package link
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,11 +14,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 )
 
-var errMismatch = errors.New("the peer runs another swarm or version")
+var errMismatch = errors.New("the peer runs another swarm, roster or version")
 
 // open opens a stream on an existing connection, and exchanges hellos.
 func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, error) {
@@ -95,15 +96,18 @@ func (s *Set) readHello(id peer.ID, reader *bufio.Reader) (*wire.Hello, error) {
 		return nil, err
 	case f.Hello.Version != s.hello.Version:
 		s.report(id, fmt.Sprintf("speaks protocol version %d, and this node version %d", f.Hello.Version, s.hello.Version))
+	case swarmOf(f.Hello) != swarmOf(&s.hello):
+		s.report(id, fmt.Sprintf("has another swarm file: its swarm ID is %s, and this node's is %s", swarmOf(f.Hello), swarmOf(&s.hello)))
 	case f.Hello.Swarm != s.hello.Swarm:
-		s.report(id, fmt.Sprintf("has another swarm file: its swarm ID is %s, and this node's is %s",
-			identity.SwarmID(f.Hello.Swarm), s.config.Swarm.ID()))
+		s.report(id, "") // one of the two is about to learn of a newer roster
 	default:
 		s.report(id, "")
 		return f.Hello, nil
 	}
 	return nil, errMismatch
 }
+
+func swarmOf(h *wire.Hello) roster.ID { return cmp.Or(h.First, h.Swarm) }
 
 // checkProtocols names a peer whose BUNDLE protocol is not this node's.
 func (s *Set) checkProtocols(id peer.ID) {

@@ -47,7 +47,7 @@ type link struct {
 
 func newLink(s *Set, h engine.Handle) *link {
 	member := s.config.Directory[h]
-	l := &link{set: s, handle: h, member: member, id: s.config.Swarm.Member(member).ID, inbox: inbox.New(s.config.Wake), retry: wait.NewSignal()}
+	l := &link{set: s, handle: h, member: member, id: peer.ID(s.config.Roster.Holder(member).ID), inbox: inbox.New(s.config.Wake), retry: wait.NewSignal()}
 	l.live.ready, l.bulk.ready = wait.NewSignal(), wait.NewSignal()
 	l.bulk.self, l.live.self = s.config.Self, noSender
 	s.uplink.add(&l.window)
@@ -161,7 +161,7 @@ func (l *link) closeConnections(openedBefore time.Time) {
 func (s *Set) closeLater(conn network.Conn) { s.spawn(func() { _ = conn.Close() }) }
 
 func (l *link) name() string {
-	if name := l.set.config.Swarm.Member(l.member).Name; name != "" {
+	if name := l.set.config.Roster.Holder(l.member).Name; name != "" {
 		return name
 	}
 	return l.id.String()

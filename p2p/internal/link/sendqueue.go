@@ -7,6 +7,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
@@ -45,7 +46,7 @@ type senderQueue struct {
 func (s *sendQueue) push(f wire.Frame) bool {
 	sender := noSender
 	if f.Bundle != nil {
-		sender = min(max(f.Bundle.Sender, noSender), mbrb.MaxMembers)
+		sender = min(max(f.Bundle.Sender, noSender), roster.MaxSeats)
 	} else if f.Fetched != nil {
 		sender = f.Fetched.Sender // it must stay behind its answer
 	}

@@ -21,11 +21,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -41,9 +41,9 @@ var log = logging.Logger("mbrb/link")
 
 // Config describes a node's links.
 type Config struct {
-	Host  host.Host
-	Swarm *identity.Swarm
-	Self  mbrb.Member // an observer has no links, and only compares hellos
+	Host   host.Host
+	Roster *roster.Roster
+	Self   mbrb.Member // a seat; whoever is not in the roster has no links, and only compares hellos
 	// Directory gives the handles by which the replica knows the links.
 	Directory engine.Directory
 	// Peers are told this node's swarm when they connect, members or not.
@@ -55,7 +55,7 @@ type Config struct {
 	Wake wait.Signal
 }
 
-// Set is the links to all other members.
+// Set is the links to all other members of one roster.
 type Set struct {
 	config  Config
 	hello   wire.Hello
@@ -71,6 +71,11 @@ type Set struct {
 	problems problems
 	uplink   uplink
 
+	*totals
+}
+
+// totals outlast a roster.
+type totals struct {
 	framesSent, bytesSent, framesReceived, bytesReceived, lost, malformed atomic.Uint64
 }
 
@@ -79,15 +84,29 @@ func Start(c Config) (*Set, error) {
 	if slices.Contains(c.Host.Mux().Protocols(), BundleProtocol) {
 		return nil, fmt.Errorf("the host already runs a node: it has a handler for %s", BundleProtocol)
 	}
+	return start(c, rand.Uint64()|1, new(totals)), nil
+}
+
+// Next ends these links without waiting, and starts those of a later roster. Wait must follow.
+func (s *Set) Next(c Config) *Set {
+	s.stop()
+	return start(c, s.hello.Instance, s.totals)
+}
+
+func start(c Config, instance uint64, totals *totals) *Set {
 	s := &Set{
 		config:  c,
-		hello:   wire.Hello{Version: wire.Version, Swarm: c.Swarm.ID(), Instance: rand.Uint64() | 1, Pieces: c.Pieces},
+		hello:   wire.Hello{Version: wire.Version, Swarm: c.Roster.ID, Instance: instance, Pieces: c.Pieces},
 		links:   make([]*link, len(c.Directory)),
 		started: time.Now(),
+		totals:  totals,
+	}
+	if c.Roster.Epoch > 0 {
+		s.hello.First = c.Roster.At(0).ID
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	for h, member := range c.Directory {
-		if c.Self != mbrb.Observer && member != c.Self {
+		if c.Roster.Has(c.Self) && c.Roster.Has(member) && member != c.Self {
 			s.links[h] = newLink(s, engine.Handle(h))
 		}
 	}
@@ -103,20 +122,27 @@ func Start(c Config) (*Set, error) {
 	for _, id := range c.Host.Network().Peers() {
 		s.connected(id)
 	}
-	return s, nil
+	return s
 }
 
 // Close resets the streams and waits for their goroutines. Peers are not told.
 func (s *Set) Close() error {
-	s.config.Host.Network().StopNotify(&s.notify)
 	s.config.Host.RemoveStreamHandler(BundleProtocol)
 	s.config.Host.RemoveStreamHandler(CatchUpProtocol)
-	s.mu.Lock()
-	s.cancel()
-	s.mu.Unlock()
-	s.workers.Wait()
+	s.stop()
+	s.Wait()
 	return nil
 }
+
+func (s *Set) stop() {
+	s.config.Host.Network().StopNotify(&s.notify)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.cancel()
+}
+
+// Wait returns once the goroutines of links that Next has ended are gone.
+func (s *Set) Wait() { s.workers.Wait() }
 
 // Send queues a frame, or loses it.
 func (s *Set) Send(send engine.Send) {
@@ -172,11 +198,13 @@ func (s *Set) State(h engine.Handle) engine.LinkState {
 }
 
 func (s *Set) linkTo(id peer.ID) *link {
-	if member, found := s.config.Swarm.Index(id); found {
+	if member, found := s.config.Roster.Seat(string(id)); found {
 		return s.links[s.config.Directory.Handle(member)]
 	}
 	return nil
 }
+
+func (s *Set) isMember(id peer.ID) bool { return s.config.Roster.PlaceOf(string(id)) != mbrb.Observer }
 
 func (s *Set) each(yield func(*link) bool) {
 	for _, l := range s.links {
@@ -201,8 +229,7 @@ func (s *Set) connected(id peer.ID) {
 		l.retry.Raise()
 		return
 	}
-	_, member := s.config.Swarm.Index(id)
-	if member || slices.ContainsFunc(s.config.Peers, func(p peer.AddrInfo) bool { return p.ID == id }) {
+	if s.isMember(id) || slices.ContainsFunc(s.config.Peers, func(p peer.AddrInfo) bool { return p.ID == id }) {
 		s.spawn(func() {
 			if stream, _, err := s.open(id, BundleProtocol); err == nil {
 				_ = stream.Close()
@@ -213,5 +240,5 @@ func (s *Set) connected(id peer.ID) {
 
 // slowed stretches a time for the size of the swarm.
 func (s *Set) slowed(d time.Duration) time.Duration {
-	return timing.Slowed(d, s.config.Swarm.Params().N)
+	return timing.Slowed(d, s.config.Roster.Params.N)
 }

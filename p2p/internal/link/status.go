@@ -45,7 +45,7 @@ func (s *Set) Status(member mbrb.Member) Status {
 	return status
 }
 
-// Counters returns the totals since Start.
+// Counters returns the totals since Start, over all rosters.
 func (s *Set) Counters() Counters {
 	return Counters{
 		FramesSent: s.framesSent.Load(), BytesSent: s.bytesSent.Load(),
@@ -84,7 +84,7 @@ func (s *Set) report(id peer.ID, problem string) {
 		p.byPeer = map[peer.ID]string{}
 	}
 	p.byPeer[id] = problem
-	_, member := s.config.Swarm.Index(id)
+	member := s.isMember(id)
 	if !member && old == "" {
 		if p.strangers = append(p.strangers, id); len(p.strangers) > strangerProblems {
 			delete(p.byPeer, p.strangers[0])

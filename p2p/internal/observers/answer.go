@@ -20,7 +20,7 @@ func (s *server) serveFetch(r request) error {
 	if err != nil {
 		return err
 	}
-	if f.Fetch == nil || int(f.Fetch.Sender) >= s.swarm.Params().N {
+	if f.Fetch == nil || f.Fetch.Sender >= s.roster.Seats() {
 		return errors.New("the request names no member's slots")
 	}
 	if s.setFetching(r.from, true) {

@@ -13,7 +13,7 @@ import (
 // takes time from the event loop.
 type archive struct {
 	store   *store.Store
-	senders int
+	senders mbrb.Member
 
 	mutex  sync.Mutex
 	haves  []wire.Have
@@ -28,7 +28,7 @@ func (a *archive) summary() []wire.Have {
 	}
 	view := a.store.View()
 	a.haves, a.readAt = nil, time.Now()
-	for sender := range mbrb.Member(a.senders) {
+	for sender := range a.senders {
 		if have := view.Sender(sender).Have; have.Highest() > 0 {
 			a.haves = append(a.haves, have)
 		}

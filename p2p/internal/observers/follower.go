@@ -2,7 +2,6 @@ package observers
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -22,9 +21,10 @@ import (
 
 // Follower brings an observer's replica its frames, as links do a member's. Each
 // handle has an inbox, and at most one source at a time that fills it. The handles
-// of members are theirs for good, and the others pass from observer to observer.
+// of seats are theirs for good, and the others pass from observer to observer. A member has
+// one too, for its former members alone.
 type Follower struct {
-	*server
+	*node
 	directory       engine.Directory
 	observerHandles []engine.Handle
 	gossipHandle    engine.Handle
@@ -41,24 +41,46 @@ type Follower struct {
 // directory needs ExtraHandles for non-members. wake is raised when Drain has
 // something.
 func NewFollower(c Config, directory engine.Directory, wake wait.Signal) (*Follower, error) {
-	f := &Follower{
-		server: serve(newNode(c)), directory: directory, wake: wake, inboxes: make([]atomic.Pointer[inbox.Inbox], len(directory)),
-		sources: make([]*source, len(directory)), forwarded: make([][recentSlots]uint64, c.Swarm.Params().N),
-	}
+	f := newFollower(c, directory, wake)
 	var extra []engine.Handle
-	for h, place := range directory {
-		if f.inboxes[h].Store(inbox.New(wake)); place == mbrb.Observer {
+	for h, seat := range directory {
+		if seat == mbrb.Observer {
 			extra = append(extra, engine.Handle(h))
 		}
 	}
 	f.observerHandles, f.gossipHandle = extra[:followed], extra[followed]
+	f.forwarded = make([][recentSlots]uint64, c.Roster.Seats())
+	serve(f.node)
 	if err := f.subscribe(c); err != nil {
-		return nil, errors.Join(err, f.Close())
+		f.Close()
+		return nil, err
 	}
 	f.workers.Go(f.assignSources)
 	f.workers.Go(f.findNeighbours)
 	f.workers.Go(func() { f.watchProgress(c.Discovery) })
 	return f, nil
+}
+
+// FollowFormer starts a member's follower, since the last slots of a roster may have reached only
+// those who have left. It returns nil if nobody has.
+func FollowFormer(c Config, directory engine.Directory, wake wait.Signal) *Follower {
+	if int(c.Roster.Seats()) == c.Roster.Params.N {
+		return nil
+	}
+	f := newFollower(c, directory, wake)
+	f.workers.Go(f.assignSources)
+	return f
+}
+
+func newFollower(c Config, directory engine.Directory, wake wait.Signal) *Follower {
+	f := &Follower{
+		node: newNode(c), directory: directory, wake: wake,
+		inboxes: make([]atomic.Pointer[inbox.Inbox], len(directory)), sources: make([]*source, len(directory)),
+	}
+	for h := range directory {
+		f.inboxes[h].Store(inbox.New(wake))
+	}
+	return f
 }
 
 // Drain hands the machine the frames that it has room for.
@@ -97,6 +119,7 @@ func (f *Follower) Fetch(from engine.Handle, request wire.Fetch) {
 type Contact struct {
 	At        time.Time
 	RoundTrip time.Duration
+	haves     []wire.Have
 }
 
 // Contact returns the zero Contact for a peer that is not being followed.
@@ -109,15 +132,28 @@ func (f *Follower) Contact(h engine.Handle) Contact {
 	return f.sources[h].contact
 }
 
-// assignSources follows each connected member, and gives the free handles to
+// CaughtUp reports whether the log has all that a peer last said it has, or a gap in its place.
+func (f *Follower) CaughtUp(h engine.Handle) bool {
+	contact, view := f.Contact(h), f.archive.store.View()
+	return !contact.At.IsZero() && !slices.ContainsFunc(contact.haves, func(theirs wire.Have) bool {
+		ours := view.Sender(theirs.Sender)
+		return ours.Prefix < theirs.Prefix || !ours.Covers(theirs.Highest())
+	})
+}
+
+// assignSources follows each connected peer that has a seat, and gives the free handles to
 // observers. The first of those handles are only for observers that it dialled.
 func (f *Follower) assignSources() {
-	members := f.swarm.Members()
+	observing := !f.isMember(f.host.ID())
 	for running := true; running; running = wait.Sleep(f.ctx, assignInterval) {
-		for i, member := range members {
-			if f.host.Network().Connectedness(member.ID) == network.Connected {
-				f.follow(member.ID, f.directory.Handle(mbrb.Member(i)))
+		for seat := range f.roster.Seats() {
+			id := peer.ID(f.roster.Holder(seat).ID)
+			if (observing || !f.roster.Has(seat)) && f.host.Network().Connectedness(id) == network.Connected {
+				f.follow(id, f.directory.Handle(seat))
 			}
+		}
+		if !observing {
+			continue
 		}
 		for _, id := range f.observers() {
 			if !f.dialledByUs(id) || !f.follow(id, f.observerHandles[:dialled]...) {
@@ -131,7 +167,7 @@ func (f *Follower) assignSources() {
 // missing. The usual t+1 include a correct one, which serves what it keeps, but a gap
 // takes the word of t+1 correct ones, or more.
 func (f *Follower) watchProgress(finder *discovery.Service) {
-	missing := make([]uint64, f.swarm.Params().N) // by sender
+	missing := make([]uint64, f.roster.Seats()) // by sender
 	for wait.Sleep(f.ctx, stuckAfter) {
 		view, stuck := f.archive.store.View(), false
 		for sender, before := range missing {

@@ -9,19 +9,13 @@ import (
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 func (f *Follower) subscribe(c Config) error {
-	topic, err := joinCertificates(c)
-	if err != nil {
-		return err
-	}
-	if err := c.Discovery.PubSub().RegisterTopicValidator(topic.String(), f.validate, pubsub.WithValidatorInline(true)); err != nil {
-		return err
-	}
-	subscription, err := topic.Subscribe(pubsub.WithBufferSize(recentSlots))
+	subscription, err := c.Discovery.Certificates(f.validate).Subscribe(pubsub.WithBufferSize(recentSlots))
 	if err != nil {
 		return err
 	}
@@ -32,8 +26,8 @@ func (f *Follower) subscribe(c Config) error {
 			if err != nil {
 				return
 			}
-			if b, _ := message.ValidatorData.(*mbrb.Bundle); b.Whole() {
-				f.push(f.ctx, f.gossipHandle, wire.Frame{Bundle: b})
+			if frame, checked := message.ValidatorData.(wire.Frame); checked && frame.Bundle.Whole() {
+				f.push(f.ctx, f.gossipHandle, frame)
 			} else {
 				f.pollFast()
 			}
@@ -49,11 +43,16 @@ func (f *Follower) validate(_ context.Context, from peer.ID, message *pubsub.Mes
 		return pubsub.ValidationIgnore
 	}
 	defer f.workers.Done()
-	b := f.decode(message.Data)
-	if b != nil && (!f.fresh(b.Slot, false) || f.archive.covers(b.Slot)) {
+	frame, err := wire.Read(bufio.NewReader(bytes.NewReader(message.Data)), len(message.Data))
+	b, signers := frame.Bundle, f.roster.At(frame.Epoch)
+	if signers == nil {
+		return pubsub.ValidationIgnore // it can be fetched once this node has that roster
+	}
+	shaped := err == nil && isCertificate(signers, b, len(message.Data))
+	if shaped && (!f.fresh(b.Slot, false) || f.archive.covers(b.Slot)) {
 		return pubsub.ValidationIgnore
 	}
-	if b == nil || mbrb.Verify(f.swarm, *b)[0].Forged() {
+	if !shaped || signers.Verify(*b)[0].Forged() {
 		// No correct node forwards this, and checking is not free.
 		log.Debugw("dropped a forged certificate and its peer", "peer", from)
 		_ = f.host.Network().ClosePeer(from)
@@ -62,27 +61,14 @@ func (f *Follower) validate(_ context.Context, from peer.ID, message *pubsub.Mes
 	if !f.fresh(b.Slot, true) {
 		return pubsub.ValidationIgnore
 	}
-	message.ValidatorData = b
+	message.ValidatorData = wire.Frame{Bundle: b, Epoch: frame.Epoch}
 	return pubsub.ValidationAccept
 }
 
-// decode returns nil unless data has the shape of a certificate, and no padding
+// isCertificate reports whether a bundle has the shape of one, and came with no padding
 // that others would have to carry.
-func (f *Follower) decode(data []byte) *mbrb.Bundle {
-	frame, err := wire.Read(bufio.NewReader(bytes.NewReader(data)), len(data))
-	b, params := frame.Bundle, f.swarm.Params()
-	if err != nil || b == nil || int(b.Sender) >= params.N || b.Seq < 1 || b.Seq > mbrb.MaxSeq || len(b.Value) > maxInline {
-		return nil
-	}
-	signers := map[mbrb.Member]bool{}
-	for _, sig := range b.Signatures {
-		signers[sig.Signer] = true
-	}
-	distinct := len(signers) == len(b.Signatures) && len(signers) <= params.N
-	if !distinct || len(signers) < params.Quorum() || !signers[b.Sender] || len(data) > 2*(wire.Frame{Bundle: b}).Size() {
-		return nil
-	}
-	return b
+func isCertificate(r *roster.Roster, b *mbrb.Bundle, size int) bool {
+	return b != nil && b.Seq >= 1 && b.Seq <= mbrb.MaxSeq && len(b.Value) <= maxInline && r.ClaimsCertificate(*b) && size <= 2*(wire.Frame{Bundle: b}).Size()
 }
 
 // fresh reports whether no certificate for the slot has been forwarded, and

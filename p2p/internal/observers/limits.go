@@ -82,11 +82,11 @@ const (
 // What is read from a peer at most.
 const (
 	maxRequest        = 1 << 10                 // bytes
-	maxSummary        = 512 << 10               // bytes
+	maxSummary        = 2 << 20                 // bytes
 	maxAnswer         = 4 * catchup.AnswerSlots // frames
 	maxNeighbourAddrs = 24
 	maxAddr           = 256 // bytes
 
 	// maxSwarmFile is past the parser's limit, so that the parser names it.
-	maxSwarmFile = 2 << 20
+	maxSwarmFile = 33 << 20
 )

@@ -5,16 +5,15 @@ package observers
 
 import (
 	"context"
-	"fmt"
 	"sync"
 
 	logging "github.com/ipfs/go-log/v2"
-	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
@@ -22,17 +21,20 @@ import (
 // The logger keeps the name by which --log-level selects it.
 var log = logging.Logger("mbrb/audience")
 
+// SummaryProtocol is served by every node of every release.
+const SummaryProtocol = "/summary/1.0.0"
+
 const (
 	swarmProtocol      = "/swarm/1.0.0"
-	summaryProtocol    = "/summary/1.0.0"
 	fetchProtocol      = "/fetch/1.0.0"
 	neighboursProtocol = "/neighbours/1.0.0"
 )
 
-// Config describes how a node serves or follows.
+// Config describes how a node serves or follows within one roster.
 type Config struct {
 	Discovery *discovery.Service
 	Swarm     *identity.Swarm
+	Roster    *roster.Roster // the swarm's
 	Store     *store.Store
 }
 
@@ -40,6 +42,7 @@ type Config struct {
 type node struct {
 	host    host.Host
 	swarm   *identity.Swarm
+	roster  *roster.Roster
 	archive *archive
 
 	ctx     context.Context
@@ -49,19 +52,18 @@ type node struct {
 }
 
 func newNode(c Config) *node {
-	n := &node{host: c.Discovery.Host(), swarm: c.Swarm, archive: &archive{store: c.Store, senders: c.Swarm.Params().N}}
+	n := &node{host: c.Discovery.Host(), swarm: c.Swarm, roster: c.Roster, archive: &archive{store: c.Store, senders: c.Roster.Seats()}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
 }
 
 // Close returns once nothing reads the store any more. Closing the discovery
-// service takes the handlers off the host.
-func (n *node) Close() error {
+// service takes the handlers off the host, and those of a later roster replace them.
+func (n *node) Close() {
 	n.closing.Lock()
 	n.cancel()
 	n.closing.Unlock()
 	n.workers.Wait()
-	return nil
 }
 
 // enter admits a call from one of libp2p's goroutines, which must end with
@@ -89,17 +91,9 @@ func (n *node) isMember(id peer.ID) bool {
 func (n *node) observers() []peer.ID {
 	var ids []peer.ID
 	for _, id := range n.host.Network().Peers() {
-		if spoken, _ := n.host.Peerstore().FirstSupportedProtocol(id, n.protocol(summaryProtocol)); spoken != "" && !n.isMember(id) {
+		if spoken, _ := n.host.Peerstore().FirstSupportedProtocol(id, n.protocol(SummaryProtocol)); spoken != "" && !n.isMember(id) {
 			ids = append(ids, id)
 		}
 	}
 	return ids
-}
-
-func joinCertificates(c Config) (*pubsub.Topic, error) {
-	topic, err := c.Discovery.PubSub().Join(discovery.Name(c.Swarm.ID(), discovery.CertificatesTopic))
-	if err != nil {
-		return nil, fmt.Errorf("join the topic of certificates: %w", err)
-	}
-	return topic, nil
 }

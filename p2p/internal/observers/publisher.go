@@ -1,6 +1,7 @@
 package observers
 
 import (
+	"context"
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
@@ -27,10 +28,13 @@ type Publisher struct {
 // NewPublisher starts to serve observers.
 func NewPublisher(c Config) (*Publisher, error) {
 	// A member publishes without subscribing, so no observer sends it anything.
-	topic, err := joinCertificates(c)
-	if err != nil {
-		return nil, err
-	}
+	self := c.Discovery.Host().ID()
+	topic := c.Discovery.Certificates(func(_ context.Context, from peer.ID, _ *pubsub.Message) pubsub.ValidationResult {
+		if from != self {
+			return pubsub.ValidationIgnore
+		}
+		return pubsub.ValidationAccept
+	})
 	events, err := topic.EventHandler()
 	if err != nil {
 		return nil, err
@@ -77,8 +81,8 @@ func (p *Publisher) publish() {
 		case <-p.ctx.Done():
 			return
 		}
-		if b := catchup.FromStore(p.archive.store.View(), slot, maxInline)[0].Frame.Bundle; b != nil {
-			data := wire.Append(nil, wire.Frame{Bundle: b})
+		if f := catchup.FromStore(p.archive.store.View(), slot, maxInline)[0].Frame; f.Bundle != nil {
+			data := wire.Append(nil, wire.Frame{Bundle: f.Bundle, Epoch: f.Epoch})
 			copies := min(int(p.subscribers.Load()), pubsub.GossipSubD)
 			if p.budget.Allow(time.Now(), requestCost+copies*len(data)) {
 				_ = p.topic.Publish(p.ctx, data) // fails only once gossipsub has stopped

@@ -39,7 +39,7 @@ func serve(n *node) *server {
 		_, err := r.Write(file)
 		return err
 	})
-	s.handle(summaryProtocol, requestTimeout, s.serveSummary)
+	s.handle(SummaryProtocol, requestTimeout, s.serveSummary)
 	s.handle(fetchProtocol, transferTimeout, s.serveFetch)
 	return s
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/inbox"
 )
 
-// source is a member or an observer that is being followed.
+// source is a member, a former one or an observer that is being followed.
 type source struct {
 	*Follower
 	id      peer.ID
@@ -91,7 +91,7 @@ func (s *source) askSummary(ctx context.Context) (summary, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	asked := time.Now()
-	stream, err := s.host.NewStream(ctx, s.id, s.protocol(summaryProtocol))
+	stream, err := s.host.NewStream(ctx, s.id, s.protocol(SummaryProtocol))
 	if err != nil {
 		return summary{}, errors.Join(err, ctx.Err())
 	}
@@ -104,7 +104,7 @@ func (s *source) askSummary(ctx context.Context) (summary, error) {
 	if err != nil {
 		return summary{}, errors.Join(err, ctx.Err())
 	}
-	s.setContact(Contact{time.Now(), time.Since(asked)})
+	s.setContact(Contact{time.Now(), time.Since(asked), f.Haves})
 	return summary{f.Haves, isDirect == 1, time.Now()}, nil
 }
 
@@ -142,7 +142,7 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		if err != nil || f.Bundle == nil {
 			return err
 		}
-		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Piece: f.Piece, Repair: true})
+		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Piece: f.Piece, Epoch: f.Epoch, Repair: true})
 	}
 	return errors.New("the answer does not end")
 }

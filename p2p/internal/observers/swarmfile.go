@@ -20,7 +20,7 @@ import (
 )
 
 // FetchSwarm asks all of a ticket's peers for the swarm file, and returns the
-// first that has the ticket's ID. It gives up when each has failed once.
+// first that the ticket admits. It gives up when each has failed once.
 func FetchSwarm(ctx context.Context, h host.Host, ticket identity.Ticket) (*identity.Swarm, error) {
 	if len(ticket.Peers) == 0 {
 		return nil, errors.New("the ticket names no peer")
@@ -34,7 +34,7 @@ func FetchSwarm(ctx context.Context, h host.Host, ticket identity.Ticket) (*iden
 	results := make(chan result)
 	for _, info := range ticket.Peers {
 		go func() {
-			swarm, err := askForSwarm(asking, h, info, ticket.Swarm)
+			swarm, err := askForSwarm(asking, h, info, ticket)
 			if err != nil {
 				err = fmt.Errorf("%s %w", info.ID, err)
 			}
@@ -60,7 +60,7 @@ func FetchSwarm(ctx context.Context, h host.Host, ticket identity.Ticket) (*iden
 	return nil, errors.New(strings.Join(causes, "; "))
 }
 
-func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identity.SwarmID) (*identity.Swarm, error) {
+func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, ticket identity.Ticket) (*identity.Swarm, error) {
 	if info.ID == h.ID() {
 		return nil, errors.New("is this node's own key")
 	}
@@ -69,7 +69,7 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 		return nil, fmt.Errorf("cannot be reached (%w)", err)
 	}
 	var data []byte
-	stream, err := h.NewStream(network.WithNoDial(ctx, "it was just dialled"), info.ID, protocol.ID(discovery.Name(id, swarmProtocol)))
+	stream, err := h.NewStream(network.WithNoDial(ctx, "it was just dialled"), info.ID, protocol.ID(discovery.Name(ticket.Swarm, swarmProtocol)))
 	if err == nil {
 		context.AfterFunc(ctx, func() { _ = stream.Reset() })
 		data, err = io.ReadAll(io.LimitReader(stream, maxSwarmFile))
@@ -86,8 +86,10 @@ func askForSwarm(ctx context.Context, h host.Host, info peer.AddrInfo, id identi
 	case err != nil:
 		// The cause would quote a stranger's text.
 		return nil, errors.New("sent a file that is not a swarm's")
-	case swarm.ID() != id:
+	case swarm.ID() != ticket.Swarm:
 		return nil, fmt.Errorf("sent the file of another swarm, %s", swarm.ID())
+	case !ticket.Admits(swarm):
+		return nil, errors.New("sent a chain of rosters that lacks the ticket's: it is behind, or the chain is forged")
 	}
 	return swarm, nil
 }

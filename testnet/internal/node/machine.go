@@ -4,11 +4,13 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/replica"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/bracha"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
+	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
@@ -31,7 +33,7 @@ func (m *member) newMachine(config replica.Config) (machine replica.Machine, err
 	if err != nil {
 		return nil, err
 	}
-	recording.Write = m.record
+	recording.Write, recording.Member = m.record, config.Self
 	return recorder.Wrap(machine, config, recording), nil
 }
 
@@ -52,7 +54,8 @@ func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
 	if err != nil {
 		return nil, err
 	}
-	allies, elsewhere := map[mbrb.Member]mbrb.Signer{}, map[mbrb.Member]mbrb.Signer{}
+	var allies []roster.Key
+	elsewhere := map[mbrb.Member]mbrb.Signer{}
 	for _, other := range m.state.Members(func(state.Node) bool { return true }) {
 		key, err := homedir.At(state.Home(m.dir, other)).Key()
 		if err != nil {
@@ -64,13 +67,15 @@ func (m *member) newLiar(config replica.Config) (replica.Machine, error) {
 			return nil, err
 		}
 		if m.state.Nodes[other].Byzantine != "" {
-			if allies[other], err = m.swarm.Signer(key); err != nil {
+			ally, err := signing.NewKey(key)
+			if err != nil {
 				return nil, err
 			}
+			allies = append(allies, ally)
 		}
 	}
 	return byzantine.New(m.strategy(), byzantine.Config{
-		Config: config, Allies: allies, Seed: m.state.Seed, OnRequest: m.state.LieOnRequest,
+		Config: config, Keys: allies, Seed: m.state.Seed, OnRequest: m.state.LieOnRequest,
 		Elsewhere: func(other mbrb.Member) mbrb.Signer { return elsewhere[other] },
 	})
 }

@@ -1,6 +1,8 @@
-package identity
+// Package signing makes and checks the signatures of libp2p keys, for package identity and the engine.
+package signing
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/sha256"
 	"encoding/binary"
@@ -12,6 +14,7 @@ import (
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -19,7 +22,7 @@ const (
 	// statementTag sets statements apart from the handshakes and peer records
 	// that the same key signs.
 	statementTag  = "mbrb-statement-v1:"
-	statementSize = len(statementTag) + len(SwarmID{}) + 2 + 8 + len(mbrb.Digest{})
+	statementSize = len(statementTag) + len(roster.ID{}) + 2 + 8 + len(mbrb.Digest{})
 
 	// smallestBatch is where one batch gets cheaper than single checks.
 	smallestBatch = 3
@@ -30,55 +33,120 @@ const (
 var zip215 = &ed25519.Options{Verify: ed25519.VerifyOptionsZIP_215}
 
 // appendStatement appends the bytes that members sign.
-func (s *Swarm) appendStatement(dst []byte, statement mbrb.Statement) []byte {
+func appendStatement(dst []byte, id roster.ID, statement mbrb.Statement) []byte {
 	dst = append(dst, statementTag...)
-	dst = append(dst, s.id[:]...)
+	dst = append(dst, id[:]...)
 	dst = binary.BigEndian.AppendUint16(dst, uint16(statement.Sender))
 	dst = binary.BigEndian.AppendUint64(dst, statement.Seq)
 	return append(dst, statement.Digest[:]...)
 }
 
-type signer struct {
-	swarm   *Swarm
-	key     crypto.PrivKey
+// Key is a roster.Key.
+type Key struct {
+	id      peer.ID
+	private crypto.PrivKey
 	ed25519 ed25519.PrivateKey // if it is one: this library signs it the same, and faster
 }
 
-// Signer returns a signer for this swarm's statements with a member's key.
-func (s *Swarm) Signer(key crypto.PrivKey) (mbrb.Signer, error) {
-	id, err := peer.IDFromPrivateKey(key)
-	if err != nil {
-		return nil, err
+// NewKey refuses a key that cannot sign.
+func NewKey(private crypto.PrivKey) (Key, error) {
+	id, err := peer.IDFromPrivateKey(private)
+	if err = cmp.Or(err, CheckPair(private)); err != nil {
+		return Key{}, err
 	}
-	if _, ok := s.Index(id); !ok {
-		return nil, fmt.Errorf("%s is not a member of swarm %q", id, s.name)
+	k := Key{id: id, private: private}
+	if raw, err := private.Raw(); err == nil && private.Type() == crypto.Ed25519 && len(raw) == ed25519.PrivateKeySize {
+		k.ed25519 = raw
 	}
-	if err := checkKeyPair(key); err != nil {
-		return nil, err
-	}
-	result := signer{swarm: s, key: key}
-	if raw, err := key.Raw(); err == nil && key.Type() == crypto.Ed25519 && len(raw) == ed25519.PrivateKeySize {
-		result.ed25519 = raw
-	}
-	return result, nil
+	return k, nil
 }
 
-func (s signer) Sign(statement mbrb.Statement) []byte {
-	message := s.swarm.appendStatement(make([]byte, 0, statementSize), statement)
-	if s.ed25519 != nil {
-		return ed25519.Sign(s.ed25519, message)
+// ID returns the binary peer ID.
+func (k Key) ID() string { return string(k.id) }
+
+// SignMessage implements roster.Key.
+func (k Key) SignMessage(message []byte) []byte {
+	if k.ed25519 != nil {
+		return ed25519.Sign(k.ed25519, message)
 	}
-	signature, err := s.key.Sign(message)
+	signature, err := k.private.Sign(message)
 	if err != nil {
-		panic(fmt.Sprintf("identity: a key that signed before has failed: %v", err))
+		panic(fmt.Sprintf("signing: a key that signed before has failed: %v", err))
 	}
 	return signature
 }
 
-// Verify returns a verdict for each check, and makes the swarm an
-// [mbrb.Verifier]. Ed25519 signatures are checked in one batch; if that fails,
-// one by one.
-func (s *Swarm) Verify(checks []mbrb.Check) []bool {
+// Signer implements roster.Key.
+func (k Key) Signer(id roster.ID) mbrb.Signer { return signer{k, id} }
+
+type signer struct {
+	key    Key
+	roster roster.ID
+}
+
+func (s signer) Sign(statement mbrb.Statement) []byte {
+	return s.key.SignMessage(appendStatement(make([]byte, 0, statementSize), s.roster, statement))
+}
+
+// Member returns a key as a roster lists it.
+func Member(id peer.ID, name string, key crypto.PubKey) roster.Member {
+	m := roster.Member{ID: string(id), Name: name}
+	if _, err := id.ExtractPublicKey(); err != nil && key != nil {
+		m.Key, _ = crypto.MarshalPublicKey(key) // without it, PublicKey fails
+	}
+	return m
+}
+
+// PublicKey undoes Member.
+func PublicKey(m roster.Member) (crypto.PubKey, error) {
+	id, err := peer.IDFromBytes([]byte(m.ID))
+	if err != nil {
+		return nil, errors.New("a member has no peer ID")
+	}
+	key, err := id.ExtractPublicKey()
+	if err != nil {
+		key, err = crypto.UnmarshalPublicKey(m.Key)
+	}
+	if err != nil || !id.MatchesPublicKey(key) {
+		return nil, fmt.Errorf("member %s lacks its public key", id)
+	}
+	return key, nil
+}
+
+// Scheme is the roster.Scheme of real keys.
+type Scheme struct{}
+
+// Keys implements roster.Scheme.
+func (Scheme) Keys(id roster.ID, c roster.Content) (roster.Keys, error) {
+	r := &ring{id: id}
+	for _, m := range c.Members {
+		key, err := PublicKey(m)
+		if err != nil {
+			return nil, err
+		}
+		ready, err := newPublicKey(key)
+		if err != nil {
+			return nil, err
+		}
+		r.keys = append(r.keys, ready)
+	}
+	return r, nil
+}
+
+// ring has the keys of one roster, by place.
+type ring struct {
+	id   roster.ID
+	keys []publicKey
+}
+
+func (r *ring) has(place mbrb.Member) bool { return place >= 0 && int(place) < len(r.keys) }
+
+func (r *ring) VerifyMessage(message []byte, signature mbrb.Signature) bool {
+	return r.has(signature.Signer) && r.keys[signature.Signer].verify(message, signature.Bytes)
+}
+
+// Verify checks Ed25519 signatures in one batch; if that fails, one by one.
+func (r *ring) Verify(checks []mbrb.Check) []bool {
 	valid := make([]bool, len(checks))
 	message := make([]byte, 0, statementSize)
 	var batch *ed25519.BatchVerifier
@@ -88,11 +156,11 @@ func (s *Swarm) Verify(checks []mbrb.Check) []bool {
 		batched = make([]int, 0, len(checks))
 	}
 	for i, check := range checks {
-		if !s.has(check.Sender) || !s.has(check.Signer) {
+		if !r.has(check.Sender) || !r.has(check.Signer) {
 			continue
 		}
-		key := s.keys[check.Signer]
-		message = s.appendStatement(message[:0], check.Statement)
+		key := r.keys[check.Signer]
+		message = appendStatement(message[:0], r.id, check.Statement)
 		if batch != nil && key.ed25519 != nil && len(check.Bytes) == ed25519.SignatureSize {
 			batch.AddExpandedWithOptions(key.ed25519, message, check.Bytes, zip215)
 			batched = append(batched, i)
@@ -107,6 +175,12 @@ func (s *Swarm) Verify(checks []mbrb.Check) []bool {
 		}
 	}
 	return valid
+}
+
+// CheckPublic refuses a key that anyone could sign for, or nobody.
+func CheckPublic(key crypto.PubKey) error {
+	_, err := newPublicKey(key)
+	return err
 }
 
 // publicKey is a key made ready to verify.
@@ -166,18 +240,19 @@ func (k publicKey) verify(message, signature []byte) bool {
 	return valid && err == nil
 }
 
-// checkKeyPair refuses a key whose public half does not verify what its private
+// CheckPair refuses a key whose public half does not verify what its private
 // half signs. libp2p does not check the public half of an Ed25519 key.
-func checkKeyPair(key crypto.PrivKey) error {
+func CheckPair(key crypto.PrivKey) error {
 	message := []byte("mbrb-key-check")
 	signature, err := key.Sign(message)
 	if err != nil {
 		return fmt.Errorf("the key cannot sign: %w", err)
 	}
 	if public, err := newPublicKey(key.GetPublic()); err != nil || !public.verify(message, signature) {
-		return errMismatch
+		return ErrMismatch
 	}
 	return nil
 }
 
-var errMismatch = errors.New("the key's public half does not match its private half; export it again from where it was made")
+// ErrMismatch means that a private key is damaged.
+var ErrMismatch = errors.New("the key's public half does not match its private half; export it again from where it was made")

@@ -1,0 +1,152 @@
+package store
+
+import (
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// SetEpoch changes the head's Epoch.
+func (s *Store) SetEpoch(epoch uint64) { s.head.Epoch, s.dirty = epoch, true }
+
+// SetSigned notes a vote for a seal to report. It outlives the vote and its slot, until the seq
+// that is a window later replaces it.
+func (s *Store) SetSigned(e seal.Entry) {
+	s.put(slotKey(kindSigned, e.Sender, e.Seq%mbrb.Window), func(c *coder) { c.entry(&e) })
+}
+
+// Signed returns all that SetSigned has kept of a sender.
+func (r *Reader) Signed(sender mbrb.Member) (all []seal.Entry) {
+	for next := uint64(0); ; {
+		var e seal.Entry
+		place, found := r.first(slotKey(kindSigned, sender, next), slotKey(kindSigned, sender+1, 0), func(c *coder) { c.entry(&e) })
+		if !found {
+			return all
+		}
+		all, next = append(all, e), place+1
+	}
+}
+
+// SetFloors stores how far the votes go that were made before SetSigned noted them, and left no trace.
+func (s *Store) SetFloors(floors []mbrb.Slot) {
+	s.put(key(kindFloors), func(c *coder) { c.slots(&floors) })
+}
+
+// Floors returns what SetFloors stored.
+func (r *Reader) Floors() (floors []mbrb.Slot, found bool) {
+	found = r.record(key(kindFloors), func(c *coder) { c.slots(&floors) })
+	return floors, found
+}
+
+// SetChange stores the link of the chain that leads to an epoch.
+func (s *Store) SetChange(epoch uint64, change roster.Change) {
+	s.put(numberKey(kindRoster, epoch), func(c *coder) { c.data = wire.EncodeChange(change) })
+}
+
+// Change returns what SetChange stored.
+func (r *Reader) Change(epoch uint64) (change roster.Change, found bool) {
+	found = r.record(numberKey(kindRoster, epoch), func(c *coder) {
+		var err error
+		change, err = wire.DecodeChange(c.data)
+		c.short = err != nil
+	})
+	return change, found
+}
+
+// Decision is a node's part in the choice of the next roster.
+type Decision struct {
+	Known   wire.Answer // its Epoch, and all proposals and words
+	Choice  roster.ID
+	Carried uint64
+	Stale   []roster.ID // proposals that earlier decisions have passed over
+}
+
+func (d *Decision) code(c *coder) {
+	known := d.Known.Encode()
+	if c.bytes(&known); c.reading {
+		var err error
+		d.Known, err = wire.DecodeAnswer(known)
+		c.short = c.short || err != nil
+	}
+	c.fixed(d.Choice[:])
+	c.uint(&d.Carried)
+	list(c, &d.Stale, func(id *roster.ID) { c.fixed(id[:]) })
+}
+
+// SetDecision replaces the one decision that is kept.
+func (s *Store) SetDecision(d Decision) { s.put(key(kindDecision), d.code) }
+
+// Decision returns what SetDecision stored, or the zero Decision.
+func (r *Reader) Decision() (d Decision) {
+	r.record(key(kindDecision), d.code)
+	return d
+}
+
+// Import sums up the stored seals of one roster.
+type Import struct {
+	Sealers []Sealer
+	Entries []seal.Entry // all verified
+}
+
+// Sealer is a place in a sealed roster, with the floors of its seal.
+type Sealer struct {
+	Place  mbrb.Member
+	Floors []mbrb.Slot
+}
+
+func (i *Import) code(c *coder) {
+	list(c, &i.Sealers, func(s *Sealer) {
+		c.member(&s.Place)
+		c.slots(&s.Floors)
+	})
+	list(c, &i.Entries, c.entry)
+}
+
+// SetImport stores the sum of an epoch's seals.
+func (s *Store) SetImport(epoch uint64, i Import) { s.put(numberKey(kindImport, epoch), i.code) }
+
+// Import returns what SetImport stored, or the zero Import.
+func (r *Reader) Import(epoch uint64) (i Import) {
+	r.record(numberKey(kindImport, epoch), i.code)
+	return i
+}
+
+// DeleteImport removes an epoch's seals and their sum.
+func (s *Store) DeleteImport(epoch uint64) {
+	for _, sealer := range s.Import(epoch).Sealers {
+		s.delete(slotKey(kindSeal, sealer.Place, epoch))
+	}
+	s.delete(numberKey(kindImport, epoch))
+}
+
+// SetSeal stores a seal as it was signed, to be passed on. SetImport must list its sealer.
+func (s *Store) SetSeal(signed wire.Seal) {
+	s.put(slotKey(kindSeal, signed.Sealer, signed.Epoch), func(c *coder) { c.seal(&signed) })
+}
+
+// Seal returns what SetSeal stored. A View may find one that is not synced yet.
+func (r *Reader) Seal(name wire.SealName) (signed wire.Seal, found bool) {
+	signed.SealName = name
+	found = r.record(slotKey(kindSeal, name.Sealer, name.Epoch), func(c *coder) { c.seal(&signed) })
+	return signed, found
+}
+
+func (c *coder) seal(s *wire.Seal) {
+	c.bytes(&s.Report)
+	c.bytes(&s.Signature)
+}
+
+func (c *coder) slots(field *[]mbrb.Slot) { list(c, field, c.slot) }
+
+func (c *coder) slot(at *mbrb.Slot) {
+	c.member(&at.Sender)
+	c.uint(&at.Seq)
+}
+
+func (c *coder) entry(e *seal.Entry) {
+	c.slot(&e.Slot)
+	c.fixed(e.Digest[:])
+	c.uint(&e.Epoch)
+	c.bytes(&e.Signature)
+}

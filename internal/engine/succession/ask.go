@@ -1,0 +1,113 @@
+package succession
+
+import (
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+const (
+	// MaxWait is how long a peer that has no news may keep a request. It is also how long a peer
+	// that offered a seal and gave none of use is not asked for it again.
+	MaxWait = 20 * time.Second
+
+	// A seal is large, so it is asked of its sealer. Another peer that has it gets a turn after
+	// firstTurn, and each further one after twice as long, up to lastTurn.
+	firstTurn = 250 * time.Millisecond
+	lastTurn  = 8 * time.Second
+
+	// A liar can change its word without end, so a peer is asked once in requestCost, after a
+	// burst that is enough for a change. A bad answer uses the burst up, and badAnswerPause more.
+	requestCost    = 100 * time.Millisecond
+	requestBurst   = 128 * requestCost
+	badAnswerPause = time.Second
+)
+
+// Peer is what the last answer said of one peer. The driver keeps one for each, and sets its ID.
+type Peer struct {
+	ID      string
+	Passive bool
+
+	seen   uint64
+	more   bool // that answer may have left something out
+	offers []wire.SealName
+	failed map[wire.SealName]time.Time
+	budget timing.Budget
+}
+
+// Reconnected must come before the first request on a new stream, since the peer may have restarted.
+func (p *Peer) Reconnected() { p.seen, p.offers = 0, nil }
+
+// Due returns when the peer may next be asked.
+func (p *Peer) Due() time.Time { return p.budget.PaidUntil }
+
+// turn is when a seal may next be asked of a peer that is not its sealer.
+type turn struct {
+	at    time.Time
+	pause time.Duration
+}
+
+// Ask returns the next request for a peer.
+func (s *Succession) Ask(p *Peer, now time.Time) wire.Request {
+	p.budget.Burst = requestBurst
+	p.budget.Spend(now, requestCost)
+	r := s.summary()
+	seal, wait := s.chooseSeal(p, now)
+	if r.Seen, r.Seal = p.seen, seal; !p.more {
+		r.Wait = int((wait + time.Millisecond - 1) / time.Millisecond)
+	}
+	return r
+}
+
+// summary is shared between requests until the ballot changes.
+func (s *Succession) summary() wire.Request {
+	if s.summed == nil {
+		s.summed = new(s.sum())
+	}
+	return *s.summed
+}
+
+func (s *Succession) sum() wire.Request {
+	state := s.process.State()
+	r := wire.Request{Epoch: s.newest.Epoch, Majority: state.Majority.Round}
+	for place, approval := range state.Approvals {
+		if commit := state.Commits[place]; approval.Round != 0 || commit.Round != 0 {
+			r.Heard = append(r.Heard, wire.Heard{Member: mbrb.Member(place), Approval: approval.Round, Commit: commit.Round})
+		}
+	}
+	for _, id := range sortedIDs(s.proposals) {
+		r.Held = append(r.Held, s.proposals[id].held())
+	}
+	return r
+}
+
+// chooseSeal returns one to ask a peer for, or else how soon there may be one.
+func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, wait time.Duration) {
+	wait = MaxWait
+	for _, name := range p.offers {
+		if !s.wants(name) || now.Sub(p.failed[name]) < MaxWait {
+			continue
+		}
+		h := s.handover(name.Epoch)
+		t, offered := h.turns[name.Sealer]
+		if !offered {
+			t = turn{now.Add(firstTurn), firstTurn}
+			h.turns[name.Sealer] = t
+		}
+		if h.sealed.PlaceOf(p.ID) == name.Sealer {
+			return &name, 0
+		} else if chosen == nil && !now.Before(t.at) {
+			chosen = &name
+		}
+		wait = min(wait, t.at.Sub(now))
+	}
+	if chosen == nil {
+		return nil, wait
+	}
+	turns := s.handover(chosen.Epoch).turns
+	pause := min(2*turns[chosen.Sealer].pause, lastTurn)
+	turns[chosen.Sealer] = turn{now.Add(pause), pause}
+	return chosen, 0
+}

@@ -1,0 +1,210 @@
+package succession
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// keptHandovers is enough for a member that slept through a roster to import its start, and so seal
+// its end. Nobody needs an older one: the members who decided the next roster had imported it.
+const keptHandovers = 2
+
+// handover has the seals of one roster that this node holds.
+type handover struct {
+	sealed  *roster.Roster
+	sealers []store.Sealer
+	entries *seal.Record // of all those seals, and verified
+	unsaved []wire.Seal
+
+	// inherited is nil until there are q seals. doubts are those of its floors that may be a liar's,
+	// and lie above what this node has logged.
+	inherited *seal.Record
+	doubts    []mbrb.Slot
+
+	turns map[mbrb.Member]turn // by sealer
+}
+
+func (s *Succession) keepHandovers() {
+	s.handovers = slices.DeleteFunc(s.handovers, func(h *handover) bool {
+		old := h.sealed.Epoch+keptHandovers < s.newest.Epoch
+		if old {
+			s.c.Store.DeleteImport(h.sealed.Epoch)
+		}
+		return old
+	})
+	for epoch := max(s.newest.Epoch, keptHandovers) - keptHandovers; epoch < s.newest.Epoch; epoch++ {
+		if s.handover(epoch) == nil {
+			stored := s.c.Store.Import(epoch)
+			h := &handover{sealed: s.newest.At(epoch), sealers: stored.Sealers, entries: seal.Load(seal.Report{Entries: stored.Entries}), turns: map[mbrb.Member]turn{}}
+			s.handovers = append(s.handovers, h)
+			s.inherit(h)
+		}
+	}
+}
+
+func (s *Succession) handover(epoch uint64) *handover {
+	if i := slices.IndexFunc(s.handovers, func(h *handover) bool { return h.sealed.Epoch == epoch }); i >= 0 {
+		return s.handovers[i]
+	}
+	return nil
+}
+
+func (h *handover) find(sealer mbrb.Member) int {
+	return slices.IndexFunc(h.sealers, func(s store.Sealer) bool { return s.Place == sealer })
+}
+
+// ownVotes returns what this node has voted for, in any roster.
+func (s *Succession) ownVotes() (entries []seal.Entry) {
+	for sender := range s.newest.Seats() {
+		entries = append(entries, s.c.Store.Signed(sender)...)
+	}
+	return entries
+}
+
+func (s *Succession) inherit(h *handover) {
+	seals := seal.NewImport(h.sealed.Params)
+	for _, sealer := range h.sealers {
+		seals.Add(sealer.Place, seal.Report{Floors: sealer.Floors})
+	}
+	if record := seal.Load(h.entries.Report()); record.Inherit(seals) {
+		h.inherited, h.doubts = record, seals.Doubtful()
+		s.dropDoubts(h)
+	}
+}
+
+// dropDoubts reports whether the last has gone. A floor does no harm once the log has passed it.
+func (s *Succession) dropDoubts(h *handover) bool {
+	doubted := len(h.doubts) > 0
+	h.doubts = slices.DeleteFunc(h.doubts, s.passed)
+	return doubted && len(h.doubts) == 0
+}
+
+func (s *Succession) passed(floor mbrb.Slot) bool {
+	state := s.c.Store.Sender(floor.Sender)
+	return state.FirstMissing() > floor.Seq
+}
+
+// undoubted reports whether this node may pass on what a roster inherited.
+func (s *Succession) undoubted(epoch uint64) bool {
+	if epoch == 0 {
+		return true
+	}
+	h := s.handover(epoch - 1)
+	return h != nil && h.inherited != nil && len(h.doubts) == 0
+}
+
+// record returns what this node has voted for, and what a roster inherited.
+func (s *Succession) record(epoch uint64) *seal.Record {
+	var report seal.Report
+	if epoch == 0 {
+		report.Floors, _ = s.c.Store.Floors()
+	} else {
+		report = s.handover(epoch - 1).inherited.Report()
+	}
+	report.Entries = append(report.Entries, s.ownVotes()...)
+	return seal.Load(report)
+}
+
+// handOver seals the rosters that this member has left, and renews its mandate for the newest.
+func (s *Succession) handOver() {
+	renew := s.mandate.Record == nil
+	for _, h := range s.handovers {
+		if place := h.sealed.PlaceOf(s.c.Key.ID()); s.signsIn(h.sealed) && h.find(place) < 0 && s.undoubted(h.sealed.Epoch) {
+			report := s.record(h.sealed.Epoch).Report()
+			signed := wire.Seal{SealName: wire.SealName{Epoch: h.sealed.Epoch, Sealer: place}, Report: wire.EncodeReport(report)}
+			signed.Signature = s.c.Key.SignMessage(h.sealed.SealMessage(signed.Report))
+			h.add(signed, report)
+		}
+		if len(h.unsaved) == 0 {
+			continue
+		}
+		for _, signed := range h.unsaved {
+			s.c.Store.SetSeal(signed)
+		}
+		s.c.Store.SetImport(h.sealed.Epoch, store.Import{Sealers: h.sealers, Entries: h.entries.Report().Entries})
+		h.unsaved, renew = nil, true
+		s.inherit(h)
+	}
+	if epoch := s.newest.Epoch; epoch == 0 {
+		s.mandate.Record = &seal.Record{} // Algorithm 1 itself knows all that there is
+	} else if s.mandate.Past = s.handover(epoch - 1).inherited; renew && s.signsIn(s.newest) && s.mandate.Past != nil {
+		s.mandate.Record = s.record(epoch)
+	}
+}
+
+// add takes a seal whose report has been verified.
+func (h *handover) add(signed wire.Seal, report seal.Report) {
+	for _, e := range report.Entries {
+		h.entries.Add(e)
+	}
+	h.sealers = slices.DeleteFunc(h.sealers, func(s store.Sealer) bool { return s.Place == signed.Sealer })
+	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors}), append(h.unsaved, signed)
+}
+
+// wants reports whether this node has use for a seal. Every node has for those of the last roster,
+// and a member of that for those of the one before. A liar may have given it one with false
+// floors and others one without, and they may have needed no further seal.
+func (s *Succession) wants(name wire.SealName) bool {
+	h := s.handover(name.Epoch)
+	if h == nil || int(name.Sealer) >= h.sealed.Params.N || name.Epoch+1 < s.newest.Epoch && !s.signsIn(s.newest.At(name.Epoch+1)) {
+		return false
+	}
+	i := h.find(name.Sealer)
+	return i < 0 || len(h.doubts) > 0 && !s.passedAll(h.sealers[i].Floors)
+}
+
+func (s *Succession) passedAll(floors []mbrb.Slot) bool {
+	return !slices.ContainsFunc(floors, func(floor mbrb.Slot) bool { return !s.passed(floor) })
+}
+
+// receiveSeal reports whether it took the seal. One that its sealer signed counts even if entries
+// are forged, or nodes that skip different entries would differ on whether it does.
+func (s *Succession) receiveSeal(signed wire.Seal) (bool, error) {
+	if !s.wants(signed.SealName) {
+		return false, nil
+	}
+	h := s.handover(signed.Epoch)
+	if !h.sealed.AllSigned(h.sealed.SealMessage(signed.Report), []mbrb.Signature{{Signer: signed.Sealer, Bytes: signed.Signature}}) {
+		return false, errors.New("a seal does not have its sealer's signature")
+	}
+	report, err := wire.DecodeReport(signed.Report, s.newest.Seats())
+	if err != nil {
+		return false, fmt.Errorf("a seal's report: %w", err)
+	}
+	// A correct seal may name a roster that this node has yet to learn of, and must not lose entries.
+	early := slices.ContainsFunc(report.Entries, func(e seal.Entry) bool { return e.Epoch > s.newest.Epoch })
+	if early || h.find(signed.Sealer) >= 0 && !s.passedAll(report.Floors) {
+		return false, nil
+	}
+	report.Entries = s.verified(slices.DeleteFunc(report.Entries, func(e seal.Entry) bool { return !h.entries.Lacks(e.Statement) }))
+	h.add(signed, report)
+	return true, nil
+}
+
+// verified returns the entries that have their sender's signature.
+func (s *Succession) verified(entries []seal.Entry) (valid []seal.Entry) {
+	byEpoch := map[uint64][]seal.Entry{}
+	for _, e := range entries {
+		byEpoch[e.Epoch] = append(byEpoch[e.Epoch], e)
+	}
+	for _, epoch := range slices.Sorted(maps.Keys(byEpoch)) {
+		bundles := make([]mbrb.Bundle, len(byEpoch[epoch]))
+		for i, e := range byEpoch[epoch] {
+			bundles[i] = mbrb.Bundle{Statement: e.Statement, Signatures: []mbrb.Signature{{Signer: e.Sender, Bytes: e.Signature}}}
+		}
+		for i, v := range s.newest.At(epoch).Verify(bundles...) {
+			if !v.Forged() {
+				valid = append(valid, byEpoch[epoch][i])
+			}
+		}
+	}
+	return valid
+}

@@ -1,0 +1,152 @@
+package succession
+
+import (
+	"slices"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// View is what a node had synced at one moment. It never changes, and is safe for concurrent use.
+type View struct {
+	Roster    *roster.Roster // the newest
+	Round     uint64
+	Words     decision.State
+	Proposals []Proposal // by ID
+	Stale     []roster.ID
+
+	// Voting means that this node has its mandate. It is Settled once it can also approve a change.
+	Voting, Settled bool
+	// Unsealed are the places in the roster before whose seals it lacks.
+	Unsealed []mbrb.Member
+
+	version uint64
+	passive bool
+	offers  []wire.SealName
+	words   []decision.Signed
+}
+
+func (s *Succession) newView() *View {
+	v := &View{
+		Roster: s.newest, Round: s.process.Round(), Words: s.process.State(), Stale: slices.Clone(s.stale),
+		Voting:  s.mandate.Record != nil && s.newest.PlaceOf(s.c.Key.ID()) != mbrb.Observer,
+		Settled: s.signing, version: s.view.version + 1, passive: s.c.Passive,
+	}
+	v.words = v.Words.Messages()
+	for _, id := range sortedIDs(s.proposals) {
+		v.Proposals = append(v.Proposals, s.proposals[id])
+	}
+	for _, h := range s.handovers {
+		for place := range mbrb.Member(h.sealed.Params.N) {
+			if h.find(place) >= 0 {
+				v.offers = append(v.offers, wire.SealName{Epoch: h.sealed.Epoch, Sealer: place})
+			} else if h.sealed.Epoch+1 == s.newest.Epoch {
+				v.Unsealed = append(v.Unsealed, place)
+			}
+		}
+	}
+	return v
+}
+
+// Approvers returns the places whose latest approval is of a proposal.
+func (v *View) Approvers(id roster.ID) (places []mbrb.Member) {
+	for place, word := range v.Words.Approvals {
+		if roster.ID(word.Proposal) == id {
+			places = append(places, mbrb.Member(place))
+		}
+	}
+	return places
+}
+
+// Waits reports whether the answer to a request should wait for a newer view, for up to its Wait.
+func (v *View) Waits(r wire.Request) bool { return r.Seen == v.version && r.Seal == nil && r.Wait > 0 }
+
+// Answer returns what the asker lacks, up to about wire.AnswerBytes and a seal. It needs a view of
+// the store that is no older than this one.
+func (v *View) Answer(r wire.Request, stored *store.Reader) wire.Answer {
+	a := wire.Answer{Epoch: v.Roster.Epoch, Version: v.version, Passive: v.passive}
+	if r.Epoch != a.Epoch {
+		a.Changes = v.changesAfter(r.Epoch)
+		return a
+	}
+	v.addBallot(&a, r)
+	if a.Offers = v.offers; r.Seal != nil && slices.Contains(v.offers, *r.Seal) {
+		if signed, found := stored.Seal(*r.Seal); found {
+			a.Seal = &signed
+		}
+	}
+	return a
+}
+
+func (v *View) changesAfter(epoch uint64) (changes []roster.Change) {
+	size := 0
+	for _, r := range v.Roster.Chain()[min(epoch, v.Roster.Epoch)+1:] {
+		if len(changes) == wire.MaxChanges || size >= wire.AnswerBytes {
+			break
+		}
+		changes, size = append(changes, r.Change), size+len(wire.EncodeChange(r.Change))
+	}
+	return changes
+}
+
+// addBallot sends each word with its proposal, since the asker takes none without it.
+func (v *View) addBallot(a *wire.Answer, r wire.Request) {
+	size := 0
+	for _, p := range v.Proposals {
+		var part wire.Answer
+		for _, w := range v.words {
+			if roster.ID(w.Proposal) == p.ID && lacks(r, w) {
+				part.Words = append(part.Words, w)
+			}
+		}
+		if i := slices.IndexFunc(r.Held, func(h wire.Held) bool { return h.ID == p.ID }); i >= 0 {
+			if news := p.beyond(&r.Held[i]); news.Ready != nil {
+				part.Proposals = append(part.Proposals, news)
+			}
+		} else if part.Words != nil {
+			part.Proposals = append(part.Proposals, p.beyond(nil))
+		}
+		a.Proposals, a.Words = append(a.Proposals, part.Proposals...), append(a.Words, part.Words...)
+		if size += part.BallotSize(); size >= wire.AnswerBytes {
+			return
+		}
+	}
+}
+
+// lacks reports whether an asker has use for a word: one member's, or a majority.
+func lacks(r wire.Request, w decision.Signed) bool {
+	if len(w.Signatures) != 1 {
+		return w.Kind == decision.Commit || w.Round > r.Majority
+	}
+	return !slices.ContainsFunc(r.Heard, func(h wire.Heard) bool {
+		return h.Member == w.Signatures[0].Signer && (w.Kind == decision.Approval && h.Approval >= w.Round || w.Kind == decision.Commit && h.Commit >= w.Round)
+	})
+}
+
+// beyond returns what an asker lacks of the proposal. held is nil if it has none of it.
+func (p Proposal) beyond(held *wire.Held) wire.Proposal {
+	news := wire.Proposal{ID: p.ID}
+	if held == nil {
+		news.Content, held = &p.Content, &wire.Held{}
+	}
+	for place, signature := range p.Ready {
+		if signature != nil && (place/8 >= len(held.Ready) || held.Ready[place/8]&(1<<(place%8)) == 0) {
+			news.Ready = append(news.Ready, mbrb.Signature{Signer: mbrb.Member(place), Bytes: signature})
+		}
+	}
+	return news
+}
+
+// held is the asker's side of beyond.
+func (p Proposal) held() wire.Held {
+	held := wire.Held{ID: p.ID, Ready: make([]byte, (len(p.Ready)+7)/8)}
+	for place, signature := range p.Ready {
+		if signature != nil {
+			held.Ready[place/8] |= 1 << (place % 8)
+		}
+	}
+	return held
+}

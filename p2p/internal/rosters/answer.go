@@ -1,0 +1,103 @@
+package rosters
+
+import (
+	"bufio"
+	"context"
+	"math"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
+)
+
+// handle answers a peer on its newest stream alone.
+func (s *Service) handle(stream network.Stream) {
+	id := stream.Conn().RemotePeer()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		_ = stream.Reset()
+		return
+	}
+	p := s.state(id)
+	if p.stopAnswer != nil {
+		p.stopAnswer()
+	}
+	ctx, cancel := context.WithCancel(s.ctx)
+	p.stopAnswer = cancel
+	context.AfterFunc(ctx, func() { _ = stream.Reset() })
+	s.workers.Go(func() {
+		defer cancel()
+		log.Debugw("no longer answering", "peer", id, "cause", s.keepAnswering(ctx, stream, p))
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if ctx.Err() == nil { // no newer stream has taken its place
+			p.stopAnswer = nil
+			s.release(id)
+		}
+	})
+}
+
+func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *peerState) error {
+	id := stream.Conn().RemotePeer()
+	for reader := bufio.NewReaderSize(stream, 256); s.admits(id); {
+		_ = stream.SetDeadline(time.Now().Add(transferTimeout))
+		data, err := read(reader, wire.MaxRequest)
+		if err != nil {
+			return err
+		}
+		request, err := wire.DecodeRequest(data)
+		if err != nil {
+			return err
+		}
+		if request.Served {
+			s.NoteServed(id)
+		}
+		view, newer := s.View()
+		if view.Waits(request) {
+			wait.SleepUnless(ctx, min(time.Duration(request.Wait)*time.Millisecond, succession.MaxWait), newer)
+			view, _ = s.View()
+		}
+		if !s.admits(id) {
+			break
+		}
+		data = s.answer(view, id, request).Encode()
+		budget := s.answerOutsider
+		if s.Standing.InMesh(id) {
+			budget = p.answers
+		}
+		if delay, _ := budget.Take(time.Now(), max(len(data), answerCost), math.MaxInt64); delay > 0 {
+			wait.Sleep(ctx, delay)
+		}
+		_ = stream.SetDeadline(time.Now().Add(transferTimeout * time.Duration(1+len(data)/wire.AnswerBytes)))
+		if err := write(stream, data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Service) answer(view *succession.View, id peer.ID, request wire.Request) wire.Answer {
+	seat, seated := view.Roster.Seat(string(id))
+	a := view.Answer(request, s.Store.View())
+	if s.MembersOnly && seated && !view.Roster.Has(seat) && s.Standing.Of(id) == standing.Former {
+		// It learns no more than that it was removed, and what it needs to seal its last roster.
+		removedIn := view.Roster
+		for !removedIn.Previous.Has(seat) {
+			removedIn = removedIn.Previous
+		}
+		a.Changes = a.Changes[:min(uint64(len(a.Changes)), removedIn.Epoch-min(request.Epoch, removedIn.Epoch))]
+		if a.Proposals, a.Words = nil, nil; a.Seal != nil && a.Seal.Epoch >= removedIn.Epoch {
+			a.Seal = nil
+		}
+	}
+	if s.Alter != nil {
+		return s.Alter(view, string(id), a)
+	}
+	return a
+}

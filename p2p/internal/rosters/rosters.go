@@ -1,0 +1,211 @@
+// Package rosters carries the requests and answers of package succession. A node keeps one stream to
+// each connected peer that runs its swarm, and asks there without end. A peer that has no news
+// lets the request wait, so an idle swarm says little. docs/members.md describes the protocol.
+package rosters
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
+)
+
+const (
+	suffix = "/rosters/1.0.0"
+
+	// A read or a write may take transferTimeout, which carries 1 MiB at 100 kbit/s.
+	transferTimeout = 2 * time.Minute
+	// A stream that has failed is opened again after firstReopen, which doubles up to lastReopen.
+	firstReopen = 250 * time.Millisecond
+	lastReopen  = succession.MaxWait
+	// A former member is told this often whether it is still needed.
+	servedInterval = time.Second
+
+	// Each member is answered at answerRate bytes a second, and so are all the others together.
+	// An answer costs at least answerCost.
+	answerRate  = 32 << 20
+	answerBurst = 16 << 20
+	answerCost  = 16 << 10
+	// All strangers together are asked strangerRequests times a second. They may know a newer roster.
+	strangerRequests, strangerBurst = 4, 16
+)
+
+var log = logging.Logger("mbrb/rosters")
+
+// Config describes a node.
+type Config struct {
+	Host        host.Host
+	Standing    *standing.Current
+	MembersOnly bool
+	Store       *store.Store
+
+	// View returns the newest, and a channel that closes when there is a newer one.
+	View func() (*succession.View, wait.Signal)
+	// Call runs a function on the event loop, and reports whether the node was running.
+	Call func(func(*succession.Succession)) bool
+	// Served reports whether this node has no more need of a former member. NoteServed is
+	// called when a peer says that of this node.
+	Served     func(peer.ID) bool
+	NoteServed func(peer.ID)
+	// Alter, if set, replaces each answer.
+	Alter func(view *succession.View, asker string, honest wire.Answer) wire.Answer
+}
+
+// Service runs until it is closed.
+type Service struct {
+	Config
+	protocol       protocol.ID
+	askStrangers   *timing.Limiter
+	answerOutsider *timing.Limiter
+
+	mu    sync.Mutex // also orders spawn before Close's wait
+	peers map[peer.ID]*peerState
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// peerState is kept while a peer is asked or answered, and for good if it has a seat.
+type peerState struct {
+	succession.Peer // only the event loop and the asking goroutine use it
+
+	asking     bool
+	stopAnswer context.CancelFunc // of the stream on which it is answered; nil for none
+	answers    *timing.Limiter
+	leftBehind bool
+	problem    string
+}
+
+// Start begins to ask and answer.
+func Start(c Config) (*Service, error) {
+	events, err := c.Host.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)})
+	if err != nil {
+		return nil, err
+	}
+	s := &Service{
+		Config: c, protocol: protocol.ID(discovery.Name(c.Standing.Load().Swarm.ID(), suffix)), peers: map[peer.ID]*peerState{},
+		askStrangers: timing.NewLimiter(strangerRequests, strangerBurst), answerOutsider: timing.NewLimiter(answerRate, answerBurst),
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	c.Host.SetStreamHandler(s.protocol, s.handle)
+	s.workers.Go(func() { s.watch(events) })
+	s.Update()
+	return s, nil
+}
+
+// Close takes the protocol off the host, and waits for its goroutines.
+func (s *Service) Close() error {
+	s.Host.RemoveStreamHandler(s.protocol)
+	s.mu.Lock()
+	s.cancel()
+	s.mu.Unlock()
+	s.workers.Wait()
+	return nil
+}
+
+func (s *Service) watch(events event.Subscription) {
+	defer events.Close()
+	for {
+		select {
+		case e := <-events.Out():
+			switch e := e.(type) {
+			case event.EvtPeerIdentificationCompleted:
+				s.consider(e.Peer)
+			case event.EvtPeerProtocolsUpdated:
+				s.consider(e.Peer)
+			}
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+// Update must follow a change of any peer's standing.
+func (s *Service) Update() {
+	for _, id := range s.Host.Network().Peers() {
+		s.consider(id)
+	}
+}
+
+func (s *Service) admits(id peer.ID) bool {
+	return !s.MembersOnly || s.Standing.Of(id) != standing.Stranger
+}
+
+// state is for a caller that holds mu.
+func (s *Service) state(id peer.ID) *peerState {
+	if s.peers[id] == nil {
+		s.peers[id] = &peerState{Peer: succession.Peer{ID: string(id)}, answers: timing.NewLimiter(answerRate, answerBurst)}
+	}
+	return s.peers[id]
+}
+
+// release is for a caller that holds mu.
+func (s *Service) release(id peer.ID) {
+	of := s.Standing.Of(id)
+	if p := s.peers[id]; p != nil && !p.asking && p.stopAnswer == nil && of != standing.Member && of != standing.Former {
+		delete(s.peers, id)
+	}
+}
+
+// LeftBehind reports whether a peer cannot follow a change of members, or could not when it was
+// last connected: it is in paper mode, or runs a release without this protocol.
+func (s *Service) LeftBehind(id peer.ID) bool {
+	if s.predates(id) {
+		return true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.peers[id] != nil && s.peers[id].leftBehind
+}
+
+// Problems returns what is wrong with the last answers of peers.
+func (s *Service) Problems() map[peer.ID]string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	problems := map[peer.ID]string{}
+	for id, p := range s.peers {
+		if p.problem != "" {
+			problems[id] = p.problem
+		}
+	}
+	return problems
+}
+
+func write(w io.Writer, message []byte) error {
+	_, err := w.Write(append(binary.AppendUvarint(nil, uint64(len(message))), message...))
+	return err
+}
+
+// read takes memory only as the bytes arrive.
+func read(r *bufio.Reader, limit int) ([]byte, error) {
+	size, err := binary.ReadUvarint(r)
+	if err != nil {
+		return nil, err
+	}
+	if size > uint64(limit) {
+		return nil, fmt.Errorf("%w: %d bytes, past the limit of %d", wire.ErrOversized, size, limit)
+	}
+	data, err := io.ReadAll(io.LimitReader(r, int64(size)))
+	if err == nil && len(data) < int(size) {
+		err = io.ErrUnexpectedEOF
+	}
+	return data, err
+}

@@ -1,0 +1,144 @@
+package p2p
+
+import (
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/rosters"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
+)
+
+// news is the succession's view as the event loop last showed it, with the swarm at its roster.
+type news struct {
+	*succession.View
+	swarm *identity.Swarm
+	// needed means that this node is a former member, which a quorum has yet to catch up with.
+	needed   bool
+	outdated wait.Signal // closes when there is newer
+}
+
+// served has the members that need nothing more of this node, as a former member.
+type served struct {
+	mu sync.Mutex
+	by map[peer.ID]bool
+}
+
+func (s *served) quorum(swarm *identity.Swarm) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.by, func(id peer.ID, _ bool) bool { _, member := swarm.Index(id); return !member })
+	return len(s.by) >= swarm.Params().Quorum()
+}
+
+func (n *Node) noteServed(id peer.ID) {
+	n.served.mu.Lock()
+	defer n.served.mu.Unlock()
+	if n.standing.Of(id) == standing.Member && !n.served.by[id] {
+		n.served.by[id] = true
+		n.wake.Raise()
+	}
+}
+
+// hasNoNeedOf reports whether a former member could give this node nothing more.
+func (n *Node) hasNoNeedOf(id peer.ID) bool {
+	s := n.stint()
+	if !s.isMember() || n.config.Mode == ModePaper {
+		return true
+	}
+	seat, seated := s.roster.Seat(string(id))
+	return seated && n.news.Load().Settled && s.follower != nil && s.follower.CaughtUp(s.peers.Handle(seat))
+}
+
+func (n *Node) startRosters() (err error) {
+	n.rosters, err = rosters.Start(rosters.Config{
+		Host: n.host, Standing: &n.standing, MembersOnly: n.config.MembersOnly, Store: n.store,
+		View: func() (*succession.View, wait.Signal) {
+			latest := n.news.Load()
+			return latest.View, latest.outdated
+		},
+		Call:   func(f func(*succession.Succession)) bool { return n.call(func() { f(n.succession) }) },
+		Served: n.hasNoNeedOf, NoteServed: n.noteServed, Alter: n.hooks.Answer,
+	})
+	return err
+}
+
+// succeed follows each Flush of the machine, as package succession's comment says.
+func (n *Node) succeed() error {
+	if err := n.succession.Flush(); err != nil {
+		return err
+	}
+	if r := n.succession.View().Roster; r != n.stint().roster {
+		if err := n.enterRoster(r); err != nil {
+			return err
+		}
+	}
+	if n.showNews(n.stint()) {
+		n.finder.Update()
+		n.rosters.Update()
+	}
+	return nil
+}
+
+// showNews reports whether any peer's standing has changed.
+func (n *Node) showNews(s *stint) bool {
+	before, view := n.news.Load(), n.succession.View()
+	needed := s.seat != mbrb.Observer && !s.isMember() && !n.served.quorum(s.swarm)
+	if before != nil && before.View == view && before.needed == needed {
+		return false
+	}
+	latest := &news{view, s.swarm, needed, make(wait.Signal)}
+	table, old := n.standings(s, latest), n.standing.Load()
+	changed := old == nil || old.Swarm != table.Swarm || !maps.Equal(old.Standings, table.Standings) || !maps.Equal(old.Mesh, table.Mesh)
+	if changed {
+		n.standing.Store(table)
+	}
+	if n.news.Store(latest); before != nil {
+		close(before.outdated)
+		n.logNews(before, latest)
+	}
+	return changed
+}
+
+// standings keeps a liar's proposal out of the mesh, since it takes a correct member's approval.
+func (n *Node) standings(s *stint, latest *news) *standing.Table {
+	table, r := standing.New(s.swarm, s.seated()), s.roster
+	for _, p := range latest.Proposals {
+		approvers := latest.Approvers(p.ID)
+		for _, m := range p.Content.Members {
+			id := peer.ID(m.ID)
+			table.Standings[id] = max(table.Standings[id], standing.Proposed)
+			if len(approvers) > r.Params.T || slices.Contains(approvers, r.Place(s.seat)) {
+				table.Mesh[id] = true
+			}
+		}
+	}
+	if r.Epoch > 0 && s.isMember() && !latest.Settled && n.config.Mode == ModeFull {
+		for _, sealer := range r.Previous.Content.Members {
+			table.Mesh[peer.ID(sealer.ID)] = true
+		}
+	}
+	if latest.needed {
+		table.Mesh[n.id] = true
+	}
+	return table
+}
+
+// logNews tells of a proposal once a correct member has approved it, so that liars cannot fill the log.
+func (n *Node) logNews(before, latest *news) {
+	if before.needed && !latest.needed && !n.stint().isMember() {
+		log.Info("the members have caught up with this node, which may now be stopped")
+	}
+	t := latest.Roster.Params.T
+	for _, p := range latest.Proposals {
+		if len(latest.Approvers(p.ID)) > t && len(before.Approvers(p.ID)) <= t {
+			log.Infow("a change of members is under way; `mbrb members` shows it", "proposal", p.ID.String())
+		}
+	}
+}
