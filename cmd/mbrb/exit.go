@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -43,6 +44,8 @@ func badInput(err error) error {
 
 func badInputf(format string, args ...any) error { return badInput(fmt.Errorf(format, args...)) }
 
+var usersFaults = []control.Code{control.BadInput, control.TooLarge, control.KeyConflict, control.Stale}
+
 func exitStatus(err error) int {
 	if marked, ok := errors.AsType[exitError](err); ok {
 		return marked.status
@@ -50,7 +53,7 @@ func exitStatus(err error) int {
 	_, inFile := errors.AsType[*textfile.Error](err)
 	answer, fromNode := errors.AsType[*control.Error](err)
 	switch {
-	case inFile, errors.Is(err, mbrb.ErrParams), fromNode && (answer.Code == control.BadInput || answer.Code == control.TooLarge || answer.Code == control.KeyConflict):
+	case inFile, errors.Is(err, mbrb.ErrParams), fromNode && slices.Contains(usersFaults, answer.Code):
 		return exitBadInput
 	case errors.Is(err, context.DeadlineExceeded):
 		return exitTimedOut

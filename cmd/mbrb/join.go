@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -30,36 +31,59 @@ func newJoinCommand() *cobra.Command {
 		Long: `Run this node in a swarm, until it is interrupted. Other commands reach it
 through a socket in its home.
 
-With no argument it rejoins the last swarm with the last flags, bar those given
-anew. A home without a key gets one. A key that is not a member joins as an
-observer, which follows the swarm but cannot broadcast.
+--new founds a swarm whose only member is this node. With no argument it rejoins
+the last swarm with the last flags, bar those given anew. A home without a key gets
+one. A key that is not a member joins as an observer, which follows the swarm but
+cannot broadcast, and prints the "mbrb members add" line that would give it a vote.
 
 Anyone who can reach the node can read the swarm, unless the swarm file has
 members_only or --members-only is set.`,
-		Example: `  mbrb join swarm.toml
+		Example: `  mbrb join --new ledger --name alice
+  mbrb join "$TICKET" --name bob
   mbrb join swarm.toml --listen /ip4/0.0.0.0/tcp/4001 --peer /ip4/192.0.2.1/tcp/4001/p2p/$ALICE
-  mbrb join "$TICKET"
   mbrb join`,
 		Args:        needArgs(0, 1, "the swarm FILE or TICKET"),
 		Annotations: nodeLogs,
 	}
 	flags := addJoinFlags(cmd)
+	newcomer := addNewcomerFlags(cmd)
 	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, args []string) error {
-		config := control.Config{Home: home, DefaultListen: true, Ready: announceNode}
-		if err := chooseSwarm(&config, flags, args); err != nil {
+		config := control.Config{Home: home, DefaultListen: true}
+		err := newcomer.check(args)
+		if err == nil && !newcomer.founds() {
+			err = chooseSwarm(&config, flags, args)
+		}
+		if err != nil {
 			return badInput(explainJoin(home, err))
 		}
 		if err := flags.apply(&config); err != nil {
 			return badInput(err)
 		}
-		err := ensureKey(home)
-		if err == nil {
-			warnOfDroppedSettings(config)
-			err = control.Run(cmd.Context(), config)
+		if err := ensureKey(home); err != nil {
+			return explainJoin(home, err)
 		}
-		return explainJoin(home, err)
+		return explainJoin(home, runNode(cmd.Context(), config, newcomer))
 	})
 	return cmd
+}
+
+func runNode(ctx context.Context, config control.Config, newcomer *newcomerFlags) error {
+	self, err := newcomer.member(config.Home)
+	if err != nil {
+		return err
+	}
+	if newcomer.founds() {
+		if config.Node.Swarm, err = newcomer.found(self, config.Node.MembersOnly); err != nil {
+			return err
+		}
+	}
+	config.Ready = func(node *p2p.Node) { announceNode(node, self) }
+	warnOfDroppedSettings(config)
+	err = control.Run(ctx, config)
+	if _, refused := errors.AsType[control.NoSwarmError](err); refused && ctx.Err() == nil {
+		log.Info("if the swarm admits members only, join again once a member has run: " + addLine(self))
+	}
+	return err
 }
 
 // chooseSwarm reads join's argument. It adds a ticket's peers or the last run's
@@ -126,7 +150,7 @@ func ensureKey(h homedir.Home) error {
 	return err
 }
 
-func announceNode(node *p2p.Node) {
+func announceNode(node *p2p.Node, self identity.Member) {
 	s := node.Status()
 	log.Infow(fmt.Sprintf("joined %s as %s", s.SwarmName, role(s)),
 		"id", s.ID, "swarm", s.Swarm, "n", s.N, "t", s.T, "d", s.D, "mode", s.Mode, "readers", describeReaders(s.MembersOnly, "this node"))
@@ -135,6 +159,9 @@ func announceNode(node *p2p.Node) {
 	}
 	if s.Role != "member" {
 		log.Warn("this key is not in the member list, so the node is an observer: it follows the swarm, but cannot vote or broadcast")
+		log.Info("to give it a vote, a member runs: " + addLine(self))
+	} else if s.N == 1 {
+		log.Info("`mbrb invite` prints a ticket with which others can join")
 	}
 	for _, warning := range s.Warnings {
 		log.Warn(warning)

@@ -5,6 +5,8 @@ import "time"
 const (
 	// answerTimeout is how long a question waits for a node, which may be frozen.
 	answerTimeout = 10 * time.Second
+	// exportTimeout is the same for a question that the home can answer too.
+	exportTimeout = time.Second
 	// testnetUpTimeout lets a large testnet connect on a small machine.
 	testnetUpTimeout = 5 * time.Minute
 	// logPollInterval is how often testnet logs --follow looks for more.
@@ -19,6 +21,8 @@ const (
 
 	// maxShownRows is how many pending slots, or transfers, status lists without --json.
 	maxShownRows = 10
+	// maxShownProposals is the same for proposals, all of which `mbrb members` lists.
+	maxShownProposals = 2
 
 	// A message of more than largeBytes moves in pieces, so the node reports its progress.
 	largeBytes = 16 << 10

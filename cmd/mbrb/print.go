@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -56,6 +57,13 @@ func label(name string, id peer.ID) string {
 		return id.String()
 	}
 	return terminal.Escape(name)
+}
+
+// nameOrEnd returns a member's name as it is, or the end of its peer ID if it has none.
+func nameOrEnd(name string, id peer.ID) string {
+	const shown = 8
+	text := id.String()
+	return cmp.Or(name, "…"+text[max(len(text)-shown, 0):])
 }
 
 // printLine prints one line, or else the whole report as JSON.

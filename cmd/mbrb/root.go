@@ -32,7 +32,7 @@ func newRoot() *cobra.Command {
 	addLogFlags(root)
 
 	addGroup(root, "Being in a swarm:",
-		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newStatusCommand())
+		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newMembersCommand(), newStatusCommand())
 	addGroup(root, "Broadcasting:",
 		newBroadcastCommand(), newOutboxCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
 	addGroup(root, "Experimenting:",

@@ -43,6 +43,7 @@ its way: "in" counts what has reached this node, and "out" what has reached a qu
 func printStatus(table io.Writer, s p2p.Status, now time.Time, width int) {
 	fmt.Fprintf(table, "node\t%s\nrole\t%s, in %s mode and %s order\n", s.ID, terminal.Escape(role(s)), s.Mode, s.Order)
 	fmt.Fprintf(table, "swarm\t%s (%.12s), n=%d t=%d d=%d\n", cell(s.SwarmName), s.Swarm, s.N, s.T, s.D)
+	printChanges(table, s)
 	// A node of an older release reports neither its readers nor its retention.
 	if s.RetainBytes != 0 {
 		fmt.Fprintf(table, "readers\t%s\nretention\t%s\n", describeReaders(s.MembersOnly, "this node"), describeRetention(s))
@@ -67,11 +68,18 @@ func printStatus(table io.Writer, s p2p.Status, now time.Time, width int) {
 	printFailedRoutes(table, s, width)
 	printPending(table, s, now)
 	printTransfers(table, s.Transfers)
-	if len(s.Warnings) > 0 {
+	for _, p := range s.Proposals[:min(len(s.Proposals), maxShownProposals)] {
 		fmt.Fprintln(table)
+		printProposal(table, p, width)
 	}
-	for _, warning := range s.Warnings {
-		fmt.Fprintln(table, "!", strings.Join(terminal.Wrap(terminal.Escape(warning), width-len("! ")), "\n  "))
+	printWarnings(table, s.Warnings, width)
+}
+
+func printChanges(table io.Writer, s p2p.Status) {
+	if len(s.Proposals) > 0 {
+		fmt.Fprintf(table, "epoch\t%d, with %s for the next\n", s.Epoch, plural(len(s.Proposals), "proposal"))
+	} else if s.Epoch > 0 {
+		fmt.Fprintf(table, "epoch\t%d\n", s.Epoch)
 	}
 }
 
@@ -108,10 +116,10 @@ func printAddrs(table io.Writer, s p2p.Status, width int) {
 // shortenIDs calls members without a name by the end of their ID, unless there is room for
 // all of it beside the widest table.
 func shortenIDs(s *p2p.Status, width int) {
-	const roomForIDs, shown = 140, 8
+	const roomForIDs = 140
 	shorten := func(name *string, id peer.ID) {
-		if text := id.String(); *name == "" && width < roomForIDs {
-			*name = "…" + text[max(len(text)-shown, 0):]
+		if width < roomForIDs {
+			*name = nameOrEnd(*name, id)
 		}
 	}
 	for i, p := range s.Peers {
@@ -182,7 +190,7 @@ func printFailedRoutes(out io.Writer, s p2p.Status, width int) {
 		fmt.Fprintf(out, "\ncannot reach %s\n", label(first.Name, first.Peer))
 		for len(routes) > 0 && routes[0].Peer == first.Peer {
 			cause := routes[0].Cause
-			fmt.Fprintln(out, " ", strings.Join(terminal.Wrap(terminal.Escape(cause), width-len("  ")), "\n  "))
+			printWrapped(out, "  ", cause, width)
 			routes = slices.DeleteFunc(routes, func(r p2p.FailedRoute) bool {
 				same := r.Peer == first.Peer && r.Cause == cause
 				if same && r.Addr != "" {

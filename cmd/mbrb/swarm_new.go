@@ -23,8 +23,7 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
   mbrb swarm new pair alice=/dns4/alice.example.org/tcp/4001/p2p/$ALICE bob=$BOB > swarm.toml`,
 		Args: needArgs(1, -1, "the swarm's NAME"),
 	}
-	t := cmd.Flags().IntP("t", "t", 0, "bear `T` members that lie")
-	d := cmd.Flags().IntP("d", "d", 0, "bear the loss of `D` copies of each broadcast")
+	limits := addFaultLimitFlags(cmd)
 	list := cmd.Flags().String("members", "", "read a member a line from `FILE`, or - for standard input")
 	membersOnly := cmd.Flags().Bool("members-only", false, "let only members read; otherwise anyone who reaches a node can")
 
@@ -37,12 +36,13 @@ A swarm of n members needs n > 3t + 2d. Left out, t and d share what n affords.`
 		if err != nil {
 			return badInput(err)
 		}
-		params, chosen := fillFaultLimits(cmd, mbrb.Params{N: len(members), T: *t, D: *d})
+		t, d := limits()
+		params := mbrb.ChooseParams(len(members), t, d)
 		swarm, err := identity.NewSwarm(args[0], params.T, params.D, members)
 		if err != nil {
 			return badInput(err)
 		}
-		if chosen {
+		if t == nil || d == nil {
 			notef(cmd, "Chose t=%d and d=%d for %s, within n > 3t + 2d; -t and -d choose otherwise.\n%s",
 				params.T, params.D, plural(params.N, "member"), describeGuarantees(params))
 		}
@@ -71,19 +71,16 @@ func readMembers(list string, args []string) (members []identity.Member, err err
 	return members, nil
 }
 
-// fillFaultLimits chooses whichever of -t and -d was left out, and reports
-// whether one was. If one is missing, it is as large as n allows. If both are,
-// they come out about equal, with t at least 1 where n allows it.
-func fillFaultLimits(cmd *cobra.Command, p mbrb.Params) (mbrb.Params, bool) {
-	hasT, hasD := cmd.Flags().Changed("t"), cmd.Flags().Changed("d")
-	mostT := max(0, (p.N-1-2*p.D)/3)
-	if !hasT && hasD {
-		p.T = mostT
-	} else if !hasT {
-		p.T = min(mostT, max(1, (p.N-1)/5))
+// addFaultLimitFlags adds -t and -d, and returns what reads them. One that was left out is nil.
+func addFaultLimitFlags(cmd *cobra.Command) func() (t, d *int) {
+	t := cmd.Flags().IntP("t", "t", 0, "bear `T` members that lie")
+	d := cmd.Flags().IntP("d", "d", 0, "bear the loss of `D` copies of each broadcast")
+	return func() (*int, *int) { return ifGiven(cmd, "t", t), ifGiven(cmd, "d", d) }
+}
+
+func ifGiven(cmd *cobra.Command, flag string, value *int) *int {
+	if !cmd.Flags().Changed(flag) {
+		return nil
 	}
-	if !hasD {
-		p.D = max(0, (p.N-1-3*p.T)/2)
-	}
-	return p, !hasT || !hasD
+	return value
 }

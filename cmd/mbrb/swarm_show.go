@@ -23,7 +23,8 @@ type swarmReport struct {
 	Quorum  int              `json:"quorum"`
 	Members []memberReport   `json:"members"`
 
-	MembersOnly bool `json:"members_only"`
+	MembersOnly bool   `json:"members_only"`
+	Epoch       uint64 `json:"epoch"`
 }
 
 type memberReport struct {
@@ -51,6 +52,9 @@ func newSwarmShowCommand() *cobra.Command {
 		report := describeSwarm(swarm)
 		return printTable(cmd, *asJSON, report, func(table io.Writer) {
 			fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
+			if report.Epoch > 0 {
+				fmt.Fprintf(table, "epoch\t%d, after as many changes of members, whose signatures hold\n", report.Epoch)
+			}
 			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n", report.N, report.T, report.D)
 			fmt.Fprintf(table, "readers\t%s\n\n%s\n\n", describeReaders(report.MembersOnly, "a node"), describeGuarantees(swarm.Params()))
 			fmt.Fprintln(table, "NAME\tPEER ID\tKEY\tADDRESSES")
@@ -65,7 +69,7 @@ func newSwarmShowCommand() *cobra.Command {
 
 func describeSwarm(swarm *identity.Swarm) swarmReport {
 	p := swarm.Params()
-	report := swarmReport{ID: swarm.ID(), Name: swarm.Name(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum(), MembersOnly: swarm.MembersOnly()}
+	report := swarmReport{ID: swarm.ID(), Name: swarm.Name(), Epoch: swarm.Epoch(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum(), MembersOnly: swarm.MembersOnly()}
 	for _, member := range swarm.Members() {
 		addrs := []string{}
 		for _, addr := range member.Addrs {

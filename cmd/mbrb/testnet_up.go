@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
@@ -36,7 +37,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 			return badInputf("the timeout is %v; give a positive one, such as 30s", *timeout)
 		}
 		config.Dir, config.LogLevel = testnetDir(cmd), cmd.Flag("log-level").Value.String()
-		config.Params, _ = fillFaultLimits(cmd, config.Params)
+		config.Params = mbrb.ChooseParams(config.Params.N, ifGiven(cmd, "t", &config.Params.T), ifGiven(cmd, "d", &config.Params.D))
 		ctx, cancel := context.WithTimeout(cmd.Context(), *timeout)
 		defer cancel()
 		net, err := testnet.Up(ctx, config)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // verification is the result of checking one proof or piece of evidence.
@@ -21,6 +22,7 @@ type verification struct {
 	Name   string  `json:"name,omitempty"`
 	Seq    uint64  `json:"seq,omitempty"`
 	SHA256 string  `json:"sha256,omitempty"`
+	Epoch  uint64  `json:"epoch,omitempty"` // of the roster that signed
 
 	message     []byte
 	description string
@@ -30,9 +32,9 @@ func newVerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify --swarm FILE PROOF",
 		Short: "Check a proof or evidence offline, with no node and no home",
-		Long: `Check what "mbrb proof" or "mbrb evidence" printed against a swarm file, with
-no node and no home. PROOF may be - for standard input. The exit status is 1,
-with the reason, unless everything in it holds.`,
+		Long: `Check what "mbrb proof" or "mbrb evidence" printed against a swarm file of any
+roster, with no node and no home. PROOF may be - for standard input. The exit
+status is 1, with the reason, unless everything in it holds.`,
 		Example: `  mbrb verify --swarm swarm.toml proof.json
   mbrb verify --swarm swarm.toml --raw proof.json > contract.pdf
   mbrb evidence | mbrb verify --swarm swarm.toml -`,
@@ -71,31 +73,47 @@ with the reason, unless everything in it holds.`,
 
 var errRawAndJSON = badInputf("--raw and --json are two forms of output; choose one")
 
-func verifyProof(swarm *identity.Swarm, proof identity.Proof) verification {
-	id, message, err := swarm.VerifyProof(proof)
+func verifyProof(trusted *identity.Swarm, proof identity.Proof) verification {
+	var swarm *identity.Swarm
+	id, message, err := trusted.VerifyProof(proof)
+	if err == nil {
+		swarm, err = trusted.ProofRoster(proof)
+	}
 	if err != nil {
 		return verification{Kind: "delivery", Reason: err.Error()}
 	}
 	place, _ := swarm.Index(id.Sender)
 	name := swarm.Member(place).Name
 	return verification{
-		Valid: true, Kind: "delivery", ID: id.String(), Sender: id.Sender, Name: name, Seq: id.Seq,
+		Valid: true, Kind: "delivery", ID: id.String(), Sender: id.Sender, Name: name, Seq: id.Seq, Epoch: swarm.Epoch(),
 		SHA256: fmt.Sprintf("%x", sha256.Sum256(message)), message: message,
 		description: fmt.Sprintf("a quorum of %s signed %s from %s, %s: %s",
-			cell(swarm.Name()), id, label(name, id.Sender), plural(len(message), "byte"), textfile.Quote(string(message))),
+			nameRoster(swarm, trusted), id, label(name, id.Sender), plural(len(message), "byte"), textfile.Quote(string(message))),
 	}
 }
 
-func verifyEvidence(swarm *identity.Swarm, evidence identity.Evidence) verification {
-	found, err := swarm.VerifyEvidence(evidence)
+func verifyEvidence(trusted *identity.Swarm, evidence identity.Evidence) verification {
+	var found mbrb.Equivocation
+	swarm, err := trusted.EvidenceRoster(evidence)
+	if err == nil {
+		found, err = swarm.VerifyEvidence(evidence)
+	}
 	if err != nil {
 		return verification{Kind: "equivocation", Reason: err.Error()}
 	}
 	liar := swarm.Member(found.Sender)
 	return verification{
-		Valid: true, Kind: "equivocation", Sender: liar.ID, Name: liar.Name, Seq: found.Seq,
-		description: fmt.Sprintf("%s equivocated in %s: it signed two values for its seq %d", label(liar.Name, liar.ID), cell(swarm.Name()), found.Seq),
+		Valid: true, Kind: "equivocation", Sender: liar.ID, Name: liar.Name, Seq: found.Seq, Epoch: swarm.Epoch(),
+		description: fmt.Sprintf("%s equivocated in %s: it signed two values for its seq %d", label(liar.Name, liar.ID), nameRoster(swarm, trusted), found.Seq),
 	}
+}
+
+// nameRoster leaves out the epoch only for a swarm that is not known to have changed.
+func nameRoster(swarm, trusted *identity.Swarm) string {
+	if swarm.Epoch()+trusted.Epoch() == 0 {
+		return cell(swarm.Name())
+	}
+	return fmt.Sprintf("%s at epoch %d", cell(swarm.Name()), swarm.Epoch())
 }
 
 // printVerifications stops at the first that does not hold.

@@ -165,13 +165,16 @@ func (c *Client) Proof(ctx context.Context, id identity.MessageID) (identity.Pro
 
 // Evidence returns the node's proofs of equivocation.
 func (c *Client) Evidence(ctx context.Context) ([]identity.Evidence, error) {
-	data, err := c.Call(ctx, http.MethodGet, "/v1/evidence", nil)
+	return askLines[identity.Evidence](ctx, c, "/v1/evidence")
+}
+
+func askLines[T any](ctx context.Context, c *Client, path string) (all []T, err error) {
+	data, err := c.Call(ctx, http.MethodGet, path, nil)
 	if err != nil {
 		return nil, err
 	}
-	var all []identity.Evidence
 	for line := range bytes.Lines(data) {
-		var piece identity.Evidence
+		var piece T
 		if err := json.Unmarshal(line, &piece); err != nil {
 			return nil, err
 		}

@@ -12,7 +12,6 @@ import (
 	"strconv"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
@@ -147,18 +146,18 @@ func (s server) findSender(who string) (peer.ID, error) {
 	if who == "" {
 		return "", nil
 	}
-	id, _ := peer.Decode(who)
-	for _, member := range s.swarm.Members() {
-		if member.ID == id || member.Name == norm.NFC.String(who) {
+	for swarm := s.node.Swarm(); swarm != nil; swarm = swarm.Previous() {
+		if member, found := findMember(swarm, who); found {
 			return member.ID, nil
 		}
 	}
-	return "", errorf(BadInput, "the sender %q is not a member's name or peer ID; `mbrb status` lists them", who)
+	return "", errorf(BadInput, "the sender %q is not a member's name or peer ID; `mbrb members log` lists them", who)
 }
 
 // readCursor takes an empty body for a cursor that has read nothing.
 func (s server) readCursor(body io.Reader) (*p2p.Cursor, error) {
-	cursor := p2p.NewCursor(s.swarm.ID())
+	swarm := s.node.Swarm().ID()
+	cursor := p2p.NewCursor(swarm)
 	data, err := io.ReadAll(io.LimitReader(body, MaxCursor+1))
 	switch {
 	case err != nil || len(data) > MaxCursor:
@@ -169,8 +168,8 @@ func (s server) readCursor(body io.Reader) (*p2p.Cursor, error) {
 	if err := cursor.UnmarshalJSON(data); err != nil {
 		return nil, err
 	}
-	if cursor.Swarm() != s.swarm.ID() {
-		return nil, errorf(BadInput, "%v: it is from swarm %.12s, and this node is in swarm %.12s", p2p.ErrBadCursor, cursor.Swarm(), s.swarm.ID())
+	if cursor.Swarm() != swarm {
+		return nil, errorf(BadInput, "%v: it is from swarm %.12s, and this node is in swarm %.12s", p2p.ErrBadCursor, cursor.Swarm(), swarm)
 	}
 	return cursor, nil
 }
@@ -178,16 +177,7 @@ func (s server) readCursor(body io.Reader) (*p2p.Cursor, error) {
 // selected returns what a query covers of a log whose last position is end.
 func (s server) selected(ctx context.Context, query Query, sender peer.ID, end uint64) iter.Seq2[p2p.Delivery, error] {
 	if query.Cursor != nil {
-		cursor := query.Cursor.Clone()
-		for _, member := range s.swarm.Members() {
-			if sender != "" && member.ID != sender {
-				cursor.Skip(member.ID)
-			}
-		}
-		if query.NoFollow {
-			return s.node.Unread(ctx, cursor)
-		}
-		return s.node.Resume(ctx, cursor)
+		return s.unread(ctx, query, sender)
 	}
 	from, until := query.From, uint64(math.MaxUint64)
 	if query.NoFollow {
@@ -200,6 +190,32 @@ func (s server) selected(ctx context.Context, query Query, sender peer.ID, end u
 		from = s.tailStart(ctx, end, sender)
 	}
 	return s.read(ctx, from, until, sender)
+}
+
+// unread has the cursor skip the other senders, which saves reading them, and leaves out those
+// that are added later.
+func (s server) unread(ctx context.Context, query Query, sender peer.ID) iter.Seq2[p2p.Delivery, error] {
+	cursor, read := query.Cursor.Clone(), s.node.Resume
+	if query.NoFollow {
+		read = s.node.Unread
+	}
+	if sender == "" {
+		return read(ctx, cursor)
+	}
+	for _, r := range s.node.Rosters() {
+		for _, member := range r.Members {
+			if member.ID != sender {
+				cursor.Skip(member.ID)
+			}
+		}
+	}
+	return func(yield func(p2p.Delivery, error) bool) {
+		for d, err := range read(ctx, cursor) {
+			if (err != nil || senderOf(d) == sender) && !yield(d, err) {
+				return
+			}
+		}
+	}
 }
 
 // tailStart returns the position of the oldest of a sender's last few deliveries.

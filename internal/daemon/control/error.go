@@ -21,6 +21,8 @@ const (
 	TooLarge    Code = "too_large"
 	NotFound    Code = "not_found"
 	Observer    Code = "observer"
+	Stale       Code = "stale"
+	NotReady    Code = "not_ready"
 	Stopped     Code = "stopped"
 	Busy        Code = "busy"
 	TimedOut    Code = "timed_out"
@@ -34,6 +36,8 @@ var httpStatus = map[Code]int{
 	TooLarge:    http.StatusRequestEntityTooLarge,
 	NotFound:    http.StatusNotFound,
 	Observer:    http.StatusForbidden,
+	Stale:       http.StatusConflict,
+	NotReady:    http.StatusConflict,
 	Stopped:     http.StatusServiceUnavailable,
 	Busy:        http.StatusServiceUnavailable,
 	TimedOut:    http.StatusGatewayTimeout,
@@ -68,14 +72,20 @@ func classify(err error) *Error {
 		code, kept = known.Code, known.Kept
 	}
 	switch {
-	case errors.Is(err, p2p.ErrBadKey), errors.Is(err, p2p.ErrBadCursor):
+	case errors.Is(err, p2p.ErrBadKey), errors.Is(err, p2p.ErrBadCursor), errors.Is(err, p2p.ErrBadChange):
 		code = BadInput
 	case errors.Is(err, p2p.ErrLost):
 		code = Held
 	case errors.Is(err, p2p.ErrNotFound):
 		code = NotFound
 	case errors.Is(err, p2p.ErrObserver):
-		return errorf(Observer, "%v; the swarm's author can add what `mbrb id` prints to a new swarm file", err)
+		return errorf(Observer, "%v; a member can give it a vote with `mbrb members add` and what `mbrb id` prints here", err)
+	case errors.Is(err, p2p.ErrNotMember):
+		code = Observer
+	case errors.Is(err, p2p.ErrStale):
+		code = Stale
+	case errors.Is(err, p2p.ErrNotReady):
+		code = NotReady
 	case errors.Is(err, p2p.ErrClosed):
 		code = Stopped
 	case errors.Is(err, context.DeadlineExceeded):

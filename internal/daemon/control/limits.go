@@ -59,6 +59,8 @@ const (
 	// MaxCursor is the size of the largest cursor, which has a run for each hole in what
 	// it has read.
 	MaxCursor = 16 << 20
+	// maxChange holds a whole roster of the largest keys.
+	maxChange = 1 << 20
 	// ticketPeers keeps a ticket short, yet useful while its maker is away.
 	ticketPeers = 4
 )

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"sync"
 	"time"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -48,6 +49,11 @@ type Config struct {
 	Ready  func(*p2p.Node)
 }
 
+// NoSwarmError means that none of a ticket's peers gave the swarm file.
+type NoSwarmError struct{ error }
+
+func (e NoSwarmError) Unwrap() error { return e.error }
+
 // Run runs the node until ctx ends, which is no error, or until the node fails.
 func Run(ctx context.Context, c Config) error {
 	unlock, err := c.Home.Lock()
@@ -73,10 +79,14 @@ func Run(ctx context.Context, c Config) error {
 	if err != nil {
 		return err
 	}
-	if err := c.Home.SaveLastRun(homedir.Run{Swarm: c.Node.Swarm, Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}); err != nil {
+	run := homedir.Run{Swarm: node.Swarm(), Flags: c.Flags, Bound: parseAddrs(node.Status().Listen)}
+	if err := c.Home.SaveLastRun(run); err != nil {
 		return errors.Join(err, node.Close())
 	}
-	routes := server{node: node, swarm: c.Node.Swarm}.routes()
+	var pinning sync.WaitGroup
+	pinning.Go(func() { pinRosters(node, c.Home, run) })
+	defer pinning.Wait()
+	routes := server{node}.routes()
 	if c.Routes != nil {
 		c.Routes(routes, node)
 	}
@@ -110,13 +120,19 @@ func (c *Config) open(ctx context.Context) (node *p2p.Node, err error) {
 	last, _ := c.Home.LastRun() // without it, the swarm is fetched and ports are new
 	switch {
 	case c.Ticket == nil:
-	case last.Swarm != nil && last.Swarm.ID() == c.Ticket.Swarm:
+	case last.Swarm != nil && c.Ticket.Admits(last.Swarm):
 		c.Node.Swarm = last.Swarm
 	default:
 		log.Infow("fetching the swarm file", "swarm", c.Ticket.Swarm.String())
 		if c.Node.Swarm, err = p2p.FetchSwarm(ctx, c.Node.Key, *c.Ticket); err != nil {
-			return nil, err
+			return nil, NoSwarmError{err}
 		}
+		if last.Swarm != nil && last.Swarm.ID() == c.Ticket.Swarm && last.Swarm.MembersOnly() {
+			c.Node.Swarm = c.Node.Swarm.WithMembersOnly(true)
+		}
+	}
+	if c.Node.Swarm, err = withPinned(c.Node.Swarm, last.Swarm); err != nil {
+		return nil, fmt.Errorf("the swarm file does not lead to the rosters that this home knows: %w", err)
 	}
 	preferred := c.Node
 	if len(c.Node.Listen) == 0 && c.DefaultListen {

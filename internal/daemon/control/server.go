@@ -13,10 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
-type server struct {
-	node  *p2p.Node
-	swarm *identity.Swarm
-}
+type server struct{ node *p2p.Node }
 
 // Invitation is a ticket, with what limits its use.
 type Invitation struct {
@@ -50,6 +47,13 @@ func (s server) routes() *http.ServeMux {
 	route("GET /v1/outbox", s.outbox)
 	route("POST /v1/outbox/drop", changeOutbox(s.node.Withdraw), "batch")
 	route("POST /v1/outbox/send", changeOutbox(s.node.Release), "batch")
+	route("GET /v1/swarm", s.swarmFile)
+	route("GET /v1/members", s.members)
+	route("GET /v1/members/log", s.rosters)
+	route("POST /v1/members/propose", s.propose)
+	route("POST /v1/members/approve/{id}", onProposal(s.node.Approve))
+	route("POST /v1/members/retry/{id}", onProposal(s.node.Retry))
+	route("GET /v1/members/await/{id}", onProposal(s.node.AwaitRoster))
 	return mux
 }
 
@@ -84,11 +88,11 @@ func (s server) status(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
-	status := s.node.Status()
+	status, swarm := s.node.Status(), s.node.Swarm()
 	// The swarm file's come first, since they may be all that works from outside.
 	var own []ma.Multiaddr
-	if place, member := s.swarm.Index(status.ID); member {
-		own = s.swarm.Member(place).Addrs
+	if place, member := swarm.Index(status.ID); member {
+		own = swarm.Member(place).Addrs
 	}
 	for _, addr := range parseAddrs(status.Addrs) {
 		if !ma.Contains(own, addr) {
@@ -99,12 +103,12 @@ func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
 		own = slices.DeleteFunc(own, manet.IsIPLoopback)
 	}
 	candidates := []peer.AddrInfo{{ID: status.ID, Addrs: own}}
-	for _, member := range s.swarm.Members() {
+	for _, member := range swarm.Members() {
 		if member.ID != status.ID {
 			candidates = append(candidates, peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
 		}
 	}
-	ticket, local := identity.Ticket{Swarm: s.swarm.ID()}, true
+	ticket, local := identity.Ticket{Swarm: swarm.ID(), Roster: swarm.RosterID()}, true
 	for _, info := range candidates {
 		if len(info.Addrs) > 0 && len(ticket.Peers) < ticketPeers {
 			ticket.Peers = append(ticket.Peers, info)

@@ -16,7 +16,7 @@ import (
 
 const (
 	lastRunVersion = 1
-	maxLastRun     = 2 << 20 // twice the largest swarm file, which it holds as a JSON string
+	maxLastRun     = 64 << 20 // twice the largest swarm file, which it holds as a JSON string
 )
 
 // ErrNeverJoined means that no node has run in the home.

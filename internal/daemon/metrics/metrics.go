@@ -4,6 +4,7 @@ package metrics
 import (
 	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -43,6 +44,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		gauge("info", "The node's identity, in labels.", 1)
 	node.gauge("members_only", "1 if only members may read.", oneIf(s.MembersOnly))
 	node.gauge("members", "The swarm's n.", float64(s.N))
+	node.gauge("epoch", "The changes of members so far.", float64(s.Epoch))
+	node.gauge("tolerated_liars", "The swarm's t.", float64(s.T))
+	node.gauge("tolerated_losses", "The swarm's d.", float64(s.D))
+	node.gauge("proposals", "Open proposals for the next roster.", float64(len(s.Proposals)))
+	node.gauge("awaited_seals", "Members of the roster before whose handover this member still awaits.", float64(len(s.AwaitedSeals)))
+	node.gauge("still_needed", "1 if this node was removed and the members have yet to catch up with it.", oneIf(s.StillNeeded))
 	node.gauge("quorum", "Signatures that a message needs.", float64(s.Quorum))
 	node.gauge("reachable_members", "Connected members, and this node if it is one.", float64(s.Reachable))
 	node.gauge("quorum_in_reach", "1 if enough members are reachable to deliver.", oneIf(s.QuorumInReach))
@@ -74,11 +81,22 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node.counter("bad_shards", "Shards that did not match their sender's hashes.", s.Counters.BadShards)
 	node.counter("verified_signatures", "Signatures checked.", s.Counters.Verified)
 
+	for _, p := range s.Proposals {
+		proposal := emitter{out, prometheus.Labels{"proposal": p.ID.String()}}
+		proposal.gauge("proposal_members", "The proposed n.", float64(p.N))
+		proposal.gauge("proposal_quorum", "The proposed quorum.", float64(p.Quorum))
+		proposal.gauge("proposal_added_members", "Members that the proposal adds or renames.", float64(len(p.Added)))
+		proposal.gauge("proposal_removed_members", "Members that the proposal removes.", float64(len(p.Removed)))
+		proposal.gauge("proposal_approvals_needed", "Approvals that the proposal lacks for a quorum.", float64(p.ApprovalsNeeded))
+		proposal.gauge("proposal_unready_members", "Members of the proposal that have not answered.", float64(len(p.NotReady)))
+	}
 	for _, p := range s.Peers {
 		peer := emitter{out, prometheus.Labels{"peer": p.ID.String(), "name": p.Name}}
 		peer.gauge("peer_connected", "1 if the member is connected.", oneIf(p.Connected))
 		peer.gauge("peer_round_trip_seconds", "The round trip to the member.", p.RoundTripMS/1000)
 		peer.gauge("peer_lag_slots", "Slots delivered here that the member has not acknowledged.", float64(p.Lag))
+		peer.gauge("peer_approval_awaited", "1 if the leading proposal awaits the member's approval.",
+			oneIf(len(s.Proposals) > 0 && slices.Contains(s.Proposals[0].Awaited, p2p.Member{ID: p.ID, Name: p.Name})))
 		peer.gauge("peer_equivocated", "1 if the member signed two values for one slot.", oneIf(p.Equivocated))
 	}
 }

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
+)
+
+// newcomerFlags are those of join that matter only the first time, so a home does not remember them.
+type newcomerFlags struct {
+	set         *pflag.FlagSet
+	swarm, name string
+}
+
+func addNewcomerFlags(cmd *cobra.Command) *newcomerFlags {
+	f := &newcomerFlags{set: cmd.Flags()}
+	f.set.StringVar(&f.swarm, "new", "", "found a swarm of this `NAME`, whose only member is this node")
+	f.set.StringVar(&f.name, "name", "", "call this node `ME` in a new swarm, or in the line that would add it to one")
+	return f
+}
+
+func (f *newcomerFlags) founds() bool { return f.set.Changed("new") }
+
+// check runs before the home gets a key, so a key made for the purpose stands in for that.
+func (f *newcomerFlags) check(args []string) error {
+	if f.founds() && len(args) > 0 {
+		return errors.New("--new founds a swarm, so it takes no file or ticket; give one or the other")
+	}
+	key, err := identity.GenerateKey(identity.Ed25519)
+	if err != nil {
+		return err
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	if err != nil {
+		return err
+	}
+	swarm := "any"
+	if f.founds() {
+		swarm = f.swarm
+	}
+	_, err = identity.NewSwarm(swarm, 0, 0, []identity.Member{{ID: id, Name: f.name}})
+	return err
+}
+
+func (f *newcomerFlags) member(home homedir.Home) (identity.Member, error) {
+	key, err := home.Key()
+	if err != nil {
+		return identity.Member{}, err
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	return identity.Member{ID: id, Name: f.name, Key: key.GetPublic()}, err
+}
+
+// found gives the same swarm for the same names and key, so the command is safe to repeat.
+func (f *newcomerFlags) found(self identity.Member, membersOnly bool) (*identity.Swarm, error) {
+	swarm, err := identity.NewSwarm(f.swarm, 0, 0, []identity.Member{self})
+	if err != nil {
+		return nil, badInput(err)
+	}
+	return swarm.WithMembersOnly(membersOnly), nil
+}
+
+var plainWord = regexp.MustCompile(`^\w[\w.@-]*$`)
+
+// addLine returns the command that gives a key a vote, ready for a shell.
+func addLine(member identity.Member) string {
+	line, name := "mbrb members add ", member.Name
+	if name == "" {
+		return line + member.Token()
+	}
+	if strings.HasPrefix(name, "-") {
+		line += "-- "
+	}
+	if !plainWord.MatchString(name) {
+		name = "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+	}
+	return line + name + "=" + member.Token()
+}
