@@ -22,11 +22,11 @@ const moduleRoot = "../.."
 
 // binary is one version of mbrb.
 type binary struct {
-	t          *testing.T
+	t          testing.TB
 	name, path string
 }
 
-func binaries(t *testing.T) (released, current binary) {
+func binaries(t testing.TB) (released, current binary) {
 	t.Helper()
 	testenv.NeedLong(t)
 	if runtime.GOOS == "windows" {
@@ -47,7 +47,7 @@ func (b binary) run(args ...string) string {
 	return output(b.t, b.command(args...))
 }
 
-func output(t *testing.T, command *exec.Cmd) string {
+func output(t testing.TB, command *exec.Cmd) string {
 	t.Helper()
 	var log bytes.Buffer
 	command.Stderr = &log
@@ -58,7 +58,7 @@ func output(t *testing.T, command *exec.Cmd) string {
 	return strings.TrimSpace(string(printed))
 }
 
-func parse[T any](t *testing.T, text string) (value T) {
+func parse[T any](t testing.TB, text string) (value T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
 		t.Fatalf("%v in %q", err, text)
@@ -66,14 +66,14 @@ func parse[T any](t *testing.T, text string) (value T) {
 	return value
 }
 
-func save(t *testing.T, name, content string) (path string) {
+func save(t testing.TB, name, content string) (path string) {
 	t.Helper()
 	path = filepath.Join(t.TempDir(), name)
 	must(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

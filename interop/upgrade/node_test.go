@@ -14,7 +14,7 @@ import (
 
 // node is a home, and the process that runs in it.
 type node struct {
-	t          *testing.T
+	t          testing.TB
 	name, home string
 	binary     binary // for the node and for the commands that talk to it
 

@@ -90,7 +90,7 @@ func (g *rig) startUnanswered(c Config) {
 		g.t.Fatal(err)
 	}
 	first := g.keys.Roster(mbrb.Params{N: 7, T: 2})
-	if c.Roster, err = roster.First(first.ID, first.Content, func(roster.ID, roster.Content) (roster.Keys, error) { return g, nil }); err != nil {
+	if c.Roster, err = roster.First(first.ID, first.Content, ownKeys{g}); err != nil {
 		g.t.Fatal(err)
 	}
 	c.Signer, c.Links, c.Now = g.keys.Signer(0), g, g.clock
@@ -268,3 +268,8 @@ func (g *rig) fetchesAndPolls() []memberSend {
 func (g *rig) fetches() []memberSend {
 	return g.take(func(s memberSend) bool { return s.Frame.Fetch != nil && !s.Frame.Fetch.Bare })
 }
+
+// ownKeys has a rig check every signature.
+type ownKeys struct{ rig *rig }
+
+func (o ownKeys) Keys(roster.ID, roster.Content) (roster.Keys, error) { return o.rig, nil }

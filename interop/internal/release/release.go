@@ -16,7 +16,7 @@ import (
 
 // Binary returns the path of the released mbrb. It is kept in the user's cache,
 // since a commit never changes.
-func Binary(t *testing.T, moduleRoot string) string {
+func Binary(t testing.TB, moduleRoot string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(moduleRoot, ".ci", "released-commit"))
 	must(t, err)
@@ -47,14 +47,14 @@ func Binary(t *testing.T, moduleRoot string) string {
 	return path
 }
 
-func run(t *testing.T, command *exec.Cmd) {
+func run(t testing.TB, command *exec.Cmd) {
 	t.Helper()
 	if output, err := command.CombinedOutput(); err != nil {
 		t.Fatalf("%s: %v\n%s", command, err, output)
 	}
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -44,15 +44,15 @@ func (f *Follower) validate(_ context.Context, from peer.ID, message *pubsub.Mes
 	}
 	defer f.workers.Done()
 	frame, err := wire.Read(bufio.NewReader(bytes.NewReader(message.Data)), len(message.Data))
-	b, signers := frame.Bundle, f.roster.At(frame.Epoch)
-	if signers == nil {
-		return pubsub.ValidationIgnore // it can be fetched once this node has that roster
+	if err == nil && frame.Epoch != f.roster.Epoch {
+		return pubsub.ValidationIgnore // signatures alone do not tell; it is fetched if it is true
 	}
-	shaped := err == nil && isCertificate(signers, b, len(message.Data))
+	b := frame.Bundle
+	shaped := err == nil && isCertificate(f.roster, b, len(message.Data))
 	if shaped && (!f.fresh(b.Slot, false) || f.archive.covers(b.Slot)) {
 		return pubsub.ValidationIgnore
 	}
-	if !shaped || signers.Verify(*b)[0].Forged() {
+	if !shaped || f.roster.Verify(*b)[0].Forged() {
 		// No correct node forwards this, and checking is not free.
 		log.Debugw("dropped a forged certificate and its peer", "peer", from)
 		_ = f.host.Network().ClosePeer(from)
