@@ -185,10 +185,11 @@ func TestAMemberListTakesEveryFormOfMember(t *testing.T) {
 
 func FuzzParseSwarm(f *testing.F) {
 	f.Add([]byte(fixture("v1/swarm.toml")))
+	f.Add([]byte(fixture("v2/swarm.toml")))
 	f.Add([]byte("NAME = 'x'\nt = 0\nd = 0\nmember = [{id = '" + aliceBase36 + "', addrs = ['/dns/a/tcp/1']}]"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if swarm, err := ParseSwarm(data); err == nil {
-			if again, err := ParseSwarm(swarm.Marshal()); err != nil || again.ID() != swarm.ID() {
+			if again, err := ParseSwarm(swarm.Marshal()); err != nil || again.RosterID() != swarm.RosterID() {
 				t.Errorf("the swarm changed when written: %v", err)
 			}
 		}
