@@ -43,36 +43,49 @@ func TestTheCodecReadsWhatProtobufWrites(t *testing.T) {
 // forRandomFrames gives check each frame both as a Go value and as a message of
 // frame.proto. It fails unless the frames set every field of the schema.
 func forRandomFrames(t *testing.T, check func(wire.Frame, proto.Message)) {
-	compiler := protocompile.Compiler{Resolver: &protocompile.SourceResolver{}}
-	files, err := compiler.Compile(t.Context(), "frame.proto")
-	must(t, err)
-	messages := files[0].Messages()
-
-	c := converter{t, map[protoreflect.FullName]bool{}}
+	c := newConverter(t, "frame.proto")
 	random := frameSource{rand.New(rand.NewPCG(1, 2))}
 	for range 1000 {
-		frame, message := random.frame(), dynamicpb.NewMessage(messages.ByName("Frame"))
-		c.fill(message, reflect.ValueOf(frame))
-		check(frame, message)
+		frame := random.frame()
+		check(frame, c.convert(frame))
 	}
-	for i := range messages.Len() {
-		for fields, j := messages.Get(i).Fields(), 0; j < fields.Len(); j++ {
-			if name := fields.Get(j).FullName(); !c.everSet[name] {
-				t.Errorf("no random frame sets %s", name)
-			}
-		}
-	}
+	c.wantEveryFieldSet()
 }
 
 // converter copies Go structs into protobuf messages. It pairs their fields by
 // name, so it knows no field number, and a field that is added to the Go types
 // alone fails the test.
 type converter struct {
-	t       *testing.T
-	everSet map[protoreflect.FullName]bool
+	t        *testing.T
+	messages protoreflect.MessageDescriptors
+	everSet  map[protoreflect.FullName]bool
 }
 
-// schemaNames has the Go fields that frame.proto does not call by their own
+func newConverter(t *testing.T, schema string) converter {
+	compiler := protocompile.Compiler{Resolver: &protocompile.SourceResolver{}}
+	files, err := compiler.Compile(t.Context(), schema)
+	must(t, err)
+	return converter{t, files[0].Messages(), map[protoreflect.FullName]bool{}}
+}
+
+// convert returns the message that has the name of the value's type.
+func (c converter) convert(value any) proto.Message {
+	message := dynamicpb.NewMessage(c.messages.ByName(protoreflect.Name(reflect.TypeOf(value).Name())))
+	c.fill(message, reflect.ValueOf(value))
+	return message
+}
+
+func (c converter) wantEveryFieldSet() {
+	for i := range c.messages.Len() {
+		for fields, j := c.messages.Get(i).Fields(), 0; j < fields.Len(); j++ {
+			if name := fields.Get(j).FullName(); !c.everSet[name] {
+				c.t.Errorf("no random message sets %s", name)
+			}
+		}
+	}
+}
+
+// schemaNames has the Go fields that a schema does not call by their own
 // name in lower case.
 var schemaNames = map[string]string{"Signature.Bytes": "signature"}
 
@@ -94,6 +107,8 @@ func (c converter) fill(message protoreflect.Message, from reflect.Value) {
 			if !value.IsNil() {
 				c.fill(message.Mutable(field).Message(), value.Elem())
 			}
+		case value.Kind() == reflect.Struct && field.Message() != nil && !field.IsList():
+			c.fill(message.Mutable(field).Message(), value)
 		case value.Kind() == reflect.Slice && field.Message() != nil && field.IsList():
 			for _, item := range value.Seq2() {
 				c.fill(message.Mutable(field).List().AppendMutable().Message(), item)
@@ -121,6 +136,8 @@ func (c converter) scalar(field protoreflect.FieldDescriptor, from reflect.Value
 		kind, value = protoreflect.Uint32Kind, uint32(from.Uint())
 	case reflect.Uint64:
 		kind, value = protoreflect.Uint64Kind, from.Uint()
+	case reflect.String:
+		kind, value = protoreflect.BytesKind, []byte(from.String())
 	case reflect.Array, reflect.Slice:
 		if from.Type().Elem().Kind() == reflect.Uint8 {
 			data := make([]byte, from.Len())

@@ -3,7 +3,6 @@ package wire_test
 import (
 	"bufio"
 	"bytes"
-	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -83,7 +82,7 @@ func newKeyring(t testing.TB, name string) keyring {
 	keys := map[peer.ID]crypto.PrivKey{}
 	var members []identity.Member
 	for i := range 4 {
-		key, err := crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(bytes.Repeat([]byte{byte(i + 1)}, 32)))
+		key, err := crypto.UnmarshalEd25519PrivateKey(nodeKey(i + 1))
 		must(t, err)
 		id, err := peer.IDFromPrivateKey(key)
 		must(t, err)
@@ -186,7 +185,8 @@ func TestThePublishedVectorsAreWhatTheCodeWrites(t *testing.T) {
 		Swarm   vectorSwarm    `json:"swarm"`
 		Frames  []vector       `json:"frames"`
 		Stripes []stripeVector `json:"stripes"`
-	}{wire.Version, k.listed, vectors(t, k), stripeVectors()}, "", " ")
+		Rosters rosterVectors  `json:"rosters"`
+	}{wire.Version, k.listed, vectors(t, k), stripeVectors(), changeVectors(t, k)}, "", " ")
 	must(t, err)
 	if *update {
 		must(t, os.WriteFile(vectorsPath, append(want, '\n'), 0o644))
