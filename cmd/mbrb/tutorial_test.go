@@ -28,9 +28,9 @@ func TestTutorial(t *testing.T) {
 	steps := readTutorial(t)
 	shell := startTutorialShell(t)
 	for _, step := range steps[1:] {
-		// A status is a snapshot of a swarm that may still be settling, so it is
+		// These print a snapshot of a swarm that may still be settling, so it is
 		// taken again until it matches.
-		repeatable := !strings.Contains(step.commands, "\n") && strings.HasSuffix(step.commands, " status")
+		repeatable := !strings.Contains(step.commands, "\n") && (strings.HasSuffix(step.commands, " status") || strings.HasSuffix(step.commands, " members"))
 		deadline := time.Now().Add(testenv.Patience)
 		for {
 			got, err := shell.run(step.commands)
@@ -43,6 +43,57 @@ func TestTutorial(t *testing.T) {
 			}
 			t.Fatalf("docs/tutorial.md:%d:\n%s\n\nprinted (error: %v):\n%s\nbut the page says:\n%s",
 				step.line, step.commands, err, got, step.output)
+		}
+	}
+}
+
+// machines lets one shell stand for several. Each machine is a home, its node runs in the
+// background on loopback, and the commands that would never end do.
+const machines = `
+mbrb() {
+	case $1 in
+	join)
+		command mbrb --home "$machine" "$@" --listen /ip4/127.0.0.1/tcp/0 > "$machine.log" 2>&1 &
+		until command mbrb --home "$machine" status > /dev/null 2>&1; do kill -0 $!; sleep 0.05; done;;
+	listen) command mbrb --home "$machine" "$@" --lines --count 3;;
+	*) command mbrb --home "$machine" "$@";;
+	esac
+}
+tail() { echo "a line"; }`
+
+func TestTheReadmeMakesASwarmOfFourFromOneTicket(t *testing.T) {
+	t.Parallel()
+	_, section, _ := strings.Cut(readPage(t, "README.md"), "## A swarm across machines\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	blocks := fencedBlock.FindAllStringSubmatch(section, -1)
+	if len(blocks) != 5 {
+		t.Fatalf("the walk-through has %d blocks, and this test knows the machines of 5", len(blocks))
+	}
+	found, invite, join, add, use := blocks[0][2], blocks[1][2], blocks[2][2], blocks[3][2], blocks[4][2]
+
+	shell := startTutorialShell(t)
+	on := func(machine, commands string) string {
+		t.Helper()
+		output, err := shell.run("machine=" + machine + "\n" + commands)
+		if err != nil {
+			t.Fatalf("on the machine of %s:\n%s\nprinted (error: %v):\n%s", machine, commands, err, output)
+		}
+		return output
+	}
+	on("alice", machines+"\n"+found+"mbrb broadcast first")
+	ticket := regexp.MustCompile(`mbrb:\w+`).FindString(on("alice", invite))
+	for _, name := range []string{"bob", "carol", "dave"} {
+		on(name, strings.NewReplacer("mbrb:…", ticket, "bob", name).Replace(join))
+		logged := on(name, `until grep -o "members add .*" "$machine.log"; do sleep 0.05; done`)
+		add = strings.Replace(add, name+"=12D3KooW…", strings.TrimSpace(strings.TrimPrefix(logged, "members add ")), 1)
+	}
+	if got := on("alice", add); !strings.Contains(got, "epoch 1: n=4 t=1") {
+		t.Fatalf("%s printed:\n%s", add, got)
+	}
+	got := on("dave", `until mbrb status | grep "the member dave"; do sleep 0.05; done`+"\n"+use)
+	for _, message := range []string{"first", "hello", "a line"} {
+		if !strings.Contains(got, "\n"+message+"\n") {
+			t.Errorf("%q was not delivered:\n%s", message, got)
 		}
 	}
 }
