@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
@@ -35,32 +34,11 @@ var (
 )
 
 // Broadcast hands a message to a member, and returns once the member has stored
-// it. A paused member holds the call up until it is resumed or ctx ends.
+// it. A paused member holds the call up until it is resumed or ctx ends. A node that is
+// not in the roster, as far as it knows, refuses with p2p.ErrObserver.
 func (n *Net) Broadcast(ctx context.Context, member mbrb.Member, message []byte) error {
 	if err := n.client(member).Broadcast(ctx, message); err != nil {
 		return fmt.Errorf("broadcasting at %s: %w", faults.Name(member), err)
-	}
-	return nil
-}
-
-// WaitConnected returns once every running node is connected to every other one
-// that no fault cuts it off from. It fails if a node has crashed.
-func (n *Net) WaitConnected(ctx context.Context) error {
-	s, err := n.load()
-	if err != nil {
-		return err
-	}
-	// One at a time: asking all at once would slow the nodes that it waits for.
-	for _, m := range s.Members(anyNode) {
-		if err := ignoreAway(n.ask(ctx, m, func(ctx context.Context, node harness.Client) error {
-			peers, err := node.Peers(ctx)
-			if err != nil {
-				return err
-			}
-			return n.missingLink(m, peers)
-		})); err != nil {
-			return err
-		}
 	}
 	return nil
 }
@@ -81,20 +59,6 @@ func (n *Net) waitAnswering(ctx context.Context, members []mbrb.Member) error {
 			return err
 		}))
 	})
-}
-
-func (n *Net) missingLink(m mbrb.Member, peers []mbrb.Member) error {
-	s, err := n.load()
-	if err != nil {
-		return err
-	}
-	for _, other := range s.Members(anyNode) {
-		parted := s.Faults.Cut(m, other) || s.Network != "" && (s.Faults.Blocked(m, other) || s.Faults.Blocked(other, m))
-		if other != m && !parted && !slices.Contains(peers, other) && n.describe(s, other).State == Running {
-			return fmt.Errorf("it is not connected to %s", faults.Name(other))
-		}
-	}
-	return nil
 }
 
 // ask repeats a question until the node gives a good answer or stops running.

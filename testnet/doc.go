@@ -29,6 +29,9 @@
 // [Faults] act on links. [Net.Pause], [Net.Resume], [Net.Kill] and [Net.Start]
 // act on processes. A node's own logic is never told of a fault.
 //
+// [Config.Spares] starts more nodes, as observers, and [Net.ChangeMembers] adds,
+// removes and replaces members. A node keeps its number whatever the roster.
+//
 // Members count from 0, and nodes' names from 1: member 3 is node4, and has its
 // home in the subfolder of that name. Any mbrb command works there, so
 // `mbrb --home net/node4 listen` shows what it delivers.

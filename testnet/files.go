@@ -68,7 +68,7 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 		return err
 	}
 	keys := map[peer.ID]crypto.PrivKey{}
-	members := make([]identity.Member, params.N)
+	members := make([]identity.Member, len(s.Nodes))
 	for m := range members {
 		key, _, err := crypto.GenerateEd25519Key(rand.Reader)
 		if err != nil {
@@ -79,21 +79,34 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 		}
 		keys[members[m].ID] = key
 	}
-	// Names follow the swarm's own order, so that node K is member K − 1.
+	// Names follow the swarm's own order, so that node K is member K − 1 of the first roster.
 	slices.SortFunc(members, func(a, b identity.Member) int { return cmp.Compare(a.ID, b.ID) })
 	for m := range members {
 		members[m].Name, members[m].Addrs = faults.Name(mbrb.Member(m)), addrs[m:m+1]
 	}
-	swarm, err := identity.NewSwarm("testnet", params.T, params.D, members)
+	swarm, err := identity.NewSwarm("testnet", params.T, params.D, members[:params.N])
 	if err != nil {
 		return err
 	}
 	if err := os.WriteFile(filepath.Join(n.dir, state.SwarmFile), swarm.Marshal(), 0o600); err != nil {
 		return err
 	}
+	if err := n.change(func(s *state.State) error {
+		for m := params.N; m < len(members); m++ {
+			s.Nodes[m].Spare = spellMember(members[m])
+		}
+		return s.Save(n.dir)
+	}); err != nil {
+		return err
+	}
 	return each(s.Members(anyNode), func(m mbrb.Member) error {
 		return homedir.At(state.Home(n.dir, m)).CreateKey(keys[members[m].ID])
 	})
+}
+
+// spellMember writes what identity.ParseMember reads.
+func spellMember(m identity.Member) string {
+	return fmt.Sprintf("%s=%s/p2p/%s", m.Name, m.Addrs[0], m.Token())
 }
 
 // freeAddresses holds each port until it has them all, so that they differ. A

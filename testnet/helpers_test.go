@@ -140,7 +140,7 @@ func (r *trial) judge() checker.Report {
 	r.t.Helper()
 	p := r.config.Params
 	judge, err := checker.New(checker.Run{
-		Mode: modes.Mode(r.config.Mode), N: p.N, T: p.T, D: p.D,
+		Mode: modes.Mode(r.config.Mode), N: p.N + r.config.Spares, T: p.T, D: p.D, Changes: r.config.Spares > 0, Spares: r.config.Spares,
 		Byzantine: slices.Collect(maps.Keys(r.config.Byzantine)), SenderOrder: r.config.Mode == "full",
 	})
 	must(r.t, err)
@@ -155,6 +155,16 @@ func (r *trial) wantHeld() {
 	if report := r.judge(); report.Verdict != checker.Held {
 		r.t.Fatalf("%s: %s", report.Verdict, report.Reason)
 	}
+}
+
+// awaitHeld is wantHeld once no node is behind.
+func (r *trial) awaitHeld() {
+	r.t.Helper()
+	testenv.Wait(r.t, "a verdict with no node behind", func() bool {
+		breaches := r.judge().Breaches
+		return breaches[checker.FullDelivery]+breaches[checker.GlobalDelivery]+breaches[checker.NewestRoster] == 0
+	})
+	r.wantHeld()
 }
 
 // user is a member's ordinary client.

@@ -34,21 +34,23 @@ var (
 )
 
 const (
-	soakMembers = 8
+	soakMembers, soakSpares = 8, 2
 
 	// smallRetention is about a second of one sender's slots.
 	smallRetention = 4 << 10
 )
 
-// soak is a testnet under faults, with a writer and a reader for each member.
+// soak is a testnet under faults, with a writer and a reader for each node.
 type soak struct {
 	*trial
-	random *rand.Rand
-	ids    []peer.ID // by member
+	random  *rand.Rand
+	nodes   int
+	ids     []peer.ID    // by node
+	rosters *soakRosters // nil if the members stay
 
 	// lives counts the times that each member's store was replaced.
-	lives   [soakMembers]atomic.Int64
-	backups [soakMembers]string // folders
+	lives   []atomic.Int64
+	backups []string // folders
 	// atRisk has the messages that were in an outbox when its store was replaced.
 	atRisk map[string]bool
 	// storeFault is true while some member is being restored, or keeps little.
@@ -56,14 +58,23 @@ type soak struct {
 	injected   map[string]int
 }
 
-func TestSoak(t *testing.T) {
+func TestSoak(t *testing.T) { runSoak(t, 0) }
+
+func TestSoakWhileMembersChange(t *testing.T) { runSoak(t, soakSpares) }
+
+func runSoak(t *testing.T, spares int) {
 	testenv.NeedLong(t)
 	t.Logf("replay with -soak.faults %d -soak.seed %d", *soakFaults, *soakSeed)
+	nodes := soakMembers + spares
 	s := &soak{
-		trial:  up(t, Config{Params: mbrb.Params{N: soakMembers, T: 1, D: 2}, Mode: "full", Record: true}),
+		trial:  up(t, Config{Params: mbrb.Params{N: soakMembers, T: 1, D: 2}, Spares: spares, Mode: "full", Record: true}),
 		random: rand.New(rand.NewPCG(*soakSeed, 0)), atRisk: map[string]bool{}, injected: map[string]int{},
+		nodes: nodes, lives: make([]atomic.Int64, nodes), backups: make([]string, nodes),
 	}
-	for m := range mbrb.Member(soakMembers) {
+	if spares > 0 {
+		s.rosters = &soakRosters{trial: s.trial, random: rand.New(rand.NewPCG(*soakSeed, 1<<32)), removed: map[mbrb.Member]bool{}, made: map[string]int{}}
+	}
+	for m := range mbrb.Member(s.nodes) {
 		s.ids = append(s.ids, s.status(m).ID)
 	}
 	faulty, endFaults := context.WithCancel(t.Context())
@@ -72,31 +83,29 @@ func TestSoak(t *testing.T) {
 	var users sync.WaitGroup
 	defer users.Wait()
 	defer giveUp()
-	var written [soakMembers][]soakLine
-	var readers [soakMembers]*soakReader
-	for m := range mbrb.Member(soakMembers) {
+	written, readers := make([][]soakLine, nodes), make([]*soakReader, nodes)
+	for m := range mbrb.Member(s.nodes) {
 		readers[m] = s.newReader(m)
 		users.Go(func() { written[m] = s.write(faulty, finishing, m) })
 		users.Go(func() { readers[m].read(faulty, finishing) })
 	}
 	s.injectFaults(*soakFaults)
+	if s.rosters != nil {
+		s.rosters.finish()
+		t.Logf("changes of members: %v", s.rosters.made)
+	}
 	endFaults()
 	defer time.AfterFunc(2*testenv.Patience, giveUp).Stop()
 	if users.Wait(); finishing.Err() != nil {
-		for m := range mbrb.Member(soakMembers) {
+		for m := range mbrb.Member(s.nodes) {
 			t.Logf("reader %d has %d senders' last messages; %+v", m, len(readers[m].finished), s.status(m))
 		}
 		t.Fatal("the writers and readers never finished")
 	}
-	s.account(slices.Concat(written[:]...), readers[:])
+	s.account(slices.Concat(written...), readers)
 	// The readers may have finished on other members than their own.
-	var report checker.Report
-	testenv.Wait(t, "a verdict with no member behind", func() bool {
-		report = s.judge()
-		return report.Breaches[checker.FullDelivery]+report.Breaches[checker.GlobalDelivery] == 0
-	})
-	s.wantHeld()
-	t.Logf("faults: %v; %s", s.injected, report.Reason)
+	s.awaitHeld()
+	t.Logf("faults: %v; %s", s.injected, s.judge().Reason)
 }
 
 // injectFaults keeps up to four faults at once, which is more than the swarm
@@ -105,6 +114,9 @@ func (s *soak) injectFaults(count int) {
 	var lifts []func() error
 	for i := range count {
 		lifts = append(lifts, s.inject(i))
+		if s.rosters != nil && i%3 == 1 {
+			s.rosters.maybeChange()
+		}
 		length := time.Duration(s.random.Int64N(int64(800 * time.Millisecond)))
 		if i%24 == 12 {
 			length = 8 * time.Second // long enough for silent links to be closed
@@ -124,7 +136,7 @@ func (s *soak) injectFaults(count int) {
 func (s *soak) inject(number int) (lift func() error) {
 	ctx := s.t.Context()
 	var order members
-	for _, m := range s.random.Perm(soakMembers) {
+	for _, m := range s.random.Perm(s.nodes) {
 		order = append(order, mbrb.Member(m))
 	}
 	victim, kind := order[0], []string{"kill", "pause", "blackhole", "partition"}[s.random.IntN(4)]
@@ -144,7 +156,7 @@ func (s *soak) inject(number int) (lift func() error) {
 		// Faults are lifted oldest first.
 		return func() error { return s.ChangeFaults(ctx, func(f *Faults) { f.Blackholed = f.Blackholed[1:] }) }
 	case "partition":
-		must(s.t, s.ChangeFaults(ctx, func(f *Faults) { f.Partition = []members{order[:1+s.random.IntN(soakMembers/2)]} }))
+		must(s.t, s.ChangeFaults(ctx, func(f *Faults) { f.Partition = []members{order[:1+s.random.IntN(s.nodes/2)]} }))
 		return func() error { return s.ChangeFaults(ctx, func(f *Faults) { f.Partition = nil }) }
 	}
 	return s.injectInStore(kind, order)
@@ -153,7 +165,11 @@ func (s *soak) inject(number int) (lift func() error) {
 // injectInStore restarts a member on a changed store, under whatever faults hold.
 func (s *soak) injectInStore(kind string, order members) (lift func() error) {
 	victim := order[0]
-	if kind == "restore" {
+	// A seal lacks the votes that its store has lost, so where the members change, all who ever lose
+	// one count toward t. A founder's seat is its number.
+	if s.rosters != nil && kind != "small retention" {
+		victim = mbrb.Member(*soakSeed % soakMembers)
+	} else if kind == "restore" {
 		victim = order[slices.IndexFunc(order, func(m mbrb.Member) bool { return s.backups[m] != "" })]
 	}
 	must(s.t, s.Kill(victim))

@@ -40,7 +40,8 @@ type soakLine struct {
 }
 
 // write sends a member one series of lines after another, each under a key. After any
-// failure it sends the whole series again, as a script would. Every second writer waits
+// failure it sends the whole series again, as a script would, so an observer's
+// series waits until its node has a vote. Every second writer waits
 // only for the disk.
 func (s *soak) write(faulty, finishing context.Context, m mbrb.Member) (written []soakLine) {
 	for series := 0; faulty.Err() == nil; series++ {
@@ -110,10 +111,10 @@ func (s *soak) newReader(m mbrb.Member) *soakReader {
 // read ends once it has every sender's last message, and with that all before it.
 func (r *soakReader) read(faulty, finishing context.Context) {
 	random := rand.New(rand.NewPCG(*soakSeed, uint64(r.member)+1))
-	for len(r.finished) < soakMembers && wait.Sleep(finishing, time.Duration(random.IntN(2000))*time.Millisecond) {
+	for len(r.finished) < r.nodes && wait.Sleep(finishing, time.Duration(random.IntN(2000))*time.Millisecond) {
 		source := r.member
 		if faulty.Err() == nil && random.IntN(3) == 0 {
-			source = mbrb.Member(random.IntN(soakMembers))
+			source = mbrb.Member(random.IntN(r.nodes))
 		}
 		session, end := context.WithTimeout(finishing, 3*time.Second)
 		for d, err := range r.user(source).Deliveries(session, control.Query{Cursor: r.cursor, Count: 1 + random.Uint64N(5000)}) {
@@ -187,7 +188,7 @@ func (s *soak) account(written []soakLine, readers []*soakReader) {
 		counts["gaps that readers saw"] += len(r.gaps)
 		r.justifyGaps()
 	}
-	for m := range mbrb.Member(soakMembers) {
+	for m := range mbrb.Member(s.nodes) {
 		if !slices.ContainsFunc(written, func(line soakLine) bool { return line.sender == m }) {
 			s.t.Errorf("member %d acknowledged nothing", m)
 		}
@@ -198,10 +199,13 @@ func (s *soak) account(written []soakLine, readers []*soakReader) {
 // heldMessages waits until the outboxes have nothing else.
 func (s *soak) heldMessages() map[string]bool {
 	held := map[string]bool{}
-	for m := range mbrb.Member(soakMembers) {
+	for m := range mbrb.Member(s.nodes) {
 		testenv.Wait(s.t, fmt.Sprintf("the outbox of member %d", m), func() bool {
 			for u, err := range s.user(m).Outbox(s.t.Context()) {
-				if must(s.t, err); u.State != p2p.StateHeld || s.lives[m].Load() == 0 {
+				must(s.t, err)
+				// A removal holds what had no slot yet, and what had one with no outcome.
+				removed := s.rosters != nil && s.rosters.removed[m] && (u.Reason == p2p.HoldRemoved || u.Reason == p2p.HoldUnconfirmed)
+				if u.State != p2p.StateHeld || s.lives[m].Load() == 0 && !removed {
 					return false
 				}
 				held[string(u.Data)] = true

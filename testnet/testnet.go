@@ -56,7 +56,7 @@ func Serve(ctx context.Context, dir string, member mbrb.Member) error {
 	return node.Run(ctx, dir, member)
 }
 
-// Swarm reads the testnet's swarm file.
+// Swarm reads the testnet's swarm file, which stays at the first roster.
 func (n *Net) Swarm() (*identity.Swarm, error) {
 	return identity.LoadSwarm(filepath.Join(n.dir, state.SwarmFile))
 }

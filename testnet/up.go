@@ -22,6 +22,8 @@ type Config struct {
 	// Dir may exist, but must hold nothing with a name that the testnet needs.
 	Dir    string
 	Params mbrb.Params
+	// Spares are nodes beside the first Params.N. They observe until [Net.ChangeMembers] adds them.
+	Spares int
 	// Mode is "full" (the default) or "paper". With Record it may also be "gossipsub"
 	// or "bracha", in which the nodes run that broadcast instead of MBRB.
 	Mode string
@@ -54,8 +56,8 @@ type Config struct {
 // CheckNamespaces says what this machine or user lacks for [Config.Namespaces].
 func CheckNamespaces() error { return netns.Check() }
 
-// Up starts a testnet and returns once all its nodes are connected to each
-// other. If it fails, it leaves no process, and files only if it was recording.
+// Up starts a testnet and returns once its nodes are connected, as in
+// [Net.WaitConnected]. If it fails, it leaves no process, and files only if it was recording.
 func Up(ctx context.Context, config Config) (*Net, error) {
 	s, err := config.state()
 	if err != nil {
@@ -85,7 +87,7 @@ func Up(ctx context.Context, config Config) (*Net, error) {
 
 func (n *Net) launch(ctx context.Context, s *state.State, params mbrb.Params) error {
 	if s.Network != "" {
-		if err := s.Network.Create(params.N); err != nil {
+		if err := s.Network.Create(len(s.Nodes)); err != nil {
 			return err
 		}
 		if err := shapeInKernel(s); err != nil {
@@ -110,9 +112,12 @@ func (c Config) state() (*state.State, error) {
 	if err := c.Params.Validate(); err != nil {
 		return nil, err
 	}
+	if most := mbrb.MaxMembers - c.Params.N; c.Spares < 0 || c.Spares > most {
+		return nil, fmt.Errorf("a testnet with n=%d can have from 0 to %d spares, not %d", c.Params.N, most, c.Spares)
+	}
 	s := &state.State{
 		Mode: cmp.Or(modes.Mode(c.Mode), modes.Full), Order: modes.Order(c.Order), LogLevel: c.LogLevel,
-		Seed: c.Seed, Record: c.Record, Nodes: make([]state.Node, c.Params.N),
+		Seed: c.Seed, Record: c.Record, Nodes: make([]state.Node, c.Params.N+c.Spares),
 		Links: c.Network.model(), Mesh: gossipsub.Mesh(c.Mesh), LieOnRequest: c.LieOnRequest,
 	}
 	switch {
@@ -122,13 +127,15 @@ func (c Config) state() (*state.State, error) {
 		return nil, fmt.Errorf("unknown mode %q; use full or paper", s.Mode)
 	case (s.Mode == checker.Gossipsub || s.Mode == checker.Bracha) && !c.Record:
 		return nil, fmt.Errorf("%s nodes keep no log, so they run only in a recorded experiment; use `mbrb churn run`", s.Mode)
+	case c.Spares > 0 && s.Mode != modes.Full:
+		return nil, fmt.Errorf("nodes in %s mode cannot change their members, so spares need full mode", s.Mode)
 	case !slices.Contains([]modes.Order{"", modes.BySender, modes.ByArrival}, s.Order):
 		return nil, fmt.Errorf("unknown order %q; use sender or arrival", c.Order)
 	case s.Mode == modes.Paper && s.Order == modes.BySender:
 		return nil, errors.New("paper mode never repairs a missed message, so it has no sender order; use full mode")
 	}
 	for m, strategy := range c.Byzantine {
-		if err := faults.CheckMembers(c.Params.N, m); err != nil {
+		if err := faults.CheckMembers(len(s.Nodes), m); err != nil {
 			return nil, err
 		}
 		if err := byzantine.Strategy(strategy).Validate(); err != nil {

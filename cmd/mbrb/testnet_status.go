@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -20,17 +19,21 @@ import (
 
 type testnetReport struct {
 	Swarm  string        `json:"swarm"`
+	Epoch  uint64        `json:"epoch"`
 	N      int           `json:"n"`
 	T      int           `json:"t"`
 	D      int           `json:"d"`
 	Quorum int           `json:"quorum"`
 	Nodes  []testnetNode `json:"nodes"`
+
+	members []mbrb.Member
 }
 
 type testnetNode struct {
 	Node   int           `json:"node"`
 	Name   string        `json:"name"`
 	ID     string        `json:"id"`
+	Role   string        `json:"role"` // member or observer, in the newest roster
 	Home   string        `json:"home"`
 	State  testnet.State `json:"state"`
 	PID    int           `json:"pid,omitempty"`
@@ -46,6 +49,8 @@ type nodeAnswer struct {
 	QuorumInReach bool     `json:"quorum_in_reach"`
 	Delivered     uint64   `json:"delivered"`
 	Pending       int      `json:"pending"`
+
+	others int // the members that it could be connected to
 }
 
 func newTestnetStatusCommand() *cobra.Command {
@@ -72,8 +77,11 @@ func printTestnet(cmd *cobra.Command, net *testnet.Net, asJSON bool) error {
 }
 
 func (report testnetReport) print(table io.Writer) {
-	fmt.Fprintf(table, "n=%d t=%d d=%d, and a quorum is %d\n\n", report.N, report.T, report.D, report.Quorum)
-	fmt.Fprintln(table, "NODE\tSTATE\tPID\tMEMORY\tPEERS\tDELIVERED\tPENDING\tFAULTS")
+	fmt.Fprintf(table, "n=%d t=%d d=%d, and a quorum is %d\n", report.N, report.T, report.D, report.Quorum)
+	if report.Epoch > 0 || len(report.Nodes) != report.N {
+		fmt.Fprintf(table, "roster %d has nodes %s\n", report.Epoch, listNodes(report.members))
+	}
+	fmt.Fprintln(table, "\nNODE\tSTATE\tPID\tMEMORY\tPEERS\tDELIVERED\tPENDING\tFAULTS")
 	for _, node := range report.Nodes {
 		pid, memory, answer, faults := "-", "-", "-\t-\t-", "-"
 		if node.PID != 0 {
@@ -83,7 +91,7 @@ func (report testnetReport) print(table io.Writer) {
 			memory = fmt.Sprintf("%d MB", node.Memory/1e6)
 		}
 		if node.nodeAnswer != nil {
-			answer = fmt.Sprintf("%d/%d\t%d\t%d", node.Connected, report.N-1, node.Delivered, node.Pending)
+			answer = fmt.Sprintf("%d/%d\t%d\t%d", node.Connected, node.others, node.Delivered, node.Pending)
 		}
 		if len(node.Faults) > 0 {
 			faults = strings.Join(node.Faults, ", ")
@@ -101,15 +109,23 @@ func describeTestnet(net *testnet.Net) (testnetReport, error) {
 	if err != nil {
 		return testnetReport{}, err
 	}
-	p := swarm.Params()
-	report := testnetReport{Swarm: swarm.ID().String(), N: p.N, T: p.T, D: p.D, Quorum: p.Quorum()}
-	nodes := net.Nodes()
-	if len(nodes) != p.N {
-		return report, errors.New("the testnet's swarm file has been changed; end it with `mbrb testnet down`")
+	identities, err := net.Identities()
+	if err != nil {
+		return testnetReport{}, err
 	}
-	for _, node := range nodes {
+	roster, err := net.Roster()
+	if err != nil {
+		return testnetReport{}, err
+	}
+	p := roster.Params
+	report := testnetReport{Swarm: swarm.ID().String(), Epoch: roster.Epoch, N: p.N, T: p.T, D: p.D, Quorum: p.Quorum(), members: roster.Members}
+	for _, node := range net.Nodes() {
+		role := "observer"
+		if slices.Contains(roster.Members, node.Member) {
+			role = "member"
+		}
 		report.Nodes = append(report.Nodes, testnetNode{
-			Node: int(node.Member) + 1, Name: node.Name, ID: swarm.Member(node.Member).ID.String(), Home: node.Home,
+			Node: int(node.Member) + 1, Name: node.Name, ID: identities[node.Member].ID.String(), Role: role, Home: node.Home,
 			State: node.State, PID: node.PID, Memory: node.Memory, Faults: nameFaults(faults, node.Member),
 		})
 	}
@@ -143,7 +159,8 @@ func askNodes(ctx context.Context, nodes []testnetNode) {
 		}
 		group.Go(func() {
 			if s, err := control.NewClient(homedir.At(node.Home)).Status(ctx); err == nil {
-				nodes[i].nodeAnswer = &nodeAnswer{s.Addrs, s.Reachable - 1, s.QuorumInReach, s.Delivered, len(s.Pending)}
+				self := s.N - len(s.Peers) // 1 for a member
+				nodes[i].nodeAnswer = &nodeAnswer{s.Addrs, s.Reachable - self, s.QuorumInReach, s.Delivered, len(s.Pending), len(s.Peers)}
 			}
 		})
 	}

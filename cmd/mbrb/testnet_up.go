@@ -27,6 +27,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 	flags.IntVarP(&config.Params.N, "n", "n", 4, "start `N` nodes")
 	flags.IntVarP(&config.Params.T, "t", "t", 0, "bear `T` members that lie")
 	flags.IntVarP(&config.Params.D, "d", "d", 0, "bear the loss of `D` copies of each broadcast")
+	flags.IntVar(&config.Spares, "spares", 0, "also start `K` observers, which \"mbrb testnet change\" can add")
 	flags.StringVar(&config.Mode, "mode", string(modes.Full), "run the nodes in this `MODE`: full or paper")
 	flags.StringVar(&config.Order, "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
 	timeout := flags.Duration("timeout", testnetUpTimeout, "give up and clean up after this `TIME`")

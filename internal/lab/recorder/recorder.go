@@ -174,8 +174,12 @@ func (r *recorder) addSign(s mbrb.Statement) {
 	}
 }
 
-// addCopy extends the last event if that is about the same BUNDLE.
+// addCopy extends the last event if that is about the same BUNDLE. It leaves out an observer's
+// traffic, whose peers need not be members.
 func (r *recorder) addCopy(kind checker.Kind, peer engine.Handle, f wire.Frame, bytes int) {
+	if !r.replica.Roster.Has(r.replica.Self) {
+		return
+	}
 	var at mbrb.Slot
 	if f.Bundle != nil {
 		at = f.Bundle.Slot

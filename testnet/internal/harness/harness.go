@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
 const (
@@ -36,8 +38,12 @@ func Route(mux *http.ServeMux, node Node) {
 	handle := func(path string, serve func(http.ResponseWriter, *http.Request) error) {
 		mux.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
 			if err := serve(w, r); err != nil {
-				w.WriteHeader(http.StatusInternalServerError)
-				_ = json.NewEncoder(w).Encode(control.Error{Message: err.Error(), Code: control.Failed})
+				status, code := http.StatusInternalServerError, control.Failed
+				if errors.Is(err, p2p.ErrObserver) {
+					status, code = http.StatusForbidden, control.Observer
+				}
+				w.WriteHeader(status)
+				_ = json.NewEncoder(w).Encode(control.Error{Message: err.Error(), Code: code})
 			}
 		})
 	}
@@ -77,6 +83,9 @@ func (c Client) Peers(ctx context.Context) (peers []mbrb.Member, err error) {
 // Broadcast calls [Node.Broadcast].
 func (c Client) Broadcast(ctx context.Context, message []byte) error {
 	_, err := c.call(ctx, pathBroadcast, message)
+	if failure, ok := errors.AsType[*control.Error](err); ok && failure.Code == control.Observer {
+		return p2p.ErrObserver
+	}
 	return err
 }
 

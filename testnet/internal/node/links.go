@@ -19,7 +19,8 @@ import (
 // the faults as a whole, so each frame is filtered by one consistent set.
 type links struct {
 	environment
-	faults atomic.Pointer[activeFaults]
+	faults  atomic.Pointer[activeFaults]
+	seating atomic.Pointer[seating]
 
 	mutex sync.Mutex
 	host  host.Host
@@ -46,7 +47,7 @@ func (l *links) Reload() error {
 	}})
 	if l.host != nil {
 		for _, conn := range l.host.Network().Conns() {
-			l.closeIfDisconnected(conn)
+			l.closeIfSevered(conn)
 		}
 	}
 	return nil
@@ -59,20 +60,34 @@ func (l *links) opened(h host.Host) {
 	l.host = h
 	// A handshake that had passed the gate may finish after Reload.
 	h.Network().Notify(&network.NotifyBundle{ConnectedF: func(_ network.Network, conn network.Conn) {
-		go l.closeIfDisconnected(conn)
+		go l.closeIfSevered(conn)
 	}})
 }
 
-func (l *links) closeIfDisconnected(conn network.Conn) {
-	if other, _ := l.swarm.Index(conn.RemotePeer()); l.faults.Load().Closed(l.self, other) {
+func (l *links) closeIfSevered(conn network.Conn) {
+	if other, _ := l.everyone.Index(conn.RemotePeer()); l.severed(other) {
 		_ = conn.Close()
 	}
 }
 
+// severed reports whether the faults leave no connection with a peer. No hook sees the traffic of
+// the testnet's own observers, so any fault on their links disconnects them.
+func (l *links) severed(other mbrb.Member) bool {
+	active, members := l.faults.Load(), l.seating.Load().members
+	observed := other != mbrb.Observer && (!slices.Contains(members, l.self) || !slices.Contains(members, other))
+	return active.Closed(l.self, other) || observed && (active.Blocked(l.self, other) || active.Blocked(other, l.self))
+}
+
+func (l *links) connectedTo(id peer.ID) bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return l.host.Network().Connectedness(id) == network.Connected
+}
+
 // admits reports whether a new connection to a peer can be made.
 func (l *links) admits(id peer.ID) bool {
-	other, _ := l.swarm.Index(id)
-	return !l.faults.Load().Cut(l.self, other)
+	other, _ := l.everyone.Index(id)
+	return !l.faults.Load().Cut(l.self, other) && !l.severed(other)
 }
 
 // adversaryAllows reports whether the adversary lets a member have its copy of b.

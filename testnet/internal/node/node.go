@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"path/filepath"
 
 	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p"
@@ -35,7 +34,8 @@ type environment struct {
 	self  mbrb.Member
 	home  homedir.Home
 	state *state.State // as it was at the start
-	swarm *identity.Swarm
+	// swarm is at its first roster. everyone lists the spares too, and a node's place there is its number.
+	swarm, everyone *identity.Swarm
 	// fail stops the node.
 	fail context.CancelCauseFunc
 }
@@ -52,11 +52,8 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	if err := faults.CheckMembers(len(e.state.Nodes), self); err != nil {
 		return err
 	}
-	if e.swarm, err = identity.LoadSwarm(filepath.Join(dir, state.SwarmFile)); err != nil {
+	if e.swarm, e.everyone, err = e.state.LoadSwarms(dir); err != nil {
 		return err
-	}
-	if e.swarm.Params().N != len(e.state.Nodes) || len(e.swarm.Member(self).Addrs) == 0 {
-		return errors.New("the testnet's swarm file has been changed; take the testnet down and start another")
 	}
 	go func() {
 		if process.Orphaned(os.Stdin) {
@@ -65,6 +62,7 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	}()
 
 	l := &links{environment: e}
+	l.seating.Store(&seating{numbers: e.state.Founders(), members: e.state.Founders()})
 	if err := l.Reload(); err != nil {
 		return err
 	}
@@ -79,10 +77,10 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	return err
 }
 
-// listenAddress is the node's address in the swarm file, unless something took
+// listenAddress is the address that the testnet gave the node, unless something took
 // that port meanwhile. The others learn a new one when the node dials them.
 func (e environment) listenAddress() ma.Multiaddr {
-	address := e.swarm.Member(e.self).Addrs[0]
+	address := e.everyone.Member(e.self).Addrs[0]
 	// Over QUIC the others know a member's path by its port, so that cannot change.
 	if _, err := address.ValueForProtocol(ma.P_QUIC_V1); err == nil {
 		return address
@@ -103,7 +101,7 @@ func (e environment) transport() ([]libp2p.Option, error) {
 	if model.Plain() && e.state.Mode != checker.Gossipsub {
 		return nil, nil // a node's own
 	}
-	return model.HostOptions(e.swarm, e.self, e.state.Seed)
+	return model.HostOptions(e.everyone, e.self, e.state.Seed)
 }
 
 func (e environment) strategy() byzantine.Strategy {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/recorder/journal"
+	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
 
 // LogFile is the name of a node's output in its home.
@@ -23,7 +24,7 @@ func RemoveHome(dir string) error {
 	if err != nil {
 		return err
 	}
-	paths := append(homedir.At(dir).Paths(), LogFile, journal.File)
+	paths := append(homedir.At(dir).Paths(), LogFile, journal.File, state.RosterFile)
 	for _, entry := range entries {
 		// A kill can leave the draft of a file, as .NAME-123.
 		if slices.ContainsFunc(paths, func(path string) bool {

@@ -29,7 +29,8 @@ const (
 )
 
 const (
-	version = 1
+	// Version 2 adds spares. A testnet that has none is still written as version 1.
+	version = 2
 	maxSize = 4 << 20 // holds the round trips between the most members
 )
 
@@ -52,8 +53,11 @@ type State struct {
 	LieOnRequest bool           `json:"lie_on_request,omitempty"`
 }
 
-// Node is one member.
+// Node is one process, which may be a member or an observer.
 type Node struct {
+	// Spare is empty for a member of the first roster. The spares follow those, and each has what
+	// identity.ParseMember reads.
+	Spare     string `json:"spare,omitempty"`
 	Byzantine string `json:"byzantine,omitempty"`
 	// RetainBytes is 0 for the default.
 	RetainBytes uint64 `json:"retain_bytes,omitempty"`
@@ -101,7 +105,7 @@ func Load(dir string) (*State, error) {
 
 func (s *State) validate() error {
 	switch {
-	case s.Version != version:
+	case s.Version < 1:
 		return errors.New("it has no version")
 	case len(s.Nodes) < 1 || len(s.Nodes) > mbrb.MaxMembers:
 		return fmt.Errorf("it lists %d nodes", len(s.Nodes))
@@ -113,7 +117,9 @@ func (s *State) validate() error {
 
 // Save replaces the file in one step, so readers need no lock.
 func (s *State) Save(dir string) error {
-	s.Version = version
+	if s.Version = version; len(s.Founders()) == len(s.Nodes) {
+		s.Version = 1
+	}
 	data, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
 		return err

@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 func TestVersion1Opens(t *testing.T) {
@@ -25,11 +27,31 @@ func TestVersion1Opens(t *testing.T) {
 	}
 }
 
+func TestVersion2Opens(t *testing.T) {
+	const dir = "testdata/v2"
+	s, err := Load(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	first, everyone, err := s.LoadSwarms(dir)
+	if err != nil || first.Params().N != 4 || everyone.Member(4).Name != "node5" {
+		t.Fatalf("read %+v, %v", s, err)
+	}
+	for m, want := range map[mbrb.Member]Roster{
+		0: {Members: []mbrb.Member{0, 1, 2, 3}},
+		4: {Version: 1, Epoch: 1, N: 4, T: 1, Members: []mbrb.Member{1, 2, 3, 4}},
+	} {
+		if got, err := s.LoadRoster(dir, m); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("member %d has the roster %+v, %v", m, got, err)
+		}
+	}
+}
+
 func TestABadFileIsRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		``:                          "damaged",
 		`{"nodes":[{}]}`:            "no version",
-		`{"version":2,"nodes":"?"}`: "has version 2",
+		`{"version":3,"nodes":"?"}`: "has version 3",
 		`{"version":1}`:             "0 nodes",
 		`{"version":1,"nodes":[{}],"network":"*"}`:         "namespaces",
 		`{"version":1,"nodes":[{}],"faults":{"deaf":[3]}}`: "no node 4",
