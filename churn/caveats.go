@@ -7,6 +7,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/runner"
+	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -40,6 +41,10 @@ func (e *experiment) plannedCaveats(mode modes.Mode) phrases {
 	c.add(e.backend() == runner.Netns && slices.ContainsFunc(plan.Changes, func(change schedule.Change) bool { return change.State.DropsTraffic() }),
 		"this backend drops packets, which the transport sends again, so an absence loses messages only if its connections time out, after about 6 s")
 	c.add(s.Links().Loss > 0, "the transport sends lost packets again, so network.loss delayed messages and removed none")
+
+	observers := slices.ContainsFunc(s.Rosters(), func(r scenario.Roster) bool { return len(r.Members) < s.Nodes() })
+	c.add(observers, "the figures count all %d nodes, also while they are observers, which fetch what they deliver", s.Nodes())
+	c.add(observers && (s.Churn.Model != "" && len(s.Churn.Members) == 0 || s.Budget() > 0), "faults fell on observers too, so at times fewer members met one than the scenario says")
 
 	liars, strategy, baseline := len(s.Liars()) > 0, s.Byzantine.Strategy, mode == checker.Gossipsub || mode == checker.Bracha
 	c.add(liars && baseline && strategy != byzantine.Silent && !s.LiesOnRequest(), "the liars were silent here, which is less than %s does against mbrb", strategy)
@@ -78,7 +83,11 @@ func recordedCaveats(o *outcome.Outcome, r Result, slowestLateMS float64) (c phr
 	}
 	c.add(waited > 0, "%d deliveries came late or by repair, and the slowest took %s%s", waited, report.Milliseconds(slowestLateMS), afterFaults)
 	c.add(r.Unexplained > 0, "%d copies were lost that no fault explains, as at a node's own full queue; the observed d leaves them out", r.Unexplained)
-	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages were never broadcast, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted)
+	unsent := "were never broadcast"
+	if slices.ContainsFunc(r.Rosters, func(roster Roster) bool { return len(roster.Removed) > 0 }) {
+		unsent += ", or were still undelivered when their sender was removed"
+	}
+	c.add(r.Submitted > r.Broadcasts, "%d of the %d submitted messages %s, and count in no other figure", r.Submitted-r.Broadcasts, r.Submitted, unsent)
 	c.add(o.FromLiars() > 0, "liars' broadcasts that were delivered, %d in all, count among the deliveries made, late and lost; they are timed from their first delivery, and left out of the median", o.FromLiars())
 	c.add(o.AfterHealing > 0, "%d messages waited at their senders until the faults had ended", o.AfterHealing)
 	for _, absence := range o.Absences {

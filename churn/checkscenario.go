@@ -1,6 +1,7 @@
 package churn
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -53,10 +54,11 @@ func matchScenario(runs []finishedRun, s *scenario.Scenario, plan *schedule.Sche
 		switch {
 		case !slices.Contains(s.Modes, header.Mode):
 			return fmt.Errorf("it has a run in %s mode, which the scenario does not list", header.Mode)
-		case header.N != s.N || header.T != s.T || header.D != s.D || !slices.Equal(header.Byzantine, s.Liars()):
-			return fmt.Errorf("the run in %s mode has n=%d, t=%d, d=%d and %d liars, and the scenario another swarm", header.Mode, header.N, header.T, header.D, len(header.Byzantine))
+		case header.N != s.Nodes() || header.Spares != s.Nodes()-s.N || header.Changes != (len(s.RosterChanges) > 0) ||
+			header.T != s.T || header.D != s.D || !slices.Equal(header.Byzantine, s.Liars()):
+			return fmt.Errorf("the run in %s mode has n=%d, t=%d, d=%d and %d liars, and the scenario another swarm", header.Mode, header.N-header.Spares, header.T, header.D, len(header.Byzantine))
 		}
-		if err := matchConditions(run, s); err != nil {
+		if err := cmp.Or(matchConditions(run, s), matchRosters(run, s)); err != nil {
 			return fmt.Errorf("the run in %s mode has %w", header.Mode, err)
 		}
 		if plan != nil && run.Ended {
@@ -75,8 +77,8 @@ func matchConditions(run finishedRun, s *scenario.Scenario) error {
 	if x == nil {
 		return nil
 	}
-	delay, _ := runner.Process.Links(s).Delays(s.N)
-	simulated, _ := runner.Sim.Links(s).Delays(s.N)
+	delay, _ := runner.Process.Links(s).Delays(s.Nodes())
+	simulated, _ := runner.Sim.Links(s).Delays(s.Nodes())
 	switch {
 	case run.Submitted > 0 && run.MessageSize != s.Load.Size:
 		return fmt.Errorf("messages of %d bytes, and the scenario of %d", run.MessageSize, s.Load.Size)
@@ -109,8 +111,9 @@ func matchSchedule(run finishedRun, plan *schedule.Schedule) error {
 		}
 	}
 	due := len(slices.DeleteFunc(slices.Clone(plan.Messages), func(m schedule.Message) bool { return !run.Correct(m.Sender) }))
-	// A kill may take a message that its sender has not stored yet.
-	if r := run.result; run.Run.Experiment != nil && r.Submitted != due || r.Broadcasts > due || r.Broadcasts < due && !killed {
+	// A kill may take a message that its sender has not stored yet, and a removal one that has no slot.
+	excused := killed || slices.ContainsFunc(plan.Messages, func(m schedule.Message) bool { return run.Removed(m.Sender) })
+	if r := run.result; run.Run.Experiment != nil && r.Submitted != due || r.Broadcasts > due || r.Broadcasts < due && !excused {
 		return fmt.Errorf("correct members submit %d messages and broadcast %d, and the schedule has %d", r.Submitted, r.Broadcasts, due)
 	}
 	return nil

@@ -23,7 +23,7 @@ type finishedRun struct {
 func judge(o *outcome.Outcome) finishedRun {
 	r, messages := o.Report, o.MessageResults()
 	result := Result{
-		Mode: string(r.Run.Mode), N: r.Run.N, T: r.Run.T, D: r.Run.D, C: r.C,
+		Mode: string(r.Run.Mode), N: r.Run.N - r.Run.Spares, T: r.Run.T, D: r.Run.D, C: r.C, Spares: r.Run.Spares, Rosters: laterRosters(o),
 		Submitted: o.Submitted, Broadcasts: r.Broadcasts, Deliveries: r.Deliveries, MinDeliverers: r.MinDeliverers, MostAway: o.MostAway,
 		Outside: r.Outside, Lost: r.Lost(), Disagreements: r.Breaches[checker.NoDuplicity],
 		Messages: r.Copies, Bytes: r.Bytes, Verdict: string(r.Verdict), Reason: r.Reason,

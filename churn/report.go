@@ -34,7 +34,7 @@ func (e *experiment) report(summary *Summary, runs []finishedRun) report.Experim
 	for _, run := range runs {
 		drawn := report.Run{
 			Mode: run.result.Mode, Verdict: checker.Verdict(run.result.Verdict), Findings: run.result.Findings,
-			Interrupted: !run.Ended, Length: run.Length, Healed: run.Healed, Absences: run.Absences,
+			Interrupted: !run.Ended, Length: run.Length, Healed: run.Healed, Absences: run.Absences, Rosters: drawnRosters(run),
 			Messages: int64(run.Report.Copies), Bytes: int64(run.Report.Bytes),
 			Cause: run.Report.Cause, Caveats: run.result.Caveats, OnlyDelayed: run.result.OnlyDelayed, Softened: run.result.Softened,
 			Stalled: run.result.stalled(), LostNoCopy: run.result.lostNoCopy(),
@@ -102,7 +102,7 @@ func (e *experiment) conditions() (lines []report.Setting) {
 	if add("backend", "%s", e.backend()); e.backend() == runner.Sim {
 		add("times", "are the network's alone: simulated nodes compute and sync in no time")
 	}
-	add("network", "%s", describeLinks(e.backend().Links(s), s.N))
+	add("network", "%s", describeLinks(e.backend().Links(s), s.Nodes()))
 	if p := s.Mesh().Params(); slices.Contains(e.modes, checker.Gossipsub) {
 		add("gossipsub", "a mesh of %d (%d to %d), gossip to %d more for %d heartbeats of %v, a history of %d, flood publishing %t",
 			p.D, p.Dlo, p.Dhi, p.Dlazy, p.HistoryGossip, p.HeartbeatInterval, p.HistoryLength, !s.Mesh().NoFloodPublish)
@@ -125,6 +125,13 @@ func (e *experiment) conditions() (lines []report.Setting) {
 	}
 	if len(s.Events) > 0 {
 		add("scripted events", "%d", len(s.Events))
+	}
+	if len(s.RosterChanges) > 0 {
+		var times []string
+		for _, c := range s.RosterChanges {
+			times = append(times, c.At.String())
+		}
+		add("changes of members", "proposed at %s", strings.Join(times, ", "))
 	}
 	if s.Budget() > 0 {
 		add("adversary", "%s, %d copies of each BUNDLE broadcast", s.Adversary.Strategy, s.Budget())

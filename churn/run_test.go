@@ -100,7 +100,7 @@ func TestBuiltinsGiveWhatTheoryPredictsWhenSimulated(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, b := range builtins {
-		if b.Name == "bracha" || b.Name == "impossibility" {
+		if b.Name == "bracha" || b.Name == "impossibility" || b.Name == "replacement" {
 			continue // they have other modes, and tests of their own
 		}
 		t.Run(b.Name, func(t *testing.T) {

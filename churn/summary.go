@@ -38,6 +38,10 @@ type Result struct {
 	T    int    `json:"t"`
 	D    int    `json:"d"`
 	C    int    `json:"c"`
+	// Where the members change, N, T and D are the first roster's, and Rosters has the later ones.
+	// Spares are the nodes beside those N. C and the figures below count observers too.
+	Spares  int      `json:"spares,omitempty"`
+	Rosters []Roster `json:"rosters,omitempty"`
 
 	Broadcasts    int `json:"broadcasts"`
 	Submitted     int `json:"submitted"`

@@ -99,6 +99,9 @@ func printVerdicts(w io.Writer, summary *churn.Summary) {
 		for _, finding := range r.Findings[min(1, len(r.Findings)):] {
 			line("  %s", finding)
 		}
+		for _, roster := range r.Rosters {
+			line("  %s.", roster.String())
+		}
 		for _, caveat := range r.Caveats {
 			if !slices.Contains(shared, caveat) {
 				line("  - %s.", caveat)

@@ -26,7 +26,7 @@ func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Pro
 				fmt.Sprintf("%d broadcast, %d copies dropped, %s", o.Broadcasts, o.Dropped, whoIsAway(p)),
 				"",
 			}
-			if len(lines)+s.N > rows {
+			if len(lines)+s.Nodes() > rows {
 				return append(lines, compactRows(style, p)...)
 			}
 			most := float64(max(o.Broadcasts, slices.Max(o.Delivered)))
@@ -34,6 +34,9 @@ func Watch(screen *Screen, heading string, s *scenario.Scenario) func(runner.Pro
 				line := style.faint.Render("Byzantine: " + string(s.Byzantine.Strategy))
 				if o.Correct(mbrb.Member(m)) {
 					line = fmt.Sprintf("%s %5d delivered", style.bar(float64(o.Delivered[m]), most, barWidth-8), o.Delivered[m])
+				}
+				if !slices.Contains(o.Newest().Members, mbrb.Member(m)) {
+					line += style.faint.Render(", observer")
 				}
 				lines = append(lines, fmt.Sprintf("%-7s %s  %s", name, line, style.bad.Render(string(p.State[m].Fault))))
 			}

@@ -26,9 +26,11 @@ type Outcome struct {
 	AfterHealing int        // those that got it only after the faults had ended
 	MostAway     int        // correct members at once
 	Delivered    []int      // messages, by member
+	BroadcastBy  []int      // messages, by sender
 	Dropped      int        // copies of BUNDLEs that a fault is known to have taken
 	Splits       int        // slots for which correct members signed different values
 	Absences     []report.Absence
+	Rosters      []Roster // by epoch
 	Healed       time.Duration
 	Ended        bool
 	Length       time.Duration  // up to the latest event
@@ -38,6 +40,8 @@ type Outcome struct {
 	byID    map[messageID]*Message
 	signed  map[mbrb.Slot]vote // of Byzantine senders
 	missing int                // deliveries that correct members lack
+
+	epochs []uint64 // by node: the newest that it has entered
 
 	submittedAt map[submission]time.Duration // until the message is broadcast
 	awayNow     map[mbrb.Member]int          // absences under way
@@ -93,6 +97,7 @@ func New(run checker.Run) (*Outcome, error) {
 	}
 	return &Outcome{
 		Run: run, Delivered: make([]int, run.N), checker: c, byID: map[messageID]*Message{}, signed: map[mbrb.Slot]vote{},
+		Rosters: []Roster{firstRoster(run)}, epochs: make([]uint64, run.N), BroadcastBy: make([]int, run.N),
 		submittedAt: map[submission]time.Duration{}, awayNow: map[mbrb.Member]int{},
 		consistency: consistency{mentioned: make([]uint64, run.N), slots: make([]int, run.N)},
 	}, nil
@@ -126,6 +131,10 @@ func (o *Outcome) Add(e checker.Event) error {
 		o.leave(e)
 	case checker.Back:
 		o.comeBack(e)
+	case checker.Enter:
+		if o.Correct(e.Member) {
+			o.enter(e)
+		}
 	case checker.Drop:
 		if e.Line != 0 && o.Correct(e.Member) {
 			o.Dropped += len(e.Peers)
@@ -164,6 +173,7 @@ func (o *Outcome) broadcast(e checker.Event) {
 		return
 	}
 	m.Broadcast, o.Broadcasts = true, o.Broadcasts+m.Count
+	o.BroadcastBy[e.Member] += m.Count
 	if at, submitted := o.submittedAt[submission{e.Member, e.Digest}]; submitted {
 		m.At = min(m.At, at)
 		delete(o.submittedAt, submission{e.Member, e.Digest})
@@ -209,8 +219,16 @@ func (o *Outcome) FromLiars() (count int) {
 	return count
 }
 
-// Complete reports whether every correct member has every message.
-func (o *Outcome) Complete() bool { return o.missing == 0 }
+// Complete reports whether every correct member has every message that can still be delivered.
+func (o *Outcome) Complete() bool {
+	missing := o.missing
+	for i := 0; missing > 0 && len(o.Rosters) > 1 && i < len(o.Messages); i++ {
+		if m := o.Messages[i]; o.abandoned(m) && !slices.Contains(o.Newest().Members, m.Sender) {
+			missing -= o.Run.N - len(o.Run.Byzantine)
+		}
+	}
+	return missing == 0
+}
 
 // Reached reports whether the members have what correct senders broadcast,
 // from the given place in Messages on.

@@ -33,6 +33,9 @@ func (o *Outcome) MessageResults() []MessageResult {
 	var results []MessageResult
 	lastLate := make([][]time.Duration, o.Run.N) // by sender and member
 	for _, m := range o.Messages {
+		if o.abandoned(m) {
+			continue // the checker leaves it out too
+		}
 		if lastLate[m.Sender] == nil {
 			lastLate[m.Sender] = make([]time.Duration, o.Run.N)
 		}
@@ -97,15 +100,15 @@ func (t timeline) nextReturn(member int, after time.Duration) time.Duration {
 // the given time, and otherwise the first time after it that a member came
 // back.
 func (t timeline) quorumBack(o *Outcome, at time.Duration) time.Duration {
-	present, back := 0, neverEnds
-	for member := range t {
-		if absence := t.next(member, at); absence.From <= at {
+	present, back, roster := 0, neverEnds, o.rosterAt(at)
+	for _, member := range roster.Members {
+		if absence := t.next(int(member), at); absence.From <= at {
 			back = min(back, absence.To)
-		} else if o.Correct(mbrb.Member(member)) {
+		} else if o.Correct(member) {
 			present++
 		}
 	}
-	if o.Run.Mode == checker.Gossipsub || present >= (mbrb.Params{N: o.Run.N, T: o.Run.T}).Quorum() {
+	if o.Run.Mode == checker.Gossipsub || present >= roster.Params.Quorum() {
 		return neverEnds
 	}
 	return back

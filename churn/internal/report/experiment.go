@@ -28,6 +28,10 @@ func Write(w io.Writer, e Experiment) error {
 	if e.Params.Validate() != nil {
 		p.Swarm = fmt.Sprintf("n = %d members, of which t = %d may lie, and d = %d copies of every BUNDLE broadcast may be lost.", e.Params.N, e.Params.T, e.Params.D)
 	}
+	if e.changesMembers() {
+		p.Swarm = fmt.Sprintf("%d nodes, of which c = %d were correct. The first roster has n = %d of them, with t = %d and d = %d. "+
+			"A node that is not in the roster follows as an observer, and must deliver everything too.", len(e.Members), v.c, e.Params.N, e.Params.T, e.Params.D)
+	}
 	v.addVerdicts(&p)
 	for i, execution := range e.Executions {
 		p.draw(fmt.Sprint("execution-", i+1), execution.Title, execution.chart(), ExecutionKey)
@@ -38,6 +42,10 @@ func Write(w io.Writer, e Experiment) error {
 	mostAway := 0
 	for _, run := range e.Runs {
 		mostAway = max(mostAway, run.MostAway)
+	}
+	if e.changesMembers() {
+		p.draw("rosters", "Who was a member when", v.rosterChart(),
+			"A roster takes effect when the first correct node enters it. A node that is away then learns of it on its return.")
 	}
 	p.draw("away", "Who was away when", v.absenceChart(),
 		fmt.Sprintf("A bar is a time during which a fault hit the member. The most away at once was %d, against d = %d. "+
@@ -97,6 +105,9 @@ func newView(e Experiment) *view {
 		for _, a := range run.Absences {
 			end = max(end, a.To)
 		}
+		for _, roster := range run.Rosters {
+			end = max(end, roster.From)
+		}
 		if n := len(run.Broadcasts); n > 0 {
 			end = max(end, run.Broadcasts[n-1].At)
 		}
@@ -138,6 +149,9 @@ func (v *view) summary() table {
 	row(fmt.Sprintf("Highest observed d (d = %d)", v.Params.D), func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.observedD)) })
 	row("Lost copies that no fault explains", func(t *runStats) string { return valueIf(hasObservedD(t.Mode), count(t.Unexplained)) })
 	row("Most members away at once", func(t *runStats) string { return count(t.MostAway) })
+	if v.changesMembers() {
+		row("Changes of members", func(t *runStats) string { return count(len(t.changes())) })
+	}
 	row("Deliveries due", func(t *runStats) string { return count(t.pairs()) })
 	row("… made live", outcome(Live))
 	row("… made late", outcome(Late))

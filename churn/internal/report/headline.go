@@ -46,6 +46,11 @@ func (v *view) headline() string {
 	}
 	say("The guarantee held MODES"+softening+".", func(t *runStats) bool { return is(checker.Held)(t) && !t.OnlyDelayed })
 	say("The guarantee held MODES"+softening+", where the faults only delayed messages.", func(t *runStats) bool { return is(checker.Held)(t) && t.OnlyDelayed })
+	for _, t := range v.runs {
+		if changes := len(t.changes()); changes > 0 {
+			sentences = append(sentences, "The members changed "+counted(changes, "time", "times")+".")
+		}
+	}
 	say("Nothing was delivered while the faults lasted, MODES.", func(t *runStats) bool { return t.judged() && t.Stalled })
 	for _, t := range v.runs {
 		if is(checker.Held)(t) && !t.Stalled && t.lateForAll > 0 {

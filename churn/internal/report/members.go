@@ -139,7 +139,7 @@ func (v *view) absenceChart() *canvas {
 		}
 		return faults[i]
 	}
-	c, healed := &canvas{}, false
+	c, healed, ruled := &canvas{}, false, false
 	for i, r := range v.memberPanels(c, titles) {
 		steps := r.steps(len(v.Members))
 		grid := newGrid(len(v.Members), steps)
@@ -156,6 +156,7 @@ func (v *view) absenceChart() *canvas {
 		for _, s := range faults {
 			r.paint(grid, s)
 		}
+		ruled = r.ruleRosters(runs[i].Run) || ruled
 		if len(runs[i].Absences) == 0 {
 			r.text(r.left+r.width, r.top-8, right+grey, "nobody was away")
 		} else if runs[i].Healed > 0 {
@@ -168,6 +169,7 @@ func (v *view) absenceChart() *canvas {
 		legend = append(legend, *s)
 	}
 	legend = appendIf(legend, v.c < len(v.Members), byzantineSymbol)
+	legend = appendIf(legend, ruled, rosterSymbol)
 	c.legend(appendIf(legend, healed, healedSymbol)...)
 	return c
 }
@@ -177,7 +179,7 @@ func (v *view) deliveryChart() *canvas {
 	for i, t := range v.runs {
 		titles[i] += ": " + count(t.outcomes[Never]) + " of " + count(t.pairs()) + " missed"
 	}
-	c, partial, disagreed := &canvas{}, false, false
+	c, partial, disagreed, ruled := &canvas{}, false, false, false
 	for i, r := range v.memberPanels(c, titles) {
 		t, steps := v.runs[i], r.steps(len(v.Members))
 		made, missed := newGrid(len(v.Members), steps), newGrid(len(v.Members), steps)
@@ -199,9 +201,11 @@ func (v *view) deliveryChart() *canvas {
 		r.paint(made, &repairedSymbol)
 		r.paint(missed, &neverSymbol)
 		partial = r.paint(missed, &someNeverSymbol) || partial
+		ruled = r.ruleRosters(t.Run) || ruled
 	}
 	legend := appendIf([]symbol{liveSymbol, lateSymbol, repairedSymbol, neverSymbol}, partial, someNeverSymbol)
 	legend = appendIf(legend, v.c < len(v.Members), byzantineSymbol)
+	legend = appendIf(legend, ruled, rosterSymbol)
 	c.legend(appendIf(legend, disagreed, disagreedSymbol)...)
 	return c
 }

@@ -72,6 +72,7 @@ type Run struct {
 	Length      time.Duration
 	Healed      time.Duration // the final healing; 0 if there was none
 	Absences    []Absence
+	Rosters     []Roster    // by epoch; none if the members cannot change
 	Broadcasts  []Broadcast // in order of At
 
 	// Messages and Bytes total what correct members sent, of every kind.
@@ -86,6 +87,13 @@ type Run struct {
 
 	Stalled    bool // nothing was delivered while the faults lasted
 	LostNoCopy bool // it held through absences that took no copy
+}
+
+// A Roster is who the members were from some time on.
+type Roster struct {
+	From    time.Duration
+	Members []mbrb.Member
+	Change  string // what led to it, in words; empty for the first
 }
 
 // An Absence is a time during which a fault hit one member.

@@ -60,6 +60,9 @@ func (v *view) addVerdicts(p *page) {
 		if more := len(t.Findings) - maxFindings; more > 0 {
 			s.Findings = append(s.Findings, "… and "+count(more)+" more.")
 		}
+		for _, roster := range t.changes() {
+			s.Findings = append(s.Findings, sentence(roster.Change))
+		}
 		if t.judged() {
 			s.Class, s.Verdict = styleOf(t.Verdict).class, styleOf(t.Verdict).symbol.label
 		}

@@ -37,8 +37,10 @@ type swarm interface {
 
 	// broadcast gives a sender the load's message of that number, without waiting.
 	broadcast(sender mbrb.Member, number int)
-	// submissions counts correct senders' messages: not yet stored, and stored.
-	submissions() (waiting, stored int)
+	// submissions counts a correct sender's messages: not yet stored, and stored.
+	submissions(sender mbrb.Member) (waiting, stored int)
+	// propose has the operators bring about the roster of an epoch, without waiting.
+	propose(epoch int)
 
 	apply(ctx context.Context, before, next schedule.State, adversary scenario.Adversary) error
 	// connect waits for every link that no fault cuts.

@@ -19,6 +19,9 @@ const (
 	// real ones do to a peer that has been silent for so long.
 	pauseTimeout = 6 * time.Second
 
+	// proposeInterval is how often a simulated operator tries again, as a testnet's does.
+	proposeInterval = 200 * time.Millisecond
+
 	// pollInterval is the time between two reads of the swarm's events.
 	pollInterval = 25 * time.Millisecond
 	// crashCheckInterval is longer, because that check inspects every process.

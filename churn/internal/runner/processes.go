@@ -20,6 +20,7 @@ import (
 // member's crash once.
 type processes struct {
 	*submitter
+	operators      *realOperators
 	net            *testnet.Net
 	journals       *journal.Reader
 	started        time.Time
@@ -36,7 +37,7 @@ func startProcesses(ctx context.Context, config Config) (swarm, error) {
 	}
 	links := s.Links()
 	net, err := testnet.Up(ctx, testnet.Config{
-		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Mode: string(config.Mode), Order: string(config.order()),
+		Dir: config.Dir, Binary: config.Binary, Params: s.Params(), Spares: s.Nodes() - s.N, Mode: string(config.Mode), Order: string(config.order()),
 		Byzantine: liars, Seed: s.Seed, Namespaces: config.Backend == Netns, Record: true,
 		LieOnRequest: s.LiesOnRequest(), Mesh: testnet.Mesh(s.Mesh()), Network: testnet.Network{
 			Delay: links.Delay, RoundTrips: links.RoundTrips, Jitter: links.Jitter, Loss: links.Loss, Uplink: int64(links.Uplink), QUIC: links.QUIC,
@@ -50,7 +51,8 @@ func startProcesses(ctx context.Context, config Config) (swarm, error) {
 		homes = append(homes, node.Home)
 	}
 	return &processes{
-		submitter: newSubmitter(s, net), net: net, journals: journal.NewReader(homes), started: time.Now(), failed: map[mbrb.Member]bool{},
+		submitter: newSubmitter(s, net), operators: startOperators(s, net), net: net,
+		journals: journal.NewReader(homes), started: time.Now(), failed: map[mbrb.Member]bool{},
 	}, nil
 }
 
@@ -58,8 +60,10 @@ func (p *processes) now() time.Duration { return time.Since(p.started) }
 
 func (p *processes) advance(d time.Duration) { time.Sleep(d) }
 
+func (p *processes) propose(epoch int) { p.operators.due <- p.scenario.Rosters()[epoch] }
+
 func (p *processes) events() ([]checker.Event, error) {
-	failure := p.takeFailure()
+	failure := cmp.Or(p.takeFailure(), p.operators.takeFailure())
 	var nodes []testnet.Node
 	if failure != nil || time.Since(p.lastCrashCheck) > crashCheckInterval {
 		nodes, p.lastCrashCheck = p.net.Nodes(), time.Now()
@@ -129,6 +133,7 @@ func (p *processes) stopped() []mbrb.Member {
 
 func (p *processes) stop() error {
 	p.close()
+	p.operators.close()
 	p.lastCrashCheck = time.Time{}
 	return p.net.Stop()
 }

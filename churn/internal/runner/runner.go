@@ -68,6 +68,9 @@ type run struct {
 	lag     time.Duration // of the schedule's clock behind the swarm's
 	frozen  []bool        // by member, from outside
 
+	rosters  []scenario.Roster // by epoch
+	proposed int               // the epoch of the last that the operators were given
+
 	// longestDelay is that of any link, and uploadTime that of one message to everyone.
 	longestDelay, uploadTime time.Duration
 }
@@ -76,10 +79,10 @@ type run struct {
 // could not be finished. The outcome is nil if the swarm never started.
 func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	s, links, experiment := config.Scenario, config.Backend.Links(config.Scenario), config.Experiment
-	mean, longest := links.Delays(s.N)
+	mean, longest := links.Delays(s.Nodes())
 	experiment.Delay, experiment.Adversary, experiment.Trace = mean, s.Budget(), config.Schedule.TraceSHA256
 	header := checker.Run{
-		Mode: config.Mode, N: s.N, T: s.T, D: s.D, Byzantine: s.Liars(),
+		Mode: config.Mode, N: s.Nodes(), T: s.T, D: s.D, Byzantine: s.Liars(), Changes: len(s.RosterChanges) > 0, Spares: s.Nodes() - s.N,
 		SenderOrder: config.order() == modes.BySender, Names: s.Names(), Experiment: &experiment,
 	}
 	result, err := outcome.New(header)
@@ -88,11 +91,11 @@ func Run(ctx context.Context, config Config) (*outcome.Outcome, error) {
 	}
 	r := &run{
 		Config: config, writer: checker.NewWriter(config.Events), traffic: newTraffic(header),
-		Progress: Progress{Phase: Starting, State: make(schedule.State, s.N), Outcome: result},
-		frozen:   make([]bool, s.N), longestDelay: longest + links.Jitter,
+		Progress: Progress{Phase: Starting, State: make(schedule.State, s.Nodes()), Outcome: result},
+		frozen:   make([]bool, s.Nodes()), rosters: s.Rosters(), longestDelay: longest + links.Jitter,
 	}
 	if links.Uplink > 0 {
-		r.uploadTime = links.Uplink.Time(s.Load.Size * s.N)
+		r.uploadTime = links.Uplink.Time(s.Load.Size * s.Nodes())
 	}
 	r.Watch(r.Progress)
 	if r.swarm, err = config.Backend.start(ctx, config); err != nil {
@@ -130,12 +133,19 @@ func (r *run) runSchedule(ctx context.Context) error {
 			end = changes[i+1].At
 		}
 		for ; number < len(messages) && messages[number].At < end; number++ {
+			if err := r.proposeUntil(ctx, messages[number].At); err != nil {
+				return err
+			}
 			if err := r.runUntil(ctx, messages[number].At); err != nil {
 				return err
 			}
 			if err := r.submit(messages[number].Sender, number+1); err != nil {
 				return err
 			}
+		}
+		// A change of members follows the faults of its own time.
+		if err := r.proposeUntil(ctx, end-1); err != nil {
+			return err
 		}
 		if err := r.runUntil(ctx, end); err != nil {
 			return err

@@ -18,6 +18,9 @@ func (r *run) settle(ctx context.Context) error {
 		return err
 	}
 	patience := r.Scenario.Patience.Duration
+	if err := r.awaitRosters(ctx, patience); err != nil {
+		return err
+	}
 	if err := r.waitFor(ctx, patience, r.allSubmitted); err != nil {
 		return err
 	}
@@ -99,7 +102,7 @@ func (r *run) heal(ctx context.Context) error {
 	r.Phase = Settling
 	// Like a return, the healing is timed before it happens, so that nothing that waited for it comes earlier.
 	healing := checker.Event{Kind: checker.Heal, Time: r.swarm.now()}
-	if err := r.apply(ctx, make(schedule.State, s.N), lasting); err != nil {
+	if err := r.apply(ctx, make(schedule.State, s.Nodes()), lasting); err != nil {
 		return err
 	}
 	if err := r.record(healing); err != nil {

@@ -24,6 +24,7 @@ import (
 type simulation struct {
 	scenario    *scenario.Scenario
 	world       *sim.World
+	operators   simulatedOperators
 	links       faults.Set
 	connections *connections
 	recorded    []checker.Event
@@ -43,6 +44,7 @@ func startSimulation(config Config) (swarm, error) {
 	c := sim.Config{
 		Params: s.Params(), Mode: config.Mode, Order: cmp.Or(config.order(), modes.ByArrival), Byzantine: liars, Seed: s.Seed, Record: w.record,
 		Network: &w.network, Queue: sim.DefaultQueue, AtOnce: true, LieOnRequest: s.LiesOnRequest(),
+		Changes: len(s.RosterChanges) > 0, Spares: s.Nodes() - s.N,
 		Drop: func(from, to mbrb.Member, f wire.Frame) bool { return !w.links.Passes(from, to, f) },
 	}
 	if s.Execution != "" {
@@ -50,13 +52,14 @@ func startSimulation(config Config) (swarm, error) {
 	}
 	if config.Mode == modes.Full {
 		// A sender waits to hear from its peers first, and real ones have before the schedule starts.
-		_, longest := w.network.Delays(s.N)
+		_, longest := w.network.Delays(s.Nodes())
 		w.started = quietDelays * (longest + w.network.Jitter)
 	}
 	var err error
 	if w.world, err = sim.New(c); err != nil {
 		return nil, err
 	}
+	w.operators = simulatedOperators{world: w.world, rosters: s.Rosters(), liars: s.Liars()}
 	w.connections = newConnections(w.world, s.Seed)
 	if w.started > 0 {
 		w.world.RunUntil(w.started)
@@ -78,14 +81,17 @@ func (w *simulation) now() time.Duration { return w.world.Now() - w.started }
 
 func (w *simulation) advance(d time.Duration) {
 	for m, since := range w.pausedAt {
-		for peer := mbrb.Member(0); w.now()-since >= timing.Slowed(pauseTimeout, w.scenario.N) && int(peer) < w.scenario.N; peer++ {
+		for peer := mbrb.Member(0); w.now()-since >= timing.Slowed(pauseTimeout, w.scenario.N) && int(peer) < w.scenario.Nodes(); peer++ {
 			if peer != m {
 				w.connections.close(m, peer)
 			}
 		}
 	}
+	w.operators.act()
 	w.connections.runUntil(w.world.Now() + d)
 }
+
+func (w *simulation) propose(epoch int) { w.operators.due, w.operators.nextAt = epoch, 0 }
 
 func (w *simulation) events() ([]checker.Event, error) {
 	events := w.recorded
@@ -99,7 +105,7 @@ func (w *simulation) broadcast(sender mbrb.Member, number int) {
 
 // submissions need not count stored messages, since their events are recorded
 // in the same step.
-func (w *simulation) submissions() (waiting, stored int) { return w.world.Waiting(), 0 }
+func (w *simulation) submissions(m mbrb.Member) (waiting, stored int) { return w.world.WaitingAt(m), 0 }
 
 func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
 	w.links = next.LinkFaults()
@@ -141,7 +147,7 @@ func (w *simulation) apply(_ context.Context, before, next schedule.State, adver
 
 // connect lets members that have returned be dialled, and exchange their first frames.
 func (w *simulation) connect(context.Context) error {
-	_, longest := w.network.Delays(w.scenario.N)
+	_, longest := w.network.Delays(w.scenario.Nodes())
 	w.advance(w.connections.untilOpen() + 2*longest)
 	return nil
 }

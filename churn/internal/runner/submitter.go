@@ -3,11 +3,14 @@ package runner
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
@@ -21,19 +24,19 @@ type submitter struct {
 
 	mutex   sync.Mutex
 	senders []sender
-	stored  int
 	failure error
 }
 
 type sender struct {
 	liar   bool
 	killed bool
+	stored int
 	queue  []int              // message numbers
 	cancel context.CancelFunc // of the call in progress, if any
 }
 
 func newSubmitter(plan *scenario.Scenario, net *testnet.Net) *submitter {
-	s := &submitter{scenario: plan, net: net, senders: make([]sender, plan.N)}
+	s := &submitter{scenario: plan, net: net, senders: make([]sender, plan.Nodes())}
 	for _, m := range plan.Liars() {
 		s.senders[m].liar = true
 	}
@@ -58,13 +61,13 @@ func (s *submitter) next(m mbrb.Member) {
 	from.queue, from.cancel = from.queue[1:], cancel
 	s.calls.Go(func() {
 		defer cancel()
-		err := s.net.Broadcast(ctx, m, schedule.Payload(s.scenario, number))
+		err := s.submit(ctx, m, schedule.Payload(s.scenario, number))
 		s.mutex.Lock()
 		defer s.mutex.Unlock()
 		switch {
 		case from.liar:
 		case err == nil:
-			s.stored++
+			from.stored++
 		case ctx.Err() == nil:
 			s.failure = cmp.Or(s.failure, err)
 		}
@@ -73,15 +76,23 @@ func (s *submitter) next(m mbrb.Member) {
 	})
 }
 
-func (s *submitter) submissions() (waiting, stored int) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	for _, from := range s.senders {
-		if !from.liar && (len(from.queue) > 0 || from.cancel != nil) {
-			waiting += len(from.queue) + 1
+// submit waits for a node that does not have its vote yet.
+func (s *submitter) submit(ctx context.Context, m mbrb.Member, message []byte) error {
+	for {
+		if err := s.net.Broadcast(ctx, m, message); !errors.Is(err, p2p.ErrObserver) || !wait.Sleep(ctx, pollInterval) {
+			return err
 		}
 	}
-	return waiting, s.stored
+}
+
+func (s *submitter) submissions(m mbrb.Member) (waiting, stored int) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	from := s.senders[m]
+	if waiting = len(from.queue); from.cancel != nil {
+		waiting++
+	}
+	return waiting, from.stored
 }
 
 // takeFailure returns, once, the error of a correct sender that was running.

@@ -21,7 +21,7 @@ type traffic struct {
 	// copies holds +1 for a copy on its way, and −1 for one whose end was read
 	// before its sending.
 	copies map[copyOf]int8
-	// progress counts broadcasts, deliveries and copies. A run has finitely many,
+	// progress counts broadcasts, deliveries, entries into a roster and copies. A run has finitely many,
 	// so a wait that restarts on progress still ends.
 	progress int
 }
@@ -49,7 +49,7 @@ func (t *traffic) add(e checker.Event) {
 	case checker.Away:
 		fault := scenario.Fault(e.Note)
 		t.severed[e.Member] = t.severed[e.Member] || fault == scenario.Kill || fault == scenario.Disconnect
-	case checker.Broadcast, checker.Deliver:
+	case checker.Broadcast, checker.Deliver, checker.Enter:
 		if !t.byzantine[e.Member] {
 			t.progress++
 		}

@@ -2,6 +2,7 @@ package runner
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
@@ -32,8 +33,10 @@ func (r *run) awaitTaken(ctx context.Context) error {
 		return r.awaitSubmitted(ctx)
 	}
 	return r.waitFor(ctx, r.deliveryLimit(), func() bool {
-		waiting, _ := r.swarm.submissions()
-		return waiting == 0 || r.Backend == Sim // which stores a message at once
+		return r.Backend == Sim || r.allSenders(func(m mbrb.Member) bool { // the simulator stores a message at once
+			waiting, _ := r.swarm.submissions(m)
+			return waiting == 0
+		})
 	})
 }
 
@@ -43,8 +46,17 @@ func (r *run) awaitSubmitted(ctx context.Context) error {
 }
 
 func (r *run) allSubmitted() bool {
-	waiting, stored := r.swarm.submissions()
-	return waiting == 0 && r.Outcome.Broadcasts >= stored
+	return r.allSenders(func(m mbrb.Member) bool {
+		waiting, stored := r.swarm.submissions(m)
+		// What a node had queued when it was removed stays held, even if it is added again.
+		return waiting == 0 && (r.Outcome.BroadcastBy[m] >= stored || r.Outcome.Removed(m))
+	})
+}
+
+// allSenders asks about each correct node that can be expected to broadcast. One that is on its
+// way into the roster cannot yet, and one that is on its way out may never.
+func (r *run) allSenders(done func(mbrb.Member) bool) bool {
+	return !slices.ContainsFunc(r.rosters[r.proposed].Members, func(m mbrb.Member) bool { return !r.traffic.byzantine[m] && r.Outcome.Votes(m) && !done(m) })
 }
 
 // present lists the correct members that are not away.
@@ -59,7 +71,9 @@ func (r *run) present() (members []mbrb.Member) {
 
 // deliveryLimit is long only if all who are present should get a new message.
 func (r *run) deliveryLimit() time.Duration {
-	if r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(r.present()) >= r.Scenario.Params().Quorum()) {
+	roster := r.Outcome.Newest()
+	voters := slices.DeleteFunc(r.present(), func(m mbrb.Member) bool { return !slices.Contains(roster.Members, m) })
+	if r.Scenario.Budget() == 0 && (r.Mode == checker.Gossipsub || len(voters) >= roster.Params.Quorum()) {
 		return deliveryWait
 	}
 	return max(stragglerWait, quietDelays*r.longestDelay)

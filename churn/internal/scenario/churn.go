@@ -82,7 +82,7 @@ func (v *validator) churn() {
 	}
 	v.members("churn.members", c.Members)
 	v.require(c.Grid() >= FinestTick && c.Grid() <= Tick, "churn.resolution", "churn.resolution must be from %v to %v", FinestTick, Tick)
-	v.amount("churn.max_away", c.MaxAway, 0, v.N)
+	v.amount("churn.max_away", c.MaxAway, 0, v.Nodes())
 	if c.Model.TakesAway() {
 		v.amount("churn.away", c.Away, v.Away(), len(v.Churners()))
 	}

@@ -56,6 +56,6 @@ func (v *validator) execution() {
 	b := v.Byzantine
 	v.require(b.Strategy == byzantine.Equivocate && len(b.Members) == 0 && v.Count(b.Count, v.T) == v.T, v.source.lastSet("byzantine.strategy", "byzantine.count"),
 		"in the proof's execution the last t members equivocate")
-	v.require(v.Churn.Model == "" && len(v.Events) == 0 && v.Adversary == Adversary{} && v.Network == Network{Delay: v.Network.Delay}, "execution",
-		"the proof's execution decides every loss and delay; remove [churn], [adversary], [[event]] and all of [network] but its delay")
+	v.require(v.Churn.Model == "" && len(v.Events)+len(v.RosterChanges) == 0 && v.Adversary == Adversary{} && v.Network == Network{Delay: v.Network.Delay}, "execution",
+		"the proof's execution decides every loss and delay; remove [churn], [adversary], [[event]], [[change]] and all of [network] but its delay")
 }

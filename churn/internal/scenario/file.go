@@ -27,7 +27,7 @@ var builtin embed.FS
 
 // Builtins names the built-in scenarios, in the order in which they are listed.
 var Builtins = []string{"silent-churn", "kad", "equivocation", "mass-outage", "partition", "at-the-bound", "past-the-bound", "trace",
-	"long-absence", "wide-area", "bracha", "impossibility"}
+	"long-absence", "wide-area", "replacement", "bracha", "impossibility"}
 
 // A File is the text of a scenario, before any setting overrides it.
 type File struct {
@@ -114,6 +114,9 @@ func (f File) Unchecked(settings ...Setting) (*Scenario, error) {
 		if s.Churn.Trace, err = filepath.Abs(s.Churn.Trace); err != nil {
 			return nil, err
 		}
+	}
+	if len(s.RosterChanges) > 0 && !s.source.gives("modes") {
+		s.Modes = []modes.Mode{modes.Full}
 	}
 	s.Name = cmp.Or(s.Name, strings.TrimSuffix(filepath.Base(f.Path), filepath.Ext(f.Path)))
 	if s.Byzantine.Count != "" || len(s.Byzantine.Members) > 0 {

@@ -109,8 +109,8 @@ func (v *validator) matrix() {
 		v.err = textfile.In(path, err)
 	}
 	v.require(err == nil, "network.matrix", "in the table of network.matrix, %w", err)
-	for _, row := range table[:min(len(table), v.N)] {
-		v.links.RoundTrips = append(v.links.RoundTrips, row[:min(len(row), v.N)])
+	for _, row := range table[:min(len(table), v.Nodes())] {
+		v.links.RoundTrips = append(v.links.RoundTrips, row[:min(len(row), v.Nodes())])
 	}
 }
 

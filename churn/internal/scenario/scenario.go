@@ -17,7 +17,7 @@ import (
 const Version = 1
 
 // A Scenario is a swarm, a load, and the faults that it runs through. Members
-// are numbered from 1, as a testnet's nodes are.
+// are numbered from 1, as a testnet's nodes are. N, T and D are the first roster's.
 type Scenario struct {
 	Version  int          `toml:"version"`
 	Name     string       `toml:"name"`
@@ -42,6 +42,8 @@ type Scenario struct {
 	Adversary Adversary `toml:"adversary,omitempty"`
 	Events    []Event   `toml:"event,omitempty"`
 
+	RosterChanges []RosterChange `toml:"change,omitempty"`
+
 	source source
 	links  netmodel.Model
 }
@@ -53,7 +55,7 @@ type Load struct {
 	Senders []int   `toml:"senders,omitempty"`
 }
 
-// Byzantine names the members that lie: those listed, or the last Count.
+// Byzantine names the members that lie: those listed, or the first roster's last Count.
 type Byzantine struct {
 	Strategy byzantine.Strategy `toml:"strategy,omitempty"`
 	Count    Amount             `toml:"count,omitempty"`
@@ -142,12 +144,12 @@ func (s *Scenario) Liars() []mbrb.Member {
 	if len(s.Byzantine.Members) > 0 || s.Byzantine.Strategy == "" && s.Byzantine.Count == "" {
 		return Members(s.Byzantine.Members)
 	}
-	return s.Everyone()[s.N-s.Count(s.Byzantine.Count, s.T):]
+	return s.Everyone()[s.N-s.Count(s.Byzantine.Count, s.T) : s.N]
 }
 
 // Names returns what the members are called, which is as in a testnet.
 func (s *Scenario) Names() []string {
-	names := make([]string, s.N)
+	names := make([]string, s.Nodes())
 	for i := range names {
 		names[i] = faults.Name(mbrb.Member(i))
 	}
@@ -162,7 +164,7 @@ func (s *Scenario) Churners() []mbrb.Member {
 	return s.correct()
 }
 
-// Senders returns the members that take turns to broadcast.
+// Senders returns the members that take turns to broadcast, while they are in the roster.
 func (s *Scenario) Senders() []mbrb.Member {
 	switch {
 	case len(s.Load.Senders) > 0:
@@ -200,9 +202,9 @@ func (s *Scenario) correct() []mbrb.Member {
 	return slices.DeleteFunc(s.Everyone(), func(m mbrb.Member) bool { return slices.Contains(liars, m) })
 }
 
-// Everyone returns all the members.
+// Everyone returns all the nodes, the spares included.
 func (s *Scenario) Everyone() []mbrb.Member {
-	members := make([]mbrb.Member, s.N)
+	members := make([]mbrb.Member, s.Nodes())
 	for i := range members {
 		members[i] = mbrb.Member(i)
 	}

@@ -49,7 +49,31 @@ func TestBuiltinsSurviveBeingWrittenOut(t *testing.T) {
 
 func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 	churn := swarm + "[churn]\nfault = 'kill'\n"
+	change := swarm + "[[change]]\nat = '1s'\n"
 	for text, want := range map[string]string{
+		change:                                               "line 4: the change at 1s changes nothing",
+		change + "t = 1":                                     "line 4: the change at 1s changes nothing",
+		change + "add = [8]":                                 "line 6: the change at 1s adds node 8, which is a member then",
+		change + "add = [0]":                                 "line 6: change.0.add names member 0",
+		change + "add = [9, 9]":                              "line 6: change.0.add names member 9 twice",
+		change + "add = [10]":                                "line 6: a change adds node 10, and none adds node 9",
+		change + "add = [9999999999]":                        "line 6: a change adds node 9999999999, and a scenario can have at most 256",
+		change + "add = 9":                                   "line 6: expected a list",
+		change + "remove = [9]":                              "line 6: change.0.remove names member 9",
+		change + "add = [9]\nremove = [9]":                   "line 7: the change at 1s removes node 9, which is not a member then",
+		change + "remove = [1]":                              "line 4: the change at 1s leads to impossible parameters: n=7, t=1, d=2 breaks n > 3t + 2d",
+		change + "d = -1":                                    "line 4: the change at 1s leads to impossible parameters",
+		change + "d = 1\n[[change]]\nat = '0s'\nd = 0":       "line 8: a change at 0s follows one at 1s",
+		change + "add = [9]\n[byzantine]\nmembers = [9]":     "line 6: the change at 1s adds node 9, a silent liar",
+		change + "d = 1\n[adversary]\ndrop_fast_path = true": "line 8: adversary.drop_fast_path leaves only",
+		"modes = ['full', 'paper']\n" + change + "d = 1":     "line 1: paper mode cannot change its members",
+		"modes = ['bracha']\n" + change + "d = 1":            "line 1: bracha mode cannot change its members",
+		"modes = ['gossipsub']\n" + change + "d = 1":         "line 1: gossipsub mode cannot change its members",
+		swarm + "[[change]]\nd = 1":                          "line 4: a change needs a time",
+		swarm + "[[change]]\nat = '10s'\nd = 1":              "line 5: a change at 10s is past the duration",
+		swarm + "[byzantine]\nstrategy = 'linger'":           "line 5: the strategy linger attacks a change of members",
+		"n = 1\n[[change]]\nat = '1s'\nremove = [1]":         "line 4: the change at 1s leaves no member",
+
 		"":                                 "n, the number of members, is missing",
 		"version = 2\nnovelty = 1":         "has version 2, and this program reads version 1",
 		"t = 1\nd = 2\nn = 7":              "line 3: impossible parameters: n=7, t=1, d=2 breaks n > 3t + 2d",

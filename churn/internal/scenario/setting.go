@@ -89,7 +89,7 @@ func settable(table reflect.Type, prefix string) map[string]reflect.Type {
 	types := map[string]reflect.Type{}
 	for field := range table.Fields() {
 		switch name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); {
-		case name == "" || name == "event" || name == "version":
+		case name == "" || name == "event" || name == "change" || name == "version":
 		case field.Type.Kind() == reflect.Struct && field.Type != reflect.TypeFor[Duration]():
 			maps.Copy(types, settable(field.Type, name+"."))
 		default:

@@ -70,7 +70,7 @@ func (v *validator) members(key string, numbers []int) {
 		if v.err != nil {
 			return
 		}
-		v.require(number >= 1 && number <= v.N, key, "%s names member %d, but members are numbered from 1 to %d", key, number, v.N)
+		v.require(number >= 1 && number <= v.Nodes(), key, "%s names member %d, but members are numbered from 1 to %d", key, number, v.Nodes())
 		v.require(!slices.Contains(numbers[:i], number), key, "%s names member %d twice", key, number)
 	}
 }
@@ -78,7 +78,7 @@ func (v *validator) members(key string, numbers []int) {
 // validate goes in stages, since each relies on those before it.
 func (s *Scenario) validate() error {
 	v := &validator{Scenario: s}
-	for _, stage := range []func(){v.execution, v.swarm, v.byzantine, v.load, v.network, v.gossipsub, v.churn, v.adversary, v.events} {
+	for _, stage := range []func(){v.execution, v.swarm, v.spares, v.byzantine, v.rosterChanges, v.load, v.network, v.gossipsub, v.churn, v.adversary, v.events} {
 		if stage(); v.err != nil {
 			return v.err
 		}
@@ -114,7 +114,9 @@ func (v *validator) byzantine() {
 	if b.Strategy == "" && b.Count == "" && len(b.Members) == 0 && !v.source.positions.Has("byzantine") {
 		return
 	}
-	oneOf(v, "byzantine.strategy", b.Strategy, byzantine.Names()...)
+	v.require(len(v.RosterChanges) > 0 || !slices.Contains(byzantine.ChangeNames(), b.Strategy), "byzantine.strategy",
+		"the strategy %s attacks a change of members, and the scenario has no [[change]]", b.Strategy)
+	oneOf(v, "byzantine.strategy", b.Strategy, slices.Concat(byzantine.Names(), byzantine.ChangeNames())...)
 	v.require(b.Count == "" || len(b.Members) == 0, "byzantine.count", "give byzantine.count or byzantine.members, not both")
 	v.amount("byzantine.count", b.Count, v.T, v.N-1)
 	v.members("byzantine.members", b.Members)

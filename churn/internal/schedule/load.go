@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
@@ -11,16 +12,21 @@ import (
 )
 
 // messages spreads the load evenly in time, over the senders in turn. A sender
-// that is away is passed over, but both sides of a partition keep sending.
+// that is away is passed over, but both sides of a partition keep sending. A node has
+// turns from when its addition is proposed until its removal is.
 func (plan *Schedule) messages(s *scenario.Scenario) (result []Message) {
 	if s.Execution != "" {
 		return []Message{{Sender: mbrb.Member(s.N - 1)}, {At: s.Duration.Duration / 2, Sender: 0}}
 	}
-	senders, state, turn, changes := s.Senders(), make(State, s.N), 0, plan.Changes
+	var senders []mbrb.Member
+	state, turn, changes, rosters := make(State, s.Nodes()), 0, plan.Changes, s.Rosters()
 	for i := 0.0; i/s.Load.Rate < s.Duration.Seconds(); i++ {
 		at := time.Duration(i * float64(time.Second) / s.Load.Rate)
 		for ; len(changes) > 0 && changes[0].At <= at; changes = changes[1:] {
 			state = changes[0].State
+		}
+		for ; len(rosters) > 0 && rosters[0].At <= at; rosters = rosters[1:] {
+			senders = slices.DeleteFunc(s.Senders(), func(m mbrb.Member) bool { return !rosters[0].Has(m) })
 		}
 		plan.Unsent++
 		for tried := range senders {

@@ -121,7 +121,7 @@ func (plan *Schedule) changes(s *scenario.Scenario, spans map[mbrb.Member][]span
 
 	var result []Change
 	var away []mbrb.Member
-	most, last := s.Count(s.Churn.MaxAway, s.N), make(State, s.N)
+	most, last := s.Count(s.Churn.MaxAway, s.Nodes()), make(State, s.Nodes())
 	ordered, counted := slices.Sorted(maps.Keys(times)), map[mbrb.Member]span{}
 	for place, now := range ordered {
 		if now >= s.Duration.Duration {
@@ -130,7 +130,7 @@ func (plan *Schedule) changes(s *scenario.Scenario, spans map[mbrb.Member][]span
 		leaving := dueAway(spans, now)
 		away = capAway(away, leaving, most)
 		plan.Removal.note(away, len(leaving), spans, (ordered[place+1] - now).Seconds(), counted)
-		state := make(State, s.N)
+		state := make(State, s.Nodes())
 		for _, m := range away {
 			state[m] = condition(s.Churn.Fault, 1)
 		}

@@ -33,13 +33,18 @@ func (w *World) Submit(m mbrb.Member, messages ...[]byte) {
 // Waiting returns how many of the correct members' messages wait for a slot.
 func (w *World) Waiting() (count int) {
 	for _, m := range w.correct {
-		n := w.nodes[m]
-		count += len(n.writer.waiting) + len(n.writer.unstored)
-		view := n.store.View()
-		for b, found := view.NextBatch(1); found; b, found = view.NextBatch(b.Number + 1) {
-			if b.State == store.Queued {
-				count += int(b.Count)
-			}
+		count += w.WaitingAt(m)
+	}
+	return count
+}
+
+// WaitingAt is Waiting for one node.
+func (w *World) WaitingAt(m mbrb.Member) int {
+	n := w.nodes[m]
+	count, view := len(n.writer.waiting)+len(n.writer.unstored), n.store.View()
+	for b, found := view.NextBatch(1); found; b, found = view.NextBatch(b.Number + 1) {
+		if b.State == store.Queued {
+			count += int(b.Count)
 		}
 	}
 	return count
