@@ -88,6 +88,7 @@ func runCommandLine(ctx context.Context, root *cobra.Command, args []string) err
 	watchCommands(root, &started)
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
+	err = nameVariables(cmd, err)
 	switch {
 	case err != nil && !started:
 		err = badInputf("%w; see `%s --help`", err, cmd.CommandPath())

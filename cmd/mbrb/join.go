@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	golog "github.com/ipfs/go-log/v2"
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
@@ -37,14 +36,18 @@ one. A key that is not a member joins as an observer, which follows the swarm bu
 cannot broadcast, and prints the "mbrb members add" line that would give it a vote.
 
 Anyone who can reach the node can read the swarm, unless the swarm file has
-members_only or --members-only is set.`,
+members_only or --members-only is set.
+
+A flag that is left out is read from the environment: --retain-age from
+MBRB_RETAIN_AGE, and so on. Commas separate the values of a repeatable flag.`,
 		Example: `  mbrb join --new ledger --name alice
   mbrb join "$TICKET" --name bob
   mbrb join swarm.toml --listen /ip4/0.0.0.0/tcp/4001 --peer /ip4/192.0.2.1/tcp/4001/p2p/$ALICE
   mbrb join`,
 		Args:        needArgs(0, 1, "the swarm FILE or TICKET"),
-		Annotations: nodeLogs,
+		Annotations: maps.Clone(nodeLogs),
 	}
+	cmd.Annotations[readsEnvironment] = "true"
 	flags := addJoinFlags(cmd)
 	newcomer := addNewcomerFlags(cmd)
 	cmd.RunE = inHome(func(cmd *cobra.Command, home homedir.Home, args []string) error {
@@ -59,7 +62,7 @@ members_only or --members-only is set.`,
 		if err := flags.apply(&config); err != nil {
 			return badInput(err)
 		}
-		if err := ensureKey(home); err != nil {
+		if err := ensureKey(home, newcomer.keyFile); err != nil {
 			return explainJoin(home, err)
 		}
 		return explainJoin(home, runNode(cmd.Context(), config, newcomer))
@@ -129,25 +132,6 @@ func warnOfDroppedSettings(config control.Config) {
 	if swarm := config.Node.Swarm; swarm != nil && last.Swarm.MembersOnly() && !swarm.MembersOnly() {
 		log.Warn("the last run's swarm file had members_only, and this one does not")
 	}
-}
-
-func ensureKey(h homedir.Home) error {
-	if h.KeyIsExposed() {
-		log.Warnw("other users can read the key; chmod 600 it", "path", h.KeyPath())
-	}
-	if _, err := h.Key(); !errors.Is(err, homedir.ErrNoKey) || h.Used() {
-		return err
-	}
-	key, err := identity.GenerateKey(identity.Ed25519)
-	if err != nil {
-		return err
-	}
-	if err := h.CreateKey(key); err != nil {
-		return err
-	}
-	id, err := peer.IDFromPrivateKey(key)
-	log.Infow("made a key, since the home had none", "path", h.KeyPath(), "id", id)
-	return err
 }
 
 func announceNode(node *p2p.Node, self identity.Member) {

@@ -97,6 +97,10 @@ func (f *joinFlags) apply(config *control.Config) (err error) {
 		return fmt.Errorf("--mode %s is not full or paper", textfile.Quote(string(node.Mode)))
 	case node.Order != "" && node.Order != p2p.OrderSender && node.Order != p2p.OrderArrival:
 		return fmt.Errorf("--order %s is not sender or arrival", textfile.Quote(string(node.Order)))
+	case node.Mode == p2p.ModePaper && node.Order == p2p.OrderSender:
+		return errors.New("--order sender needs full mode, since --mode paper never repairs a missed message")
+	case node.Retention.Age < 0:
+		return fmt.Errorf("--retain-age %s is negative, and 0 means any age", node.Retention.Age)
 	}
 	if node.Listen, err = parseAddrs("listen", f.listen, false); err != nil {
 		return err

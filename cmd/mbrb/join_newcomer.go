@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -15,14 +16,15 @@ import (
 
 // newcomerFlags are those of join that matter only the first time, so a home does not remember them.
 type newcomerFlags struct {
-	set         *pflag.FlagSet
-	swarm, name string
+	set                  *pflag.FlagSet
+	swarm, name, keyFile string
 }
 
 func addNewcomerFlags(cmd *cobra.Command) *newcomerFlags {
 	f := &newcomerFlags{set: cmd.Flags()}
 	f.set.StringVar(&f.swarm, "new", "", "found a swarm of this `NAME`, whose only member is this node")
 	f.set.StringVar(&f.name, "name", "", "call this node `ME` in a new swarm, or in the line that would add it to one")
+	f.set.StringVar(&f.keyFile, "key-file", "", "run with the key in `FILE`, which is copied to a home that has none")
 	return f
 }
 
@@ -41,12 +43,14 @@ func (f *newcomerFlags) check(args []string) error {
 	if err != nil {
 		return err
 	}
-	swarm := "any"
-	if f.founds() {
-		swarm = f.swarm
+	members := []identity.Member{{ID: id, Name: f.name}}
+	if _, err := identity.NewSwarm("any", 0, 0, members); err != nil {
+		return fmt.Errorf("--name: %w", err)
 	}
-	_, err = identity.NewSwarm(swarm, 0, 0, []identity.Member{{ID: id, Name: f.name}})
-	return err
+	if _, err := identity.NewSwarm(f.swarm, 0, 0, members); f.founds() && err != nil {
+		return fmt.Errorf("--new: %w", err)
+	}
+	return nil
 }
 
 func (f *newcomerFlags) member(home homedir.Home) (identity.Member, error) {

@@ -32,7 +32,7 @@ func newRoot() *cobra.Command {
 	addLogFlags(root)
 
 	addGroup(root, "Being in a swarm:",
-		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newMembersCommand(), newStatusCommand())
+		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newMembersCommand(), newStatusCommand(), newHealthCommand())
 	addGroup(root, "Broadcasting:",
 		newBroadcastCommand(), newOutboxCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
 	addGroup(root, "Experimenting:",
@@ -60,6 +60,9 @@ func addLogFlags(root *cobra.Command) {
 	level := root.PersistentFlags().String("log-level", "", "log at this `LEVEL`, libp2p too: debug, info, warn or error")
 	format := root.PersistentFlags().String("log-format", "text", "log in this `FORMAT`: text or json")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		if err := readEnvironment(cmd); err != nil {
+			return err
+		}
 		output := cmd.ErrOrStderr()
 		if run := cmd.RunE; cmd.Annotations["log-level"] != "" {
 			// The reader of a node's log must not stop it, by leaving or by stalling.

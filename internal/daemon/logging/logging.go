@@ -70,7 +70,7 @@ func parseLevels(levels string) (byName, error) {
 		}
 		level, err := golog.Parse(strings.ToLower(name))
 		if err != nil {
-			return filter, fmt.Errorf("unknown log level %q (the levels are debug, info, warn and error)", name)
+			return filter, fmt.Errorf("unknown log level %q (--log-level takes debug, info, warn or error)", name)
 		}
 		filter.levels[prefix] = zapcore.Level(level)
 	}
@@ -93,7 +93,7 @@ func newCore(w io.Writer, format string) (zapcore.Core, error) {
 		config.EncodeLevel = zapcore.CapitalLevelEncoder
 		encoder, w = zapcore.NewConsoleEncoder(config), escaper{w}
 	default:
-		return nil, fmt.Errorf("unknown log format %q (the formats are text and json)", format)
+		return nil, fmt.Errorf("unknown log format %q (--log-format takes text or json)", format)
 	}
 	return zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), zapcore.DebugLevel), nil
 }

@@ -22,14 +22,22 @@ func Handler(status func() p2p.Status) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) {
-		// An observer can follow through other observers, with no member in sight.
-		if s := status(); s.Role == "member" && !s.QuorumInReach {
-			http.Error(w, fmt.Sprintf("no quorum: %d of %d members are reachable, and %d are needed", s.Reachable, s.N, s.Quorum), http.StatusServiceUnavailable)
+		if err := Health(status()); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 			return
 		}
 		fmt.Fprintln(w, "ok")
 	})
 	return mux
+}
+
+// Health says why a node is not ready for broadcasts, or returns nil.
+func Health(s p2p.Status) error {
+	// An observer can follow through other observers, with no member in sight.
+	if s.Role == "member" && !s.QuorumInReach {
+		return fmt.Errorf("no quorum: %d of %d members are reachable, and %d are needed", s.Reachable, s.N, s.Quorum)
+	}
+	return nil
 }
 
 type collector func() p2p.Status
