@@ -24,7 +24,7 @@ type Member struct {
 	Addrs []ma.Multiaddr // where to look for it first, without /p2p/ID
 }
 
-// Token returns what a swarm's author needs to list the member: the peer ID,
+// Token returns what lists the member in a swarm: the peer ID,
 // then a colon and the public key if the ID does not embed it.
 func (m Member) Token() string {
 	if key := m.separateKey(); key != "" {

@@ -154,7 +154,7 @@ func (s *Swarm) Marshal() []byte {
 	if len(chain) > 1 {
 		version, advice = swarmFileVersion, "the rest is signed. Each [[change]] leads to the next roster"
 	}
-	file := fmt.Appendf(nil, `# An mbrb swarm. Every member joins with a copy of this file.
+	file := fmt.Appendf(nil, `# An mbrb swarm. A node joins with a copy of this file, or with a ticket.
 # Addresses can be edited freely; %s.
 version = %d
 name = %s

@@ -32,8 +32,8 @@ var (
 type Ticket struct {
 	Swarm SwarmID
 	Peers []peer.AddrInfo
-	// Roster, unless it is zero, must be in the file's chain. Keys that left before it then cannot
-	// mislead the newcomer, however many have leaked.
+	// Roster, unless it is zero, must be in the file's chain. The keys of earlier rosters then
+	// cannot lead the newcomer into another chain.
 	Roster RosterID
 }
 

@@ -120,7 +120,7 @@ func (n *Node) newSubmission(ctx context.Context, messages [][]byte) (submission
 		copies = append(copies, message...)
 		s.messages[i] = copies[len(copies)-len(message):]
 	}
-	return s, nil
+	return s, n.validateOwn(ctx, s.messages...)
 }
 
 func (n *Node) hand(ctx context.Context, s submission) error {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
@@ -58,7 +59,7 @@ func (n *Node) Propose(ctx context.Context, change Change) (Proposal, error) {
 	for _, member := range change.Add {
 		n.finder.Suggest(peer.AddrInfo{ID: member.ID, Addrs: member.Addrs})
 	}
-	return n.awaitAnswers(ctx, id)
+	return n.awaitAnswers(ctx, id, false)
 }
 
 func (c Change) apply(swarm *identity.Swarm) (none roster.Content, err error) {
@@ -93,23 +94,23 @@ func (c Change) apply(swarm *identity.Swarm) (none roster.Content, err error) {
 // current round, the approval waits for a [Node.Retry] on any member. A roster that is in force
 // already is no error. One that can no longer come next fails with [ErrStale].
 func (n *Node) Approve(ctx context.Context, id identity.RosterID) (Proposal, error) {
-	return n.approve(ctx, roster.ID(id), (*succession.Succession).Approve)
+	return n.approve(ctx, roster.ID(id), (*succession.Succession).Approve, false)
 }
 
 // Retry is Approve in a new round, for when the approvals of a round have split between rivals.
 // Every member whose last word was for that proposal follows by itself.
 func (n *Node) Retry(ctx context.Context, id identity.RosterID) (Proposal, error) {
-	return n.approve(ctx, roster.ID(id), (*succession.Succession).Retry)
+	return n.approve(ctx, roster.ID(id), (*succession.Succession).Retry, true)
 }
 
-func (n *Node) approve(ctx context.Context, id roster.ID, word func(*succession.Succession, roster.ID) error) (Proposal, error) {
+func (n *Node) approve(ctx context.Context, id roster.ID, word func(*succession.Succession, roster.ID) error, othersFollow bool) (Proposal, error) {
 	if _, err := n.awaitBriefly(ctx, func(latest *news) bool { return latest.knows(id) }); err != nil {
 		return Proposal{}, err
 	}
 	if err := n.operate(ctx, id, func(s *succession.Succession) error { return word(s, id) }); err != nil {
 		return Proposal{}, err
 	}
-	return n.awaitAnswers(ctx, id)
+	return n.awaitAnswers(ctx, id, othersFollow)
 }
 
 // operate gives the operator's word for a proposal, unless that is decided.
@@ -134,7 +135,11 @@ func (n *Node) operate(ctx context.Context, id roster.ID, word func(*succession.
 		return fmt.Errorf("%w: a quorum has approved %s, which may be decided already; approve or retry that one, and propose the rest afterwards",
 			ErrStale, roster.ID(latest.Words.Majority.Proposal))
 	case errors.Is(err, succession.ErrImporting):
-		return fmt.Errorf("%w; bring back %s", err, listMembers(n.Members().AwaitedSeals))
+		err = fmt.Errorf("%w; bring back %s", err, listMembers(n.Members().AwaitedSeals))
+		if doubted := membersAt(latest.Roster, func(place mbrb.Member) bool { return slices.Contains(latest.Doubted, latest.Roster.Members()[place]) }); len(doubted) > 0 {
+			err = fmt.Errorf("%w, or propose a roster without %s", err, listMembers(doubted))
+		}
+		return err
 	case errors.Is(err, ErrStale), errors.Is(err, succession.ErrPassive):
 		return err
 	}
@@ -153,10 +158,10 @@ func (n *Node) awaitBriefly(ctx context.Context, enough func(*news) bool) (*news
 }
 
 // awaitAnswers describes a proposal once only operators can take it further.
-func (n *Node) awaitAnswers(ctx context.Context, id roster.ID) (Proposal, error) {
+func (n *Node) awaitAnswers(ctx context.Context, id roster.ID, othersFollow bool) (Proposal, error) {
 	latest, err := n.awaitBriefly(ctx, func(latest *news) bool {
 		p, open := latest.open(id)
-		return !open || p.CanRun() && !latest.approved(id)
+		return !open || !othersFollow && p.CanRun() && !latest.approved(id) && !n.awaitsConnected(p)
 	})
 	if p, open := latest.open(id); open && !errors.Is(err, ErrClosed) {
 		return n.describeProposal(latest, p), nil
@@ -166,6 +171,16 @@ func (n *Node) awaitAnswers(ctx context.Context, id roster.ID) (Proposal, error)
 		return Proposal{}, err
 	}
 	return Proposal{}, latest.notOpen(id)
+}
+
+// awaitsConnected reports whether a member of a proposal can be expected to say soon that it is ready.
+func (n *Node) awaitsConnected(p succession.Proposal) bool {
+	for place, m := range p.Content.Members {
+		if id := peer.ID(m.ID); p.Ready[place] == nil && n.host.Network().Connectedness(id) == network.Connected && !n.rosters.LeftBehind(id) {
+			return true
+		}
+	}
+	return false
 }
 
 // AwaitRoster waits until a proposal is in force on this node. It fails with [ErrStale] if another

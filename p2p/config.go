@@ -25,8 +25,8 @@ type Config struct {
 	// Dir holds one store for each swarm ID.
 	Dir string
 
-	// Host is an existing host to run on, which Close leaves open. It can
-	// carry one node at a time. Without it the node makes its own, which
+	// Host is an existing host to run on, which Close leaves open. It can carry one node
+	// of each swarm, and they share its connections. Without it the node makes its own, which
 	// listens on Listen and tells peers Announce.
 	Host             host.Host
 	Listen, Announce []ma.Multiaddr
@@ -39,6 +39,9 @@ type Config struct {
 	// MembersOnly serves nothing to observers. Unless it or the Swarm says so,
 	// anyone who can reach the node can read the swarm.
 	MembersOnly bool
+
+	// Validator, if set, keeps the node from signing or submitting messages that fail it.
+	Validator Validator
 
 	Mode      Mode
 	Order     Order

@@ -23,6 +23,9 @@ var (
 	ErrClosed = errors.New("the node has stopped")
 	// ErrTooLarge means that a message has more than [MaxMessage] bytes.
 	ErrTooLarge = errors.New("message too large")
+	// ErrInvalid means that a message fails [Config.Validator]. From Submit and Broadcast, the
+	// error is an [InvalidError].
+	ErrInvalid = errors.New("the message is invalid")
 	// ErrObserver means that the node may not broadcast.
 	ErrObserver = errors.New("this node is an observer: its key is not in the swarm's member list, so it cannot broadcast")
 	// ErrLost means that a message of this node's own is held in its outbox, and does

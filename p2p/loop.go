@@ -112,6 +112,9 @@ func (n *Node) publish(out engine.Output) {
 		s.links.Send(send)
 	}
 	s.tellObservers(out)
+	for _, check := range out.Checks {
+		n.startCheck(s, check)
+	}
 	if len(out.Logged) > 0 {
 		n.mu.Lock()
 		close(n.logged)

@@ -174,6 +174,9 @@ func (n *Node) describeProposal(latest *news, p succession.Proposal) Proposal {
 		d.Warnings = append(d.Warnings, fmt.Sprintf("it would leave behind %s: a member in paper mode or on an older release cannot follow a change, "+
 			"and has no vote until it runs this release in full mode", listMembers(d.LeftBehind)))
 	}
+	if roster.ID(latest.Words.Choice) == p.ID && !slices.Contains(approvers, latest.Roster.PlaceOf(string(n.id))) {
+		d.Warnings = append(d.Warnings, "this member has approved a rival in this round, so its approval is kept until any member runs `mbrb members retry` on this one")
+	}
 	if silent := silentNewcomers(p); len(silent) > 0 {
 		d.Warnings = append(d.Warnings, describeSilence(silent))
 	}

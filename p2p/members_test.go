@@ -216,7 +216,8 @@ func TestOneRetrySettlesRivalsWhileBroadcastsGoOn(t *testing.T) {
 	s.approve(loser.ID, 3)
 	s.approve(winner.ID, 2) // which has to wait for a new round
 	s.broadcast(3, "meanwhile")
-	if m := s.nodes[2].Members(); m.Epoch != 0 || len(m.Proposals) != 2 {
+	if m := s.nodes[2].Members(); m.Epoch != 0 || len(m.Proposals) != 2 ||
+		!slices.ContainsFunc(m.Proposals, func(p p2p.Proposal) bool { return p.ID == winner.ID && hasWarning(p.Warnings, "its approval is kept") }) {
 		t.Fatalf("before the retry: %+v", m)
 	}
 	_, err := s.nodes[0].Retry(s.ctx, winner.ID)

@@ -48,7 +48,8 @@ type Node struct {
 	news     atomic.Pointer[news]
 	standing standing.Current
 	served   served
-	ending   sync.WaitGroup // the stints that it has left
+
+	background sync.WaitGroup // checks of the validator, and the ends of stints
 
 	// Only the event loop uses these.
 	machine    replica.Machine
@@ -143,6 +144,13 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 
+	if err := n.holdInvalid(ctx); err != nil {
+		return err
+	}
+
+	if n.hooks.NoAddressFile {
+		dir = ""
+	}
 	n.finder, err = discovery.Start(discovery.Config{
 		Host: n.host, Standing: &n.standing, Dir: dir, Peers: c.Peers, MDNS: c.MDNS, MembersOnly: c.MembersOnly, Resolver: n.hooks.Resolver,
 	})
@@ -155,7 +163,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	}
 	n.closers = append(n.closers, n.rosters.Close, func() error {
 		n.stint().stopObservers()
-		n.ending.Wait()
+		n.background.Wait()
 		return nil
 	})
 	err = n.startObservers(s)

@@ -1,8 +1,10 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"iter"
+	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
@@ -59,10 +61,14 @@ const (
 	// HoldRemoved means that it had no slot yet when this key was removed from the members. It was
 	// not delivered, and can be released if the key is added again.
 	HoldRemoved HoldReason = "removed"
+	// HoldInvalid means that it was queued in an earlier run, and that a message of its batch fails
+	// this run's validator. It was not sent.
+	HoldInvalid HoldReason = "invalid"
 )
 
 var holdReasons = map[store.BatchState]HoldReason{
-	store.HeldSplit: HoldSplit, store.HeldUnconfirmed: HoldUnconfirmed, store.HeldRestored: HoldRestored, store.HeldRemoved: HoldRemoved,
+	store.HeldSplit: HoldSplit, store.HeldUnconfirmed: HoldUnconfirmed, store.HeldRestored: HoldRestored,
+	store.HeldRemoved: HoldRemoved, store.HeldInvalid: HoldInvalid,
 }
 
 func stateOf(batch store.BatchState) UnsentState {
@@ -114,9 +120,16 @@ func (n *Node) Withdraw(ctx context.Context, batches ...uint64) (messages uint64
 
 // Release queues the held messages of the given batches, or of all batches if none
 // is given, and returns their number. Each gets a new ID, and may so be delivered twice.
+// If one fails the validator, none is queued.
 func (n *Node) Release(ctx context.Context, batches ...uint64) (messages uint64, err error) {
 	if !n.stint().isMember() {
 		return 0, ErrObserver
+	}
+	_, fault, err := n.invalidBatches(ctx, func(u Unsent) bool {
+		return u.State == StateHeld && (len(batches) == 0 || slices.Contains(batches, u.Batch))
+	})
+	if err = cmp.Or(err, fault); err != nil {
+		return 0, err
 	}
 	return n.changeOutbox(ctx, (*outbox.Outbox).Release, batches)
 }

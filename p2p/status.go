@@ -128,6 +128,8 @@ type Counters struct {
 	Malformed uint64 `json:"malformed"`
 	Forged    uint64 `json:"forged"`
 	Verified  uint64 `json:"signatures_verified"`
+	// Invalid counts the slots that this node did not sign, since they failed its validator.
+	Invalid uint64 `json:"invalid"`
 	// Slots were delivered; Repaired ones by catch-up or a peer's backstop.
 	Slots    uint64 `json:"slots"`
 	Repaired uint64 `json:"repaired"`
@@ -162,7 +164,7 @@ func (n *Node) Status() Status {
 			FramesReceived: links.FramesReceived, BytesReceived: links.BytesReceived,
 			LostCopies: links.Lost, Malformed: links.Malformed, Forged: inner.Forged, Verified: inner.Verified,
 			Slots: inner.Slots, Repaired: inner.Repaired, Gaps: inner.Gaps, Fetches: inner.Fetches, Backstop: inner.Backstop,
-			CodedBytes: inner.Coded, BadShards: inner.BadShards,
+			Invalid: inner.Refused, CodedBytes: inner.Coded, BadShards: inner.BadShards,
 		},
 	}
 	for _, addr := range n.host.Addrs() {

@@ -77,7 +77,7 @@ func (n *Node) linkConfig(s *stint) link.Config {
 func (n *Node) replicaConfig(s *stint, stored *store.Store, links engine.Links) replica.Config {
 	return replica.Config{
 		Roster: s.roster, Self: s.seat, Signer: s.roster.Signer(n.key), Store: stored, Peers: s.peers, Links: links,
-		Mode: modes.Mode(n.config.Mode), Order: modes.Order(n.config.Order),
+		Validates: n.config.Validator != nil, Mode: modes.Mode(n.config.Mode), Order: modes.Order(n.config.Order),
 		Retention: orderedlog.Retention(n.config.Retention), Limits: limitsFor(stored.Space(), int(s.roster.Seats())), Now: time.Now(),
 	}
 }
@@ -111,7 +111,7 @@ func (n *Node) enterRoster(r *roster.Roster) error {
 	// The new handlers replace the old before those close, so that no peer is turned away.
 	err = n.startObservers(s)
 	n.current.Store(s)
-	n.ending.Go(func() {
+	n.background.Go(func() {
 		left.stopObservers()
 		left.links.Wait()
 	})

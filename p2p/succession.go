@@ -9,6 +9,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/rosters"
@@ -20,7 +21,10 @@ type news struct {
 	*succession.View
 	swarm *identity.Swarm
 	// needed means that this node is a former member, which a quorum has yet to catch up with.
-	needed   bool
+	needed bool
+	// backed has the proposals that a correct member is known to have approved. A liar that takes
+	// its approval back does not undo that.
+	backed   map[roster.ID]bool
 	outdated wait.Signal // closes when there is newer
 }
 
@@ -93,7 +97,11 @@ func (n *Node) showNews(s *stint) bool {
 	if before != nil && before.View == view && before.needed == needed {
 		return false
 	}
-	latest := &news{view, s.swarm, needed, make(wait.Signal)}
+	latest := &news{view, s.swarm, needed, map[roster.ID]bool{}, make(wait.Signal)}
+	for _, p := range view.Proposals {
+		approvers := view.Approvers(p.ID)
+		latest.backed[p.ID] = before != nil && before.backed[p.ID] || len(approvers) > s.roster.Params.T || slices.Contains(approvers, s.roster.Place(s.seat))
+	}
 	table, old := n.standings(s, latest), n.standing.Load()
 	changed := old == nil || old.Swarm != table.Swarm || !maps.Equal(old.Standings, table.Standings) || !maps.Equal(old.Mesh, table.Mesh)
 	if changed {
@@ -110,11 +118,10 @@ func (n *Node) showNews(s *stint) bool {
 func (n *Node) standings(s *stint, latest *news) *standing.Table {
 	table, r := standing.New(s.swarm, s.seated()), s.roster
 	for _, p := range latest.Proposals {
-		approvers := latest.Approvers(p.ID)
 		for _, m := range p.Content.Members {
 			id := peer.ID(m.ID)
 			table.Standings[id] = max(table.Standings[id], standing.Proposed)
-			if len(approvers) > r.Params.T || slices.Contains(approvers, r.Place(s.seat)) {
+			if latest.backed[p.ID] {
 				table.Mesh[id] = true
 			}
 		}
@@ -135,9 +142,8 @@ func (n *Node) logNews(before, latest *news) {
 	if before.needed && !latest.needed && !n.stint().isMember() {
 		log.Info("the members have caught up with this node, which may now be stopped")
 	}
-	t := latest.Roster.Params.T
 	for _, p := range latest.Proposals {
-		if len(latest.Approvers(p.ID)) > t && len(before.Approvers(p.ID)) <= t {
+		if latest.backed[p.ID] && !before.backed[p.ID] {
 			log.Infow("a change of members is under way; `mbrb members` shows it", "proposal", p.ID.String())
 		}
 	}

@@ -72,6 +72,9 @@ func (n *Node) warningsAbout(s *stint, member mbrb.Member, inner replica.Status)
 	if sender.Accused {
 		all = append(all, name+" equivocated: it signed two values for one slot, and the evidence is kept")
 	}
+	if r := sender.Refusal; r.Seq > sender.Prefix {
+		all = append(all, fmt.Sprintf("%s's seq %d fails this node's validator, and was not signed: %.200s", name, r.Seq, r.Cause))
+	}
 	if sender.Forger {
 		all = append(all, name+" sent a forged signature or value")
 	}

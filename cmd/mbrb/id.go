@@ -14,8 +14,8 @@ import (
 func newIDCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "id",
-		Short: "Print what a swarm's author needs to list this node",
-		Long: `Print what a swarm's author needs to list this node: its peer ID, followed by
+		Short: "Print what others need to make this node a member",
+		Long: `Print what others need to make this node a member: its peer ID, followed by
 its public key where the ID does not embed it (RSA and ECDSA). Neither is secret.`,
 		Example: `  mbrb id
   echo "alice=$(mbrb id)" >> members.txt`,

@@ -51,7 +51,7 @@ OpenSSH key, or a 32-byte seed, which needs --type.`,
 		if err != nil {
 			return err
 		}
-		notef(cmd, "Saved the %s key in %s. A swarm's author needs what `mbrb id` prints.", who.Type, home.KeyPath())
+		notef(cmd, "Saved the %s key in %s. To make it a member, others need what `mbrb id` prints.", who.Type, home.KeyPath())
 		if home.Used() && !cmd.Flags().Changed("import") {
 			notef(cmd, "The stores in %s belong to an earlier key. To use that one again, move this key away before you import it.", home.StoreDir())
 		}

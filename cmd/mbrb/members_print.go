@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
@@ -60,7 +61,7 @@ func printProposal(table io.Writer, p p2p.Proposal, width int) {
 	line("approved by %s", p.Approved)
 	line("not ready: %s", p.NotReady)
 	if p.ApprovalsNeeded > 0 {
-		line("awaits "+plural(p.ApprovalsNeeded, "more approval")+", from %s:", p.Awaited)
+		line("awaits "+plural(p.ApprovalsNeeded, "more approval")+", from %s:", markReplaced(p.Awaited, p.Added))
 		fmt.Fprintf(table, "    mbrb members approve %s\n", p.ID)
 	} else if !p.InForce {
 		fmt.Fprintf(table, "  its ID is %s\n", p.ID)
@@ -68,6 +69,17 @@ func printProposal(table io.Writer, p p2p.Proposal, width int) {
 	for _, warning := range p.Warnings {
 		printWrapped(table, "! ", warning, width)
 	}
+}
+
+// markReplaced tells a member apart from a new key that takes over its name.
+func markReplaced(members, added []p2p.Member) []p2p.Member {
+	members = slices.Clone(members)
+	for i, m := range members {
+		if m.Name != "" && slices.ContainsFunc(added, func(a p2p.Member) bool { return a.Name == m.Name && a.ID != m.ID }) {
+			members[i].Name += " (old key)"
+		}
+	}
+	return members
 }
 
 // memberNames calls a member without a name by the end of its ID. The names are not escaped.

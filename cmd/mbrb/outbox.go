@@ -18,6 +18,7 @@ var holdExplanations = map[p2p.HoldReason]string{
 	p2p.HoldSplit:       "this key signed two values for its seq, and either may yet be delivered",
 	p2p.HoldUnconfirmed: "its seq was given up before this node learnt whether it was delivered",
 	p2p.HoldRestored:    "it was queued in an old store, and may have been delivered since",
+	p2p.HoldInvalid:     "a message of its batch fails the validator of the program that ran this node, so it was not sent",
 	p2p.HoldRemoved:     "it had not gone out when this key was removed from the members, and can be sent if the key is added again",
 }
 

@@ -101,6 +101,7 @@ func scenarioFlags(cmd *cobra.Command) func(seed uint64) sim.Scenario {
 	flags.BoolVar(&s.Tight, "tight", false, "lower the bounds on memory and work to about a message each")
 	flags.IntVar(&s.Changes, "changes", 0, "change the members `K` times; with --mix, 1 to K times in every run")
 	flags.IntVar(&s.Spares, "spares", 0, "add `K` observers that a change may make members")
+	flags.BoolVar(&s.Validator, "validator", false, "correct members run a validator, which half of the liars' messages fail")
 	flags.BoolVar(&s.Keys, "keys", false, "users give each message a key, and retry them all after a crash")
 	flags.IntVar(&s.Interventions, "interventions", 0, "member 0's user drops or sends what is in its outbox `K` times")
 

@@ -53,7 +53,7 @@ func newSwarmShowCommand() *cobra.Command {
 		return printTable(cmd, *asJSON, report, func(table io.Writer) {
 			fmt.Fprintf(table, "swarm\t%s\nid\t%s\n", terminal.Escape(report.Name), report.ID)
 			if report.Epoch > 0 {
-				fmt.Fprintf(table, "epoch\t%d, after as many changes of members, whose signatures hold\n", report.Epoch)
+				fmt.Fprintf(table, "epoch\t%d; each change of members has valid signatures\n", report.Epoch)
 			}
 			fmt.Fprintf(table, "size\tn=%d, t=%d, d=%d\n", report.N, report.T, report.D)
 			fmt.Fprintf(table, "readers\t%s\n\n%s\n\n", describeReaders(report.MembersOnly, "a node"), describeGuarantees(swarm.Params()))

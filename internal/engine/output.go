@@ -11,6 +11,9 @@ type Output struct {
 	// Cancels apply to the sends of earlier rounds.
 	Cancels []Cancel
 
+	// Checks are for the driver to run, if it has said that it validates.
+	Checks []*Check
+
 	// Votes are the statements signed, own broadcasts included.
 	Votes []mbrb.Statement
 

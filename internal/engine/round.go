@@ -78,6 +78,7 @@ type Counters struct {
 	Gaps       uint64
 	Verified   uint64 // signatures checked
 	Forged     uint64 // bundles with a bad signature or value
+	Refused    uint64 // slots that failed the validator
 	Overflowed uint64 // frames dropped at a full queue
 	Backstop   uint64 // whole BUNDLEs that the backstop sent
 	Fetches    uint64

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -124,11 +125,7 @@ func (Scheme) Keys(id roster.ID, c roster.Content) (roster.Keys, error) {
 		if err != nil {
 			return nil, err
 		}
-		ready, err := newPublicKey(key)
-		if err != nil {
-			return nil, err
-		}
-		r.keys = append(r.keys, ready)
+		r.keys = append(r.keys, &lazyKey{libp2p: key})
 	}
 	return r, nil
 }
@@ -136,13 +133,29 @@ func (Scheme) Keys(id roster.ID, c roster.Content) (roster.Keys, error) {
 // ring has the keys of one roster, by place.
 type ring struct {
 	id   roster.ID
-	keys []publicKey
+	keys []*lazyKey
+}
+
+// lazyKey is made ready on its first use, which for most proposals and ended rosters never comes.
+type lazyKey struct {
+	libp2p crypto.PubKey
+	once   sync.Once
+	ready  publicKey // the zero one, which verifies nothing, if CheckPublic would refuse the key
+}
+
+func (k *lazyKey) get() publicKey {
+	k.once.Do(func() {
+		if ready, err := newPublicKey(k.libp2p); err == nil {
+			k.ready = ready
+		}
+	})
+	return k.ready
 }
 
 func (r *ring) has(place mbrb.Member) bool { return place >= 0 && int(place) < len(r.keys) }
 
 func (r *ring) VerifyMessage(message []byte, signature mbrb.Signature) bool {
-	return r.has(signature.Signer) && r.keys[signature.Signer].verify(message, signature.Bytes)
+	return r.has(signature.Signer) && r.keys[signature.Signer].get().verify(message, signature.Bytes)
 }
 
 // Verify checks Ed25519 signatures in one batch; if that fails, one by one.
@@ -159,7 +172,7 @@ func (r *ring) Verify(checks []mbrb.Check) []bool {
 		if !r.has(check.Sender) || !r.has(check.Signer) {
 			continue
 		}
-		key := r.keys[check.Signer]
+		key := r.keys[check.Signer].get()
 		message = appendStatement(message[:0], r.id, check.Statement)
 		if batch != nil && key.ed25519 != nil && len(check.Bytes) == ed25519.SignatureSize {
 			batch.AddExpandedWithOptions(key.ed25519, message, check.Bytes, zip215)
@@ -229,6 +242,8 @@ func checkEdwardsPoint(raw []byte) error {
 
 func (k publicKey) verify(message, signature []byte) bool {
 	switch {
+	case k.libp2p == nil:
+		return false
 	case k.ed25519 != nil:
 		return ed25519.VerifyExpandedWithOptions(k.ed25519, message, signature, zip215)
 	case k.ecdsa != nil:

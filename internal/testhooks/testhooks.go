@@ -45,8 +45,9 @@ type Hooks struct {
 	// Resolver stands in for the system's when a name is probed.
 	Resolver network.MultiaddrDNSResolver
 
-	// FS is the store's file system.
-	FS vfs.FS
+	// FS is the store's file system. With NoAddressFile too, the node touches no disk.
+	FS            vfs.FS
+	NoAddressFile bool
 }
 
 type key struct{}

@@ -96,8 +96,8 @@ const ascending = (...numbers) => numbers.every((number, i) => i === 0 || number
 // What each message must satisfy besides being protobuf.
 const checks = new Map([
   [Frame, ({ haves, progress, bundle, piece }) => {
-    demand(haves.length <= 256, 'too many haves')
-    demand(progress.length <= 256, 'too much progress')
+    demand(haves.length <= 1024, 'too many haves')
+    demand(progress.length <= 1024, 'too much progress')
     demand(!piece || bundle?.value.length === 0, 'a piece without a bare bundle')
   }],
   [Hello, ({ swarm }) => demand(swarm.length === 32, 'the swarm ID is not 32 bytes')],

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
@@ -27,7 +28,13 @@ func pinRosters(node *p2p.Node, home homedir.Home, run homedir.Run) {
 // withPinned returns a given swarm at the later rosters that the home has, if it has any. The
 // addresses and members_only are the given one's.
 func withPinned(given, pinned *identity.Swarm) (*identity.Swarm, error) {
-	if pinned == nil || pinned.ID() != given.ID() || pinned.Epoch() <= given.Epoch() {
+	if pinned == nil || pinned.ID() != given.ID() {
+		return given, nil
+	}
+	if pinned.Epoch() <= given.Epoch() {
+		if !(identity.Ticket{Swarm: pinned.ID(), Roster: pinned.RosterID()}).Admits(given) {
+			return nil, fmt.Errorf("it has another roster %d, so it is forged, or more than t keys have leaked", pinned.Epoch())
+		}
 		return given, nil
 	}
 	before, err := withPinned(given, pinned.Previous())

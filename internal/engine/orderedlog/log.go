@@ -61,7 +61,8 @@ func (l *Log) Attach(process *voting.Process) {
 	l.process = process
 	for id := range l.round.Senders() {
 		for _, remnant := range l.round.Store.Remnants(id) {
-			if !l.Settled(remnant.Slot) {
+			// A later roster may have had this member vote there again.
+			if !l.Settled(remnant.Slot) && l.votes.Find(remnant.Slot) == nil {
 				process.Reopen(remnant.Epoch, remnant.Bundle)
 			}
 		}

@@ -19,6 +19,8 @@ type fetch struct {
 	// It had brought so much, pieces included, when it last advanced by a piece.
 	brought    int
 	advancedAt time.Time
+	// untrusted means that the peer has served the first slot, which may yet be taken from others.
+	untrusted bool
 }
 
 // source is a peer that can be asked, whichever sender's slots it is asked for.
@@ -140,7 +142,7 @@ func (r *Repair) Answered(from engine.Handle, end wire.Frame) {
 		if !end.Served {
 			s.offers[from].denied = s.fetch.First
 		}
-		if s.fetch.First == s.missing && r.lacks(s.fetch, s.missing) && (!end.Served || !s.fetch.Bare && r.brought(s.fetch) <= 0) {
+		if s.fetch.First == s.missing && !s.fetch.untrusted && r.lacks(s.fetch, s.missing) && (!end.Served || !s.fetch.Bare && r.brought(s.fetch) <= 0) {
 			s.offers[from].withheld = s.fetch.First
 		}
 		r.endFetch(s, true)

@@ -76,6 +76,9 @@ func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (
 	if last := r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) }); last >= first {
 		return grounds{wire.Pruned, last, gapWait}, true
 	}
+	if r.process.Importing() {
+		return grounds{}, false
+	}
 	// Passing over a slot is of use only if a later one waits for it. The sender does
 	// not wait for that, since its later slots may be waiting for room.
 	before, wait := ours.Highest(), gapWait

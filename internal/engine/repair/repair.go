@@ -100,8 +100,13 @@ func (r *Repair) Connected(h engine.Handle) {
 	}
 }
 
-// Receive takes the claims in a frame.
+// Receive takes the claims in a frame, and notes an answer that awaits the word of other members.
 func (r *Repair) Receive(from engine.Handle, f wire.Frame) {
+	if b := f.Bundle; b != nil && r.round.IsSender(b.Sender) && f.Repair && !r.process.Trusts(f.Epoch, b.Statement) {
+		if s := &r.senders[b.Sender]; s.fetch != nil && s.fetch.from == from && s.fetch.First == b.Seq {
+			s.fetch.untrusted = true
+		}
+	}
 	for _, have := range f.Haves {
 		if !r.peers.NoteClaim(from, have) {
 			continue
@@ -153,8 +158,8 @@ func (r *Repair) watch(s *sender) {
 // Tick ends a sender's fetch if it has timed out, and starts the next one with
 // the cheapest peer that offers something overdue.
 func (r *Repair) Tick(id mbrb.Member) {
-	if r.process.Importing() {
-		return // it would refuse what peers serve, and hold that against them
+	if r.queue.AwaitsSeals() {
+		return // a fetch would time out
 	}
 	s := &r.senders[id]
 	if f := s.fetch; f != nil && r.stalledFor(f) >= r.sources[f.from].timeout() {
@@ -206,7 +211,7 @@ func (r *Repair) Tick(id mbrb.Member) {
 // considerSigners offers those who have signed a slot whose value is not here.
 func (r *Repair) considerSigners(s *sender, seqs wire.Range, consider func(engine.Handle, wire.Range, overdue)) {
 	for seqs.First = max(seqs.First, r.log.Sender(s.id).WindowStart()); seqs.First <= seqs.Last; seqs.First++ {
-		if pending, found := r.process.Pending(s.slot(seqs.First)); found && !pending.Signed {
+		if pending, found := r.process.Pending(s.slot(seqs.First)); found && !pending.Signed && !r.process.Screened(pending.Slot) {
 			for _, sig := range pending.Signatures {
 				if sig.Signer != r.round.Self {
 					consider(r.peers.Handle(sig.Signer), seqs, s.top)

@@ -6,6 +6,7 @@
 //
 //	peers        who is present, and what each claims to have
 //	verifyqueue  received frames, until their signatures are checked
+//	screen       values, until the application's validator has passed them
 //	votes        the undelivered slots that it signed
 //	orderedlog   delivered slots, their order, and retention
 //
@@ -30,7 +31,8 @@
 //     this round or a later one. Only one job is out at a time. Call Plan in
 //     every round, since a job can also come due with time.
 //  4. Flush syncs the store and returns what to send and show. Hand the cancels
-//     and the sends to the links before the next Tick. After an error, stop.
+//     and the sends to the links before the next Tick, and start the checks. After an
+//     error, stop.
 //
 // A replica serves one roster. When package succession has a newer one, the driver has the outbox
 // store all, flushes once more, and starts another replica on the same store. So a change of

@@ -9,6 +9,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/screen"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
@@ -44,6 +45,7 @@ type Config struct {
 	Links     engine.Links
 	Mode      modes.Mode  // full by default; an observer has no mode
 	Order     modes.Order // by sender by default; always by arrival in paper mode
+	Validates bool        // the driver runs each of the output's Checks
 	AtOnce    bool        // in paper mode, a message waits neither for a quorum nor for earlier ones
 	Retention orderedlog.Retention
 	Limits    engine.Limits // the defaults if it is zero
@@ -70,8 +72,9 @@ type PendingSlot struct {
 // MemberStatus describes a member as a sender and as a peer.
 type MemberStatus struct {
 	orderedlog.Progress
-	PendingBytes uint64 // of the values kept for its undelivered slots
-	Accused      bool   // it signed two values for a slot
-	Forger       bool   // it sent a bad signature or value
-	Lag          uint64 // slots settled here that it has not acknowledged
+	PendingBytes uint64         // of the values kept for its undelivered slots
+	Accused      bool           // it signed two values for a slot
+	Forger       bool           // it sent a bad signature or value
+	Refusal      screen.Refusal // its last
+	Lag          uint64         // slots settled here that it has not acknowledged
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/orderedlog"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/outbox"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/peers"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/screen"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/votes"
@@ -29,6 +30,7 @@ import (
 type Replica struct {
 	parts
 	role   role
+	screen *screen.Screen
 	tickAt time.Time
 }
 
@@ -94,13 +96,17 @@ func New(c Config) (*Replica, error) {
 	for sender := range round.Senders() {
 		past.Tops = append(past.Tops, p.log.Sender(sender).Top)
 	}
+	values := screen.New(round)
+	if c.Validates && round.Self != mbrb.Observer {
+		past.Screened = values.Has
+	}
 	var err error
 	if p.process, err = voting.New(past); err != nil {
 		return nil, cmp.Or(c.Store.Err(), err)
 	}
 	p.log.Attach(p.process)
 	p.queue = verifyqueue.New(round, p.process, len(c.Peers), gatherFor)
-	r := &Replica{parts: p, role: newRole(p)}
+	r := &Replica{parts: p, role: newRole(p), screen: values}
 	if left != c.Roster {
 		r.enterRoster()
 	}
@@ -170,6 +176,9 @@ func (r *Replica) Receive(from engine.Handle, f wire.Frame) {
 	if returned := r.peers.Heard(from, f); returned {
 		r.Connected(from)
 	}
+	if f.Bundle != nil {
+		r.process.NoteServed(r.peers.Seat(from), f.Epoch, *f.Bundle)
+	}
 	r.role.receive(from, f)
 	r.queue.Push(from, f)
 }
@@ -184,7 +193,15 @@ func (r *Replica) receiveVerified(from engine.Handle, f wire.Frame, v voting.Ver
 	if f.OnFastPath() && !v.Forged() {
 		r.peers.NoteProgress(from)
 	}
-	r.carryOut(engine.Step{Slot: f.Bundle.Slot, Effects: r.process.Receive(v), From: from, Frame: f})
+	now, hold := r.process.Screen(v)
+	if hold {
+		r.screen.Hold(screen.Held{From: from, Frame: f, Verified: v})
+	}
+	r.step(screen.Held{From: from, Frame: f, Verified: now})
+}
+
+func (r *Replica) step(h screen.Held) {
+	r.carryOut(engine.Step{Slot: h.Frame.Bundle.Slot, Effects: r.process.Receive(h.Verified), From: h.From, Frame: h.Frame})
 }
 
 // carryOut writes what one step of Algorithm 1 asks for, and tells the role.
@@ -229,6 +246,8 @@ func (r *Replica) Flush() (engine.Output, error) {
 	if at, effects, raised := r.process.Inherit(); raised {
 		r.carryOut(engine.Step{Slot: at, Effects: effects, Frame: r.round.Frame(&mbrb.Bundle{})})
 	}
+	r.screen.Collect(r.step)
+	r.screen.StartChecks()
 	r.role.propose(r.carryOut)
 	r.log.Save()
 	r.role.endRound()
@@ -247,7 +266,7 @@ func (r *Replica) Status() Status {
 	for m := range r.round.Senders() {
 		status.Members = append(status.Members, MemberStatus{
 			Progress: r.log.Progress(m), PendingBytes: uint64(r.votes.ValueBytes(m)),
-			Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)),
+			Accused: r.votes.Accused(m), Forger: r.queue.Forger(r.peers.Handle(m)), Refusal: r.screen.LastRefusal(m),
 		})
 		state := r.log.Sender(m)
 		for seq := state.FirstOpen(); seq <= state.Top; seq++ {

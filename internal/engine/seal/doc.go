@@ -26,8 +26,8 @@
 //
 // Nothing proves a floor, but a false one stops mattering once the correct members' seals are in. Until
 // then it holds up that sender, as the liar's silence would have held up all. It must not be
-// inherited meanwhile, or it would stay for good. So a member takes no part in a further change
-// while a floor is [Import.Doubtful] and lies above what the member has logged.
+// inherited meanwhile, or it would stay for good. So a member neither approves nor seals for a
+// roster that keeps a sender whose floor is [Import.Doubtful] and lies above what the member has logged.
 //
 // # What the caller must do
 //
@@ -37,7 +37,8 @@
 //   - Bound a seal's size, and check its signature, its senders and each entry's signature.
 //   - Keep seals, and pass them on. Go on importing after the first q.
 //   - Deliver a certificate of an earlier roster if the import [Record.LeavesRoomFor] it. By the
-//     argument above, it does for every one that was made before the seals.
+//     argument above, it does for every one that was made before the seals. Each seal also passes on
+//     where the senders stood at the [End] of each earlier roster, so that none can grow later.
 //
 // Package succession is that caller. Senders here are seats, and sealers are places in the roster
 // that they seal.

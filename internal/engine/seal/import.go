@@ -13,11 +13,12 @@ type Import struct {
 	sealers []mbrb.Member
 	entries Record
 	floors  map[mbrb.Member][]uint64 // by sender, from the seals that have one
+	ends    map[tenure][]uint64      // likewise
 }
 
 // NewImport takes the parameters of the roster that is sealed.
 func NewImport(sealed mbrb.Params) *Import {
-	return &Import{params: sealed, floors: map[mbrb.Member][]uint64{}}
+	return &Import{params: sealed, floors: map[mbrb.Member][]uint64{}, ends: map[tenure][]uint64{}}
 }
 
 // Add takes a seal. Only a member's first counts.
@@ -26,34 +27,37 @@ func (i *Import) Add(sealer mbrb.Member, report Report) {
 		return
 	}
 	i.sealers = append(i.sealers, sealer)
-	report = Load(report).Report() // which has one floor for a sender
+	report = Load(report).Report() // which has one floor for a sender, and one end in a roster
 	for _, e := range report.Entries {
 		i.entries.Add(e)
 	}
 	for _, floor := range report.Floors {
 		i.floors[floor.Sender] = append(i.floors[floor.Sender], floor.Seq)
 	}
+	for _, end := range report.Ends {
+		of := tenure{end.Epoch, end.Sender}
+		i.ends[of] = append(i.ends[of], end.Seq)
+	}
 }
 
 // floor returns the lowest seq that is at or above the sender's floor in q seals.
 func (i *Import) floor(sender mbrb.Member) uint64 {
-	return i.floorWithout(sender, len(i.sealers)-i.params.Quorum())
+	return highestWithout(i.floors[sender], len(i.sealers)-i.params.Quorum())
 }
 
-// floorWithout returns the sender's highest floor once so many are left out.
-func (i *Import) floorWithout(sender mbrb.Member, highest int) uint64 {
-	floors := slices.Sorted(slices.Values(i.floors[sender]))
-	if len(floors) <= highest {
+// highestWithout returns the highest seq once so many of the highest are left out, or 0.
+func highestWithout(seqs []uint64, count int) uint64 {
+	if len(seqs) <= count {
 		return 0
 	}
-	return floors[len(floors)-1-highest]
+	return slices.Sorted(slices.Values(seqs))[len(seqs)-1-count]
 }
 
 // Doubtful returns the floors that an import of q seals or more passes on, though they may come
 // from liars alone. Further seals only take from them.
 func (i *Import) Doubtful() (floors []mbrb.Slot) {
 	for _, sender := range slices.Sorted(maps.Keys(i.floors)) {
-		if seq := i.floor(sender); seq > i.floorWithout(sender, i.params.T) {
+		if seq := i.floor(sender); seq > highestWithout(i.floors[sender], i.params.T) {
 			floors = append(floors, mbrb.Slot{Sender: sender, Seq: seq})
 		}
 	}
@@ -61,7 +65,7 @@ func (i *Import) Doubtful() (floors []mbrb.Slot) {
 }
 
 // Inherit reports whether the import has q seals, and only then changes the record. It adds their
-// entries, and replaces the floors. Call it again after each further seal, which may lower one.
+// entries, and replaces the floors and ends. Call it again after each further seal, which may lower one.
 func (r *Record) Inherit(i *Import) bool {
 	if len(i.sealers) < i.params.Quorum() {
 		return false
@@ -74,6 +78,10 @@ func (r *Record) Inherit(i *Import) bool {
 	}
 	for sender := range i.floors {
 		r.window(sender).floor = i.floor(sender)
+	}
+	// Each correct end is high enough, and t+1 of the seals are correct. So liars can move it neither way.
+	for of, seqs := range i.ends {
+		r.setEnd(End{of.epoch, mbrb.Slot{Sender: of.sender, Seq: highestWithout(seqs, i.params.T)}})
 	}
 	return true
 }

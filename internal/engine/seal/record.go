@@ -1,6 +1,7 @@
 package seal
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -17,18 +18,35 @@ type Entry struct {
 	Signature []byte
 }
 
-// Report is what a seal signs. Both lists are in the order of sender and seq.
+// End is the highest seq of a sender that the roster of an epoch can have certified.
+type End struct {
+	Epoch uint64
+	mbrb.Slot
+}
+
+// tenure is a sender in one roster.
+type tenure struct {
+	epoch  uint64
+	sender mbrb.Member
+}
+
+// Report is what a seal signs. Its lists are in the order of sender and seq, or sender and epoch.
 type Report struct {
 	Entries []Entry
 	// Floors has, for some senders, the seq up to which any value may have been voted for.
 	Floors []mbrb.Slot
+	// Ends are those of the rosters before the sealed one.
+	Ends []End
 }
 
 // Record is what a member has voted for or inherited. The zero value is empty.
 //
 // Invariant: it has at most two digests for each of a sender's newest mbrb.Window seqs, and
 // always has an entry for the highest. What its entries have refused, they refuse for ever.
-type Record struct{ senders map[mbrb.Member]*window }
+type Record struct {
+	senders map[mbrb.Member]*window
+	ends    map[tenure]uint64
+}
 
 type window struct {
 	top, floor uint64
@@ -92,10 +110,28 @@ func (r *Record) Rival(s mbrb.Statement) (Entry, bool) {
 	return Entry{}, false
 }
 
-// LeavesRoomFor reports whether the rosters whose seals made the record can have certified a statement.
-func (r *Record) LeavesRoomFor(s mbrb.Statement) bool {
+// LeavesRoomFor reports whether the roster of an epoch can have certified a statement.
+func (r *Record) LeavesRoomFor(epoch uint64, s mbrb.Statement) bool {
 	w := r.senders[s.Sender]
-	return w != nil && (s.Seq <= w.floor || !r.Lacks(s))
+	return w != nil && s.Seq <= r.ends[tenure{epoch, s.Sender}] && (s.Seq <= w.floor || !r.Lacks(s))
+}
+
+// NoteEnd is for a record that has just inherited the seals of the roster with that epoch and those members.
+func (r *Record) NoteEnd(epoch uint64, members []mbrb.Member) {
+	for _, sender := range members {
+		if w := r.senders[sender]; w != nil {
+			r.setEnd(End{epoch, mbrb.Slot{Sender: sender, Seq: max(w.top, w.floor)}})
+		}
+	}
+}
+
+func (r *Record) setEnd(e End) {
+	if r.ends == nil {
+		r.ends = map[tenure]uint64{}
+	}
+	if r.ends[tenure{e.Epoch, e.Sender}] = e.Seq; e.Seq == 0 {
+		delete(r.ends, tenure{e.Epoch, e.Sender})
+	}
 }
 
 // Lacks reports whether an entry for the statement would change the record. One that would not
@@ -120,6 +156,10 @@ func (r *Record) Report() (report Report) {
 			report.Floors = append(report.Floors, mbrb.Slot{Sender: sender, Seq: w.floor})
 		}
 	}
+	for of, seq := range r.ends {
+		report.Ends = append(report.Ends, End{of.epoch, mbrb.Slot{Sender: of.sender, Seq: seq}})
+	}
+	slices.SortFunc(report.Ends, func(a, b End) int { return cmp.Or(cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Epoch, b.Epoch)) })
 	return report
 }
 
@@ -133,6 +173,9 @@ func Load(report Report) *Record {
 	for _, floor := range report.Floors {
 		w := r.window(floor.Sender)
 		w.floor = max(w.floor, min(floor.Seq, mbrb.MaxSeq))
+	}
+	for _, end := range report.Ends {
+		r.setEnd(end)
 	}
 	return r
 }

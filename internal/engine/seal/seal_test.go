@@ -17,7 +17,7 @@ func entry(seq uint64, value byte) Entry {
 }
 
 func TestARecordRefusesWhatMayConflict(t *testing.T) {
-	r := Load(Report{[]Entry{entry(2, 'a'), entry(3, 'a'), entry(4, 'a'), entry(4, 'b'), entry(130, 'a')}, []mbrb.Slot{{Seq: 5}, {Seq: 1}, slot(2)}})
+	r := Load(Report{Entries: []Entry{entry(2, 'a'), entry(3, 'a'), entry(4, 'a'), entry(4, 'b'), entry(130, 'a')}, Floors: []mbrb.Slot{{Seq: 5}, {Seq: 1}, slot(2)}})
 	of := func(sender mbrb.Member, seq uint64) Entry {
 		return Entry{Statement: mbrb.Statement{Slot: mbrb.Slot{Sender: sender, Seq: seq}}}
 	}
@@ -77,7 +77,7 @@ func TestAFalseFloorEndsWithTheCorrectSealsAndVotesStay(t *testing.T) {
 	}
 	r.Add(vote)
 	i.Add(3, Report{})
-	if r.Inherit(i); !reflect.DeepEqual(r.Report(), Report{[]Entry{vote}, []mbrb.Slot{slot(2)}}) {
+	if r.Inherit(i); !reflect.DeepEqual(r.Report(), Report{Entries: []Entry{vote}, Floors: []mbrb.Slot{slot(2)}}) {
 		t.Errorf("got %+v", r.Report())
 	}
 }

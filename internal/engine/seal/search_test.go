@@ -76,7 +76,7 @@ func explore(f flaw) (handovers int, certified values, conflict bool) {
 			r := Load(s.reports[s.lies[i]])
 			r.Add(e)
 			s.lies = addOnce(s.lies, s.intern(r))
-			s.lies = addOnce(s.lies, s.intern(Load(Report{r.Report().Entries, floor})))
+			s.lies = addOnce(s.lies, s.intern(Load(Report{Entries: r.Report().Entries, Floors: floor})))
 		}
 	}
 
@@ -157,7 +157,7 @@ func (s *search) lives(starts []report) (lives []life) {
 		}
 		// A late seal brings the entries and the floor of another start.
 		for _, start := range starts {
-			later := Report{slices.Concat(reported.Entries, s.reports[start].Entries), s.reports[start].Floors}
+			later := Report{Entries: slices.Concat(reported.Entries, s.reports[start].Entries), Floors: s.reports[start].Floors}
 			if s.flaw != noInheritance {
 				live(Load(later).Report(), Load(later).Report(), voted)
 			}

@@ -19,18 +19,19 @@ type BatchState uint8
 const (
 	Queued  BatchState = iota // it waits for a slot
 	Pending                   // its slot is not in the log yet
-	// In the next four it is held for its user. In three of them it may be delivered
+	// In the next five it is held for its user. In three of them it may be delivered
 	// elsewhere, or yet be.
 	HeldSplit       // its slot was passed over, having two values
 	HeldUnconfirmed // its slot was given up before this node learnt its outcome
 	HeldRestored    // it comes from a backup, and may have gone out since
 	HeldRemoved     // this key is no longer a member
+	HeldInvalid     // it was queued under another validator, and fails this one
 	Delivered
 	Withdrawn
 )
 
 // Held reports whether a batch waits for its user.
-func (s BatchState) Held() bool { return s >= HeldSplit && s <= HeldRemoved }
+func (s BatchState) Held() bool { return s >= HeldSplit && s <= HeldInvalid }
 
 // Batch is an own value, from when it is stored until it is logged. While it is
 // Pending its value is that of its slot, and otherwise it has a copy of its own.

@@ -62,7 +62,7 @@ func (c *coder) bytes(field *[]byte) {
 	}
 }
 
-func list[T uint64 | mbrb.Signature | wire.Range | wire.Hole | keyRef | roster.ID | Sealer | mbrb.Slot | seal.Entry](c *coder, field *[]T, each func(*T)) {
+func list[T uint64 | mbrb.Signature | wire.Range | wire.Hole | keyRef | roster.ID | Sealer | mbrb.Slot | seal.Entry | seal.End](c *coder, field *[]T, each func(*T)) {
 	if n := c.length(len(*field)); c.reading && n > 0 {
 		*field = make([]T, n)
 	}

@@ -39,7 +39,8 @@ const fixtureEpoch = 14
 
 var (
 	fixtureEntry    = seal.Entry{Statement: fixtureBundle(6, nil).Statement, Epoch: 13, Signature: []byte("by 1")}
-	fixtureImport   = Import{Sealers: []Sealer{{Place: 2, Floors: []mbrb.Slot{{Sender: 1, Seq: 3}}}}, Entries: []seal.Entry{fixtureEntry}}
+	fixtureImport   = Import{Sealers: []Sealer{{Place: 2, Floors: []mbrb.Slot{{Sender: 1, Seq: 3}}, Ends: []seal.End{{Epoch: 12, Slot: mbrb.Slot{Sender: 1, Seq: 2}}}}}, Entries: []seal.Entry{fixtureEntry}}
+	fixtureOrigin   = Origin{Epoch: 11, Floors: []mbrb.Slot{{Sender: 1, Seq: 4}}}
 	fixtureSeal     = wire.Seal{SealName: wire.SealName{Epoch: 13, Sealer: 2}, Report: []byte("report"), Signature: []byte("by 2")}
 	fixtureChange   = roster.Change{Content: roster.Content{T: 1, D: 2, Members: []roster.Member{{ID: "id", Name: "name", Key: []byte("key")}}}, Round: 3, Commits: fixtureBundle(1, nil).Signatures}
 	fixtureDecision = Decision{
@@ -86,7 +87,7 @@ func writeFixture(t *testing.T, dir string) {
 	s.SetAccounted(13)
 	s.SetEpoch(fixtureEpoch)
 	s.SetSigned(fixtureEntry)
-	s.SetFloors(fixtureImport.Sealers[0].Floors)
+	s.SetOrigin(fixtureOrigin)
 	s.SetChange(fixtureEpoch, fixtureChange)
 	s.SetDecision(fixtureDecision)
 	s.SetImport(fixtureSeal.Epoch, fixtureImport)
@@ -171,10 +172,10 @@ func TestAStoreOfVersion3OpensWhole(t *testing.T) {
 	s := openFromVersion2(t, "v3", fixtureEpoch)
 	wants(t, fixtureChange)(s.Change(fixtureEpoch))
 	wants(t, fixtureSeal)(s.Seal(fixtureSeal.SealName))
-	floors, _ := s.Floors()
-	if !reflect.DeepEqual(s.Signed(1), fixtureImport.Entries) || !slices.Equal(floors, fixtureImport.Sealers[0].Floors) ||
+	origin, _ := s.Origin()
+	if !reflect.DeepEqual(s.Signed(1), fixtureImport.Entries) || !reflect.DeepEqual(origin, fixtureOrigin) ||
 		!reflect.DeepEqual(s.Decision(), fixtureDecision) || !reflect.DeepEqual(s.Import(fixtureSeal.Epoch), fixtureImport) {
-		t.Errorf("signed %+v, floors %v, decision %+v, import %+v", s.Signed(1), floors, s.Decision(), s.Import(fixtureSeal.Epoch))
+		t.Errorf("signed %+v, origin %v, decision %+v, import %+v", s.Signed(1), origin, s.Decision(), s.Import(fixtureSeal.Epoch))
 	}
 }
 

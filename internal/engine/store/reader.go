@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -130,6 +131,21 @@ func (r *Reader) NextArrival(sender mbrb.Member, number uint64) (a Arrival, foun
 func (r *Reader) NextEntry(pos uint64) (e Entry, found bool) {
 	_, found = r.first(numberKey(kindLog, pos), numberKey(kindLog, r.head.Pos+1), e.code)
 	return e, found
+}
+
+// PosSince returns the position after the last entry that is older than a time. It bisects the log,
+// and so takes its times to be in order.
+func (r *Reader) PosSince(at time.Time) uint64 {
+	low, high := uint64(1), r.head.Pos+1
+	for low < high {
+		middle := low + (high-low)/2
+		if e, found := r.NextEntry(middle); found && e.Time.Before(at) {
+			low = e.LastPos() + 1
+		} else {
+			high = middle
+		}
+	}
+	return low
 }
 
 // Value returns the value of a slot that has a vote or a certificate, or nil.

@@ -15,7 +15,7 @@ const (
 	kindCertificate = 'c'
 	kindDecision    = 'd'
 	kindEvidence    = 'e'
-	kindFloors      = 'f'
+	kindOrigin      = 'f'
 	kindGap         = 'g'
 	kindHead        = 'h'
 	kindKeyRun      = 'i'

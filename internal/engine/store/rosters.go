@@ -28,15 +28,26 @@ func (r *Reader) Signed(sender mbrb.Member) (all []seal.Entry) {
 	}
 }
 
-// SetFloors stores how far the votes go that were made before SetSigned noted them, and left no trace.
-func (s *Store) SetFloors(floors []mbrb.Slot) {
-	s.put(key(kindFloors), func(c *coder) { c.slots(&floors) })
+// Origin is where a store's notes for seals begin.
+type Origin struct {
+	// Epoch is that of the roster in which the store began. It knows nothing of this key's earlier votes.
+	Epoch uint64
+	// Floors say how far the votes go that were made before SetSigned noted them, and left no trace.
+	Floors []mbrb.Slot
 }
 
-// Floors returns what SetFloors stored.
-func (r *Reader) Floors() (floors []mbrb.Slot, found bool) {
-	found = r.record(key(kindFloors), func(c *coder) { c.slots(&floors) })
-	return floors, found
+func (o *Origin) code(c *coder) {
+	c.slots(&o.Floors)
+	c.uint(&o.Epoch)
+}
+
+// SetOrigin is called once for a store.
+func (s *Store) SetOrigin(o Origin) { s.put(key(kindOrigin), o.code) }
+
+// Origin returns what SetOrigin stored.
+func (r *Reader) Origin() (o Origin, found bool) {
+	found = r.record(key(kindOrigin), o.code)
+	return o, found
 }
 
 // SetChange stores the link of the chain that leads to an epoch.
@@ -89,16 +100,21 @@ type Import struct {
 	Entries []seal.Entry // all verified
 }
 
-// Sealer is a place in a sealed roster, with the floors of its seal.
+// Sealer is a place in a sealed roster, with the floors and ends of its seal.
 type Sealer struct {
 	Place  mbrb.Member
 	Floors []mbrb.Slot
+	Ends   []seal.End
 }
 
 func (i *Import) code(c *coder) {
 	list(c, &i.Sealers, func(s *Sealer) {
 		c.member(&s.Place)
 		c.slots(&s.Floors)
+		list(c, &s.Ends, func(e *seal.End) {
+			c.uint(&e.Epoch)
+			c.slot(&e.Slot)
+		})
 	})
 	list(c, &i.Entries, c.entry)
 }

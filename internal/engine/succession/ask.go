@@ -1,6 +1,7 @@
 package succession
 
 import (
+	"maps"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
@@ -23,6 +24,8 @@ const (
 	requestCost    = 100 * time.Millisecond
 	requestBurst   = 128 * requestCost
 	badAnswerPause = time.Second
+	// Each member of a proposal that a peer brings costs it memberCost more, since its key must be checked.
+	memberCost = 2 * time.Millisecond
 )
 
 // Peer is what the last answer said of one peer. The driver keeps one for each, and sets its ID.
@@ -30,11 +33,11 @@ type Peer struct {
 	ID      string
 	Passive bool
 
-	seen   uint64
-	more   bool // that answer may have left something out
-	offers []wire.SealName
-	failed map[wire.SealName]time.Time
-	budget timing.Budget
+	seen    uint64
+	more    bool // that answer may have left something out
+	offers  []wire.SealName
+	resting map[wire.SealName]time.Time // until when it is not asked for a seal again
+	budget  timing.Budget
 }
 
 // Reconnected must come before the first request on a new stream, since the peer may have restarted.
@@ -42,6 +45,14 @@ func (p *Peer) Reconnected() { p.seen, p.offers = 0, nil }
 
 // Due returns when the peer may next be asked.
 func (p *Peer) Due() time.Time { return p.budget.PaidUntil }
+
+func (p *Peer) rest(name wire.SealName, now time.Time, pause time.Duration) {
+	if p.resting == nil {
+		p.resting = map[wire.SealName]time.Time{}
+	}
+	maps.DeleteFunc(p.resting, func(_ wire.SealName, until time.Time) bool { return !now.Before(until) })
+	p.resting[name] = timing.Later(p.resting[name], now.Add(pause))
+}
 
 // turn is when a seal may next be asked of a peer that is not its sealer.
 type turn struct {
@@ -87,7 +98,7 @@ func (s *Succession) sum() wire.Request {
 func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, wait time.Duration) {
 	wait = MaxWait
 	for _, name := range p.offers {
-		if !s.wants(name) || now.Sub(p.failed[name]) < MaxWait {
+		if !s.wants(name) || now.Before(p.resting[name]) {
 			continue
 		}
 		h := s.handover(name.Epoch)
@@ -106,7 +117,10 @@ func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, 
 	if chosen == nil {
 		return nil, wait
 	}
-	turns := s.handover(chosen.Epoch).turns
+	// Its rest begins now, since a liar need not answer, and outlasts the turns of all other liars.
+	h := s.handover(chosen.Epoch)
+	p.rest(*chosen, now, max(MaxWait, time.Duration(s.newest.Params.T+1)*lastTurn))
+	turns := h.turns
 	pause := min(2*turns[chosen.Sealer].pause, lastTurn)
 	turns[chosen.Sealer] = turn{now.Add(pause), pause}
 	return chosen, 0

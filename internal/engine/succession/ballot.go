@@ -123,7 +123,7 @@ func (s *Succession) saveBallot() {
 
 // advanceBallot signs what needs no operator, and adopts the successor once there is one.
 func (s *Succession) advanceBallot() {
-	if !s.signing && s.signsIn(s.newest) && s.undoubted(s.newest.Epoch) {
+	if !s.signing && s.signsIn(s.newest) && s.imported(s.newest) {
 		s.runProcess(true, s.process.State())
 	}
 	for id, p := range s.proposals {
@@ -198,7 +198,7 @@ func (s *Succession) approve(id roster.ID, inNewRound bool) error {
 		return ErrPassive
 	case s.proposals[id].Roster == nil:
 		return ErrUnknown
-	case !s.signing:
+	case !s.signing || !s.mayHandOver(s.proposals[id].Roster):
 		return ErrImporting
 	case inNewRound:
 		return s.process.Retry(decision.Proposal(id))

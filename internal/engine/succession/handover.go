@@ -1,6 +1,7 @@
 package succession
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -72,19 +73,20 @@ func (s *Succession) ownVotes() (entries []seal.Entry) {
 func (s *Succession) inherit(h *handover) {
 	seals := seal.NewImport(h.sealed.Params)
 	for _, sealer := range h.sealers {
-		seals.Add(sealer.Place, seal.Report{Floors: sealer.Floors})
+		seals.Add(sealer.Place, seal.Report{Floors: sealer.Floors, Ends: sealer.Ends})
 	}
 	if record := seal.Load(h.entries.Report()); record.Inherit(seals) {
+		record.NoteEnd(h.sealed.Epoch, h.sealed.Members())
 		h.inherited, h.doubts = record, seals.Doubtful()
 		s.dropDoubts(h)
 	}
 }
 
-// dropDoubts reports whether the last has gone. A floor does no harm once the log has passed it.
+// dropDoubts reports whether any has gone. A floor does no harm once the log has passed it.
 func (s *Succession) dropDoubts(h *handover) bool {
-	doubted := len(h.doubts) > 0
+	before := len(h.doubts)
 	h.doubts = slices.DeleteFunc(h.doubts, s.passed)
-	return doubted && len(h.doubts) == 0
+	return len(h.doubts) < before
 }
 
 func (s *Succession) passed(floor mbrb.Slot) bool {
@@ -92,20 +94,41 @@ func (s *Succession) passed(floor mbrb.Slot) bool {
 	return state.FirstMissing() > floor.Seq
 }
 
-// undoubted reports whether this node may pass on what a roster inherited.
-func (s *Succession) undoubted(epoch uint64) bool {
-	if epoch == 0 {
+// imported reports whether this node has what a roster inherited.
+func (s *Succession) imported(r *roster.Roster) bool {
+	if r.Epoch == 0 {
 		return true
 	}
-	h := s.handover(epoch - 1)
-	return h != nil && h.inherited != nil && len(h.doubts) == 0
+	h := s.handover(r.Epoch - 1)
+	return h != nil && h.inherited != nil
+}
+
+// doubted returns the senders of an imported roster whose floors may be a liar's.
+func (s *Succession) doubted(r *roster.Roster) (senders []mbrb.Member) {
+	if r.Epoch > 0 && s.imported(r) {
+		for _, floor := range s.handover(r.Epoch - 1).doubts {
+			senders = append(senders, floor.Sender)
+		}
+	}
+	return senders
+}
+
+// mayHandOver reports whether this node may pass on to a roster what the one before it inherited.
+// A false floor does no harm to a sender that leaves, so a sender can always be removed.
+func (s *Succession) mayHandOver(to *roster.Roster) bool {
+	return s.imported(to.Previous) && !slices.ContainsFunc(s.doubted(to.Previous), to.Has)
+}
+
+// owesSeal is false for a roster that ended before the store began. Its seal would be a lie.
+func (s *Succession) owesSeal(h *handover) bool {
+	return s.signsIn(h.sealed) && h.sealed.Epoch >= s.origin.Epoch && h.find(h.sealed.PlaceOf(s.c.Key.ID())) < 0
 }
 
 // record returns what this node has voted for, and what a roster inherited.
 func (s *Succession) record(epoch uint64) *seal.Record {
 	var report seal.Report
 	if epoch == 0 {
-		report.Floors, _ = s.c.Store.Floors()
+		report.Floors = s.origin.Floors
 	} else {
 		report = s.handover(epoch - 1).inherited.Report()
 	}
@@ -117,9 +140,9 @@ func (s *Succession) record(epoch uint64) *seal.Record {
 func (s *Succession) handOver() {
 	renew := s.mandate.Record == nil
 	for _, h := range s.handovers {
-		if place := h.sealed.PlaceOf(s.c.Key.ID()); s.signsIn(h.sealed) && h.find(place) < 0 && s.undoubted(h.sealed.Epoch) {
+		if s.owesSeal(h) && s.mayHandOver(s.newest.At(h.sealed.Epoch+1)) {
 			report := s.record(h.sealed.Epoch).Report()
-			signed := wire.Seal{SealName: wire.SealName{Epoch: h.sealed.Epoch, Sealer: place}, Report: wire.EncodeReport(report)}
+			signed := wire.Seal{SealName: wire.SealName{Epoch: h.sealed.Epoch, Sealer: h.sealed.PlaceOf(s.c.Key.ID())}, Report: wire.EncodeReport(report)}
 			signed.Signature = s.c.Key.SignMessage(h.sealed.SealMessage(signed.Report))
 			h.add(signed, report)
 		}
@@ -133,10 +156,14 @@ func (s *Succession) handOver() {
 		h.unsaved, renew = nil, true
 		s.inherit(h)
 	}
-	if epoch := s.newest.Epoch; epoch == 0 {
+	for _, h := range s.handovers {
+		s.mandate.Past = cmp.Or(h.inherited, s.mandate.Past)
+	}
+	switch s.mandate.Imported = s.imported(s.newest); {
+	case s.newest.Epoch == 0:
 		s.mandate.Record = &seal.Record{} // Algorithm 1 itself knows all that there is
-	} else if s.mandate.Past = s.handover(epoch - 1).inherited; renew && s.signsIn(s.newest) && s.mandate.Past != nil {
-		s.mandate.Record = s.record(epoch)
+	case renew && s.mandate.Imported && s.signsIn(s.newest):
+		s.mandate.Record = s.record(s.newest.Epoch)
 	}
 }
 
@@ -146,7 +173,7 @@ func (h *handover) add(signed wire.Seal, report seal.Report) {
 		h.entries.Add(e)
 	}
 	h.sealers = slices.DeleteFunc(h.sealers, func(s store.Sealer) bool { return s.Place == signed.Sealer })
-	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors}), append(h.unsaved, signed)
+	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors, Ends: report.Ends}), append(h.unsaved, signed)
 }
 
 // wants reports whether this node has use for a seal. Every node has for those of the last roster,
@@ -184,6 +211,7 @@ func (s *Succession) receiveSeal(signed wire.Seal) (bool, error) {
 	if early || h.find(signed.Sealer) >= 0 && !s.passedAll(report.Floors) {
 		return false, nil
 	}
+	report.Ends = slices.DeleteFunc(report.Ends, func(e seal.End) bool { return e.Epoch >= signed.Epoch || !h.sealed.At(e.Epoch).Has(e.Sender) })
 	report.Entries = s.verified(slices.DeleteFunc(report.Entries, func(e seal.Entry) bool { return !h.entries.Lacks(e.Statement) }))
 	h.add(signed, report)
 	return true, nil

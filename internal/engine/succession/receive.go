@@ -3,7 +3,6 @@ package succession
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -23,11 +22,7 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 	}()
 	p.Passive, p.seen, p.offers, p.more = a.Passive, a.Version, a.Offers, false
 	if r.Seal != nil {
-		if p.failed == nil {
-			p.failed = map[wire.SealName]time.Time{}
-		}
-		maps.DeleteFunc(p.failed, func(_ wire.SealName, at time.Time) bool { return now.Sub(at) >= MaxWait })
-		p.failed[*r.Seal] = now // of no matter if the seal is taken, since it is then not wanted
+		p.rest(*r.Seal, now, MaxWait) // of no matter if the seal is taken, since it is then not wanted
 	}
 	if err := s.receiveChanges(r.Epoch, a.Changes); err != nil {
 		return err
@@ -35,9 +30,14 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 	if r.Epoch != s.newest.Epoch || a.Epoch != s.newest.Epoch {
 		p.more = r.Epoch != s.newest.Epoch
 		if p.more && r.Seal != nil {
-			delete(p.failed, *r.Seal)
+			delete(p.resting, *r.Seal)
 		}
 		return nil
+	}
+	for _, news := range a.Proposals {
+		if news.Content != nil {
+			p.budget.Spend(now, time.Duration(len(news.Content.Members))*memberCost)
+		}
 	}
 	learnt, err := s.receiveWords(a)
 	if took := false; err == nil && a.Seal != nil && r.Seal != nil && a.Seal.SealName == *r.Seal {
@@ -70,10 +70,11 @@ func (s *Succession) receiveChanges(epoch uint64, changes []roster.Change) error
 func (s *Succession) receiveWords(a wire.Answer) (learnt bool, err error) {
 	before := s.summary()
 	words := slices.DeleteFunc(slices.Clone(a.Words), func(w decision.Signed) bool { return !lacks(before, w) })
-	checks := 0
+	if !oneOfEach(words, s.newest.Params.Quorum()) {
+		return false, errors.New("an answer has words that no member holds at once")
+	}
 	for _, w := range words {
-		// There is a word of each kind for each member, and a majority.
-		if checks += len(w.Signatures); checks > 3*s.newest.Params.N || len(w.Signatures) == 0 || !s.newest.AllSigned(s.newest.BallotMessage(w.Statement), w.Signatures) {
+		if !s.newest.AllSigned(s.newest.BallotMessage(w.Statement), w.Signatures) {
 			return false, errors.New("an approval or a commit does not have its members' signatures")
 		}
 		if err := s.hold(roster.ID(w.Proposal), a.Proposals); err != nil {
@@ -98,6 +99,27 @@ func (s *Succession) receiveWords(a wire.Answer) (learnt bool, err error) {
 	after := s.summary()
 	_, decided := s.process.State().Decided()
 	return learnt || decided || after.Majority != before.Majority || !slices.Equal(after.Heard, before.Heard), nil
+}
+
+// oneOfEach reports whether there is at most one word of each kind for each member, and one of a quorum.
+func oneOfEach(words []decision.Signed, quorum int) bool {
+	type place struct {
+		kind   decision.Kind
+		signer mbrb.Member
+	}
+	taken := map[place]bool{}
+	for _, w := range words {
+		at := place{w.Kind, mbrb.Observer}
+		// Where one member is a quorum, its word is also the quorum's.
+		if len(w.Signatures) == 1 && (quorum > 1 || taken[at]) {
+			at.signer = w.Signatures[0].Signer
+		}
+		if taken[at] || len(w.Signatures) == 0 || w.Round == 0 || w.Kind != decision.Approval && w.Kind != decision.Commit {
+			return false
+		}
+		taken[at] = true
+	}
+	return true
 }
 
 // hold takes a proposal's content from an answer. A correct peer leaves out one that was held

@@ -29,6 +29,7 @@ type Succession struct {
 	c       Config
 	newest  *roster.Roster
 	mandate voting.Mandate
+	origin  store.Origin
 	ballot
 	handovers []*handover // of the last two rosters before the newest, oldest first
 

@@ -7,14 +7,19 @@ import (
 
 // noteEarlierVotes runs once on a store. Before format 3 a store did not note its votes for a
 // seal, so they are taken from what it still has. A floor covers the slots that have left no trace.
+// An empty store begins in the roster that it is given.
 func (s *Succession) noteEarlierVotes() {
 	stored := s.c.Store
-	if _, done := stored.Floors(); done {
+	var done bool
+	if s.origin, done = stored.Origin(); done {
 		return
 	}
-	var floors []mbrb.Slot
+	s.origin.Epoch = s.c.Roster.Epoch
 	for sender := range s.newest.Seats() {
 		state := stored.Sender(sender)
+		if state.Top > 0 {
+			s.origin.Epoch = 0
+		}
 		floor := state.WindowStart() - 1
 		for seq := state.WindowStart(); seq <= state.Top; seq++ {
 			if b, found := s.trace(mbrb.Slot{Sender: sender, Seq: seq}); found {
@@ -25,10 +30,10 @@ func (s *Succession) noteEarlierVotes() {
 			}
 		}
 		if floor > 0 {
-			floors = append(floors, mbrb.Slot{Sender: sender, Seq: floor})
+			s.origin.Floors = append(s.origin.Floors, mbrb.Slot{Sender: sender, Seq: floor})
 		}
 	}
-	stored.SetFloors(floors)
+	stored.SetOrigin(s.origin)
 }
 
 // trace returns a slot's certificate, or else this member's vote.

@@ -18,8 +18,10 @@ type View struct {
 	Proposals []Proposal // by ID
 	Stale     []roster.ID
 
-	// Voting means that this node has its mandate. It is Settled once it can also approve a change.
+	// Voting means that this node has its mandate. It is Settled once it can also approve any change.
 	Voting, Settled bool
+	// Doubted are the seats that a proposal must leave out to get its approval, until more seals are in.
+	Doubted []mbrb.Member
 	// Unsealed are the places in the roster before whose seals it lacks.
 	Unsealed []mbrb.Member
 
@@ -33,8 +35,10 @@ func (s *Succession) newView() *View {
 	v := &View{
 		Roster: s.newest, Round: s.process.Round(), Words: s.process.State(), Stale: slices.Clone(s.stale),
 		Voting:  s.mandate.Record != nil && s.newest.PlaceOf(s.c.Key.ID()) != mbrb.Observer,
-		Settled: s.signing, version: s.view.version + 1, passive: s.c.Passive,
+		Doubted: slices.DeleteFunc(s.doubted(s.newest), func(seat mbrb.Member) bool { return !s.newest.Has(seat) }),
+		version: s.view.version + 1, passive: s.c.Passive,
 	}
+	v.Settled = s.signing && len(v.Doubted) == 0
 	v.words = v.Words.Messages()
 	for _, id := range sortedIDs(s.proposals) {
 		v.Proposals = append(v.Proposals, s.proposals[id])

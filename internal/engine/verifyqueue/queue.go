@@ -34,6 +34,10 @@ const (
 	forgerCost  = 20 * time.Millisecond
 	forgerBurst = time.Second
 	forgerBytes = 32 << 10
+
+	// Bundles wait sealPatience for the seals of the roster before, without which most would be
+	// dropped. They wait no longer, since a seal may itself wait for the log to move.
+	sealPatience = 2 * time.Second
 )
 
 // Queue has a queue for each peer, and at most one job out at a time.
@@ -41,6 +45,7 @@ type Queue struct {
 	round     *engine.Round
 	process   *voting.Process
 	gatherFor time.Duration
+	startedAt time.Time
 
 	byPeer     []peerQueue // by handle
 	lastServed engine.Handle
@@ -66,12 +71,17 @@ type queuedFrame struct {
 // New returns empty queues for so many handles. Votes that complete no quorum
 // wait up to gatherFor for more, since in a batch each costs half as much.
 func New(round *engine.Round, process *voting.Process, handles int, gatherFor time.Duration) *Queue {
-	return &Queue{round: round, process: process, gatherFor: gatherFor, byPeer: make([]peerQueue, handles)}
+	return &Queue{round: round, process: process, gatherFor: gatherFor, startedAt: round.Now, byPeer: make([]peerQueue, handles)}
 }
 
 // Room reports whether a peer's next frame would be taken.
 func (q *Queue) Room(h engine.Handle) bool {
 	return len(q.byPeer[h].frames) < peerFrames && q.byPeer[h].bytes < peerBytes
+}
+
+// AwaitsSeals reports whether bundles are held up for now.
+func (q *Queue) AwaitsSeals() bool {
+	return q.process.Importing() && q.round.Since(q.startedAt) < sealPatience
 }
 
 // Waiting reports whether any of a peer's frames are queued.
@@ -159,12 +169,12 @@ func (q *Queue) take(from engine.Handle) bool {
 		var enough int
 		part, enough, matters = q.process.Needs(it.Epoch, *it.Bundle)
 		switch {
-		case q.process.Importing() && it.Epoch <= q.round.Roster.Epoch:
+		case q.AwaitsSeals() && it.Epoch <= q.round.Roster.Epoch:
 			return false // its turn comes with the seals
 		case !matters:
 		case !in.budget.Paid(q.round.Now), job.bytes >= jobBytes && len(it.Bundle.Value) > engine.SmallValue:
 			return false
-		case in.forger || it.inFull || !q.process.Runs(it.Epoch, it.Bundle.Statement):
+		case in.forger || it.inFull || !q.process.Runs(it.Epoch, *it.Bundle):
 			it.inFull, it.part = true, it.Bundle
 		default:
 			it.part = job.trim(part, enough)

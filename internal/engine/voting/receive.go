@@ -22,16 +22,17 @@ func Verify(r *roster.Roster, bundles ...mbrb.Bundle) []Verified {
 	return all
 }
 
-// Runs reports whether Algorithm 1 gets the bundles of a statement that were signed in an epoch.
+// Runs reports whether Algorithm 1 gets a bundle that was signed in an epoch.
 // An observer's gets all of its roster, since it signs nothing.
-func (p *Process) Runs(epoch uint64, s mbrb.Statement) bool {
+func (p *Process) Runs(epoch uint64, b mbrb.Bundle) bool {
+	s := b.Statement
 	switch {
 	case epoch != p.c.Roster.Epoch || !p.c.Roster.Has(s.Sender):
 		return false
 	case p.c.Self == mbrb.Observer:
 		return true
 	}
-	if !p.Voting() || !p.inWindow(s.Slot) {
+	if !p.Voting() || !p.inWindow(s.Slot) || p.wouldSign(b) && p.c.Roster.ClaimsCertificate(b) {
 		return false
 	} else if p.c.Mandate.Record.Allows(s) {
 		return true
@@ -49,8 +50,11 @@ func (p *Process) hasSigned(s mbrb.Statement) bool {
 // Needs is as in mbrb.Process. Of a bundle that Algorithm 1 does not get, it needs all or nothing.
 func (p *Process) Needs(epoch uint64, b mbrb.Bundle) (part mbrb.Bundle, enough int, ok bool) {
 	r := p.c.Roster
-	if !p.Runs(epoch, b.Statement) {
+	if !p.Runs(epoch, b) {
 		return b, len(b.Signatures), p.needsCertificate(epoch, b) || p.splitsOwn(epoch, b)
+	}
+	if b.Whole() && p.Screened(b.Slot) && p.wouldSign(b) {
+		b.Value = nil
 	}
 	part, enough, ok = p.inner.Needs(r.InPlaces(b))
 	return r.InSeats(part), enough, ok
@@ -61,10 +65,7 @@ func (p *Process) needsCertificate(epoch uint64, b mbrb.Bundle) bool {
 	if r == nil || b.Seq < 1 || b.Seq > mbrb.MaxSeq || !r.ClaimsCertificate(b) || p.c.History.Settled(b.Slot) {
 		return false
 	}
-	if r != p.c.Roster && (p.Importing() || !p.c.Mandate.Past.LeavesRoomFor(b.Statement)) {
-		return false
-	}
-	return p.canDeliver(b) || p.inWindow(b.Slot) && !p.Certified(b.Slot)
+	return p.Trusts(epoch, b.Statement) && (p.canDeliver(b) || p.inWindow(b.Slot) && !p.Certified(b.Slot))
 }
 
 func (p *Process) canDeliver(certificate mbrb.Bundle) bool {
@@ -93,7 +94,7 @@ func (p *Process) splitsOwn(epoch uint64, b mbrb.Bundle) bool {
 func (p *Process) Receive(v Verified) (e mbrb.Effects) {
 	b := v.bundle
 	switch {
-	case p.Runs(v.epoch, b.Statement):
+	case p.Runs(v.epoch, b):
 		return p.inSeats(b.Slot, p.inner.Receive(v.Verified))
 	case !v.Forged() && p.splitsOwn(v.epoch, b):
 		p.c.Mandate.Record.Add(seal.Entry{Statement: b.Statement, Epoch: v.epoch, Signature: b.Signatures[0].Bytes})

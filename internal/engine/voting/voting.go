@@ -3,8 +3,8 @@
 // earlier rosters beside it.
 //
 // Invariant: a member signs another sender's statement only if its [Mandate] allows that. Any
-// other bundle counts only as a certificate, and one of an earlier roster only if the seals leave
-// room for it: keys that leak later cannot add to a roster that has ended. A slot is delivered
+// other bundle counts only as a certificate, and one of an earlier roster only if the process
+// [Process.Trusts] it. A slot is delivered
 // at most once, whichever roster certified it, since both ways ask one History.
 package voting
 
@@ -20,9 +20,11 @@ import (
 type Mandate struct {
 	// Epoch is that of the newest roster. A member of an earlier one signs nothing more.
 	Epoch uint64
-	// Past has all that earlier rosters can have certified, and a member's Record its own votes as well.
-	// Both are nil until the seals of the roster before are imported.
-	Past, Record *seal.Record
+	// Imported means that the seals of the roster before are in. A member then has a Record.
+	Imported bool
+	Record   *seal.Record
+	// Past has what earlier rosters can have certified, by the newest import. It may be nil.
+	Past *seal.Record
 }
 
 // Config is an mbrb.Config whose members are seats, and whose Params are the roster's.
@@ -34,6 +36,8 @@ type Config struct {
 	History mbrb.History
 	Tops    []uint64
 	Votes   []mbrb.Bundle
+	// Screened is nil without a validator. It is as the method of that name.
+	Screened func(mbrb.Slot) bool
 }
 
 // Process has the methods of mbrb.Process, in seats.
@@ -43,6 +47,7 @@ type Process struct {
 	// certified has, by sender and by seq modulo the window, the last seq whose certificate
 	// Algorithm 1 was not shown.
 	certified map[mbrb.Member]*[mbrb.Window]uint64
+	served    map[mbrb.Member]served
 }
 
 // New returns a process, or an error if the configuration is unsound.
@@ -57,7 +62,7 @@ func New(c Config) (*Process, error) {
 	}
 	c.Votes = nil
 	process, err := mbrb.New(inner)
-	return &Process{c, process, map[mbrb.Member]*[mbrb.Window]uint64{}}, err
+	return &Process{c, process, map[mbrb.Member]*[mbrb.Window]uint64{}, map[mbrb.Member]served{}}, err
 }
 
 // byPlace is the caller's signer and history as Algorithm 1 sees them.
@@ -77,8 +82,8 @@ func (p *Process) Voting() bool {
 	return p.c.Self != mbrb.Observer && p.c.Mandate.Epoch == p.c.Roster.Epoch && p.c.Mandate.Record != nil
 }
 
-// Importing reports whether this node still lacks the seals, and so takes nothing of earlier rosters.
-func (p *Process) Importing() bool { return p.c.Roster.Epoch > 0 && p.c.Mandate.Past == nil }
+// Importing reports whether this node still lacks the seals of the roster before.
+func (p *Process) Importing() bool { return p.c.Roster.Epoch > 0 && !p.c.Mandate.Imported }
 
 // Top returns the highest seq that the sender is known to have signed, in any roster.
 func (p *Process) Top(sender mbrb.Member) uint64 { return p.c.Tops[sender] }

@@ -138,6 +138,7 @@ func changeVectors(t testing.TB, k keyring) (v rosterVectors) {
 		Epoch: 1, Version: 4, Offers: []wire.SealName{{}, {Sealer: 2}}, Seal: &wire.Seal{Report: v.report, Signature: sealed},
 	}.Encode())
 	add("valid", "its report: a vote for seat 1's seq 7, and a floor of 3 for seat 2", "Report", v.report)
+	add("valid", "a report in which the roster of epoch 1 ended with seat 0 at seq 8", "Report", wire.EncodeReport(seal.Report{Ends: []seal.End{{Epoch: 1, Slot: mbrb.Slot{Seq: 8}}}}))
 	add("valid", "hello of instance 99 at epoch 1", "Frame", frame(wire.Frame{Hello: &wire.Hello{Version: 1, Swarm: next, First: swarm, Instance: 99}}))
 	add("valid", "the statement at epoch 1, in a bundle from seat 0", "Frame", frame(wire.Frame{Epoch: 1, Bundle: &mbrb.Bundle{
 		Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: 8}, Digest: digest}, Value: []byte(vectorValue), Signatures: []mbrb.Signature{{Bytes: vote}},

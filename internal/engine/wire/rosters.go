@@ -24,7 +24,7 @@ const (
 )
 
 // MaxAnswer bounds an answer. With a seal, that depends on how many seats the swarm has.
-func MaxAnswer(sealedSeats mbrb.Member) int { return 3*AnswerBytes + MaxEntries(sealedSeats)*maxItem }
+func MaxAnswer(sealedSeats mbrb.Member) int { return 4*AnswerBytes + MaxEntries(sealedSeats)*maxItem }
 
 // MaxEntries bounds those of a seal's report.
 func MaxEntries(seats mbrb.Member) int { return int(seats) * 2 * mbrb.Window }

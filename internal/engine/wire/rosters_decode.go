@@ -93,6 +93,10 @@ func DecodeReport(data []byte, seats mbrb.Member) (seal.Report, error) {
 			case 2:
 				m.require(len(r.Floors) < int(seats), "too many floors")
 				r.Floors = append(r.Floors, decodeEntry(m.nested(), seats).Slot)
+			case 3:
+				m.require(len(r.Ends) < roster.MaxPlaces, "too many ends")
+				end := decodeEntry(m.nested(), seats)
+				r.Ends = append(r.Ends, seal.End{Epoch: end.Epoch, Slot: end.Slot})
 			}
 		}
 		return r
@@ -235,7 +239,7 @@ func decodeWord(m fields) (w decision.Signed) {
 	return w
 }
 
-// decodeEntry also reads a floor, whose fields are an entry's first.
+// decodeEntry also reads a floor or an end, whose fields are some of an entry's.
 func decodeEntry(m fields, seats mbrb.Member) (e seal.Entry) {
 	for m.next() {
 		switch m.number {

@@ -77,6 +77,9 @@ func EncodeReport(r seal.Report) (b []byte) {
 	for _, floor := range r.Floors {
 		b = appendBytes(b, 2, slot(nil, floor))
 	}
+	for _, end := range r.Ends {
+		b = appendBytes(b, 3, appendUint(slot(nil, end.Slot), 4, end.Epoch))
+	}
 	return b
 }
 

@@ -87,6 +87,7 @@ func TestEachBoundOfRostersIsExact(t *testing.T) {
 		"signers":   {256, func(n int) any { return wire.Answer{Words: []decision.Signed{{Signatures: signatures(n)}}} }},
 		"entries":   {256 * seats, func(n int) any { return seal.Report{Entries: slices.Repeat([]seal.Entry{{Statement: at(0, 1)}}, n)} }},
 		"floors":    {seats, func(n int) any { return seal.Report{Floors: slices.Repeat([]mbrb.Slot{{Seq: 1}}, n)} }},
+		"ends":      {roster.MaxPlaces, func(n int) any { return seal.Report{Ends: slices.Repeat([]seal.End{{Slot: mbrb.Slot{Seq: 1}}}, n)} }},
 
 		"a peer ID":            {1200, func(n int) any { return member(roster.Member{ID: string(make([]byte, n))}) }},
 		"a name":               {1200, func(n int) any { return member(roster.Member{Name: string(make([]byte, n))}) }},
@@ -108,7 +109,7 @@ func TestEachBoundOfRostersIsExact(t *testing.T) {
 			}
 		}
 	}
-	if wire.MaxRequest != 64<<10 || wire.MaxAnswer(seats) != 3<<20+seats*307_200 {
+	if wire.MaxRequest != 64<<10 || wire.MaxAnswer(seats) != 4<<20+seats*307_200 {
 		t.Errorf("a request has up to %d bytes, and an answer %d", wire.MaxRequest, wire.MaxAnswer(seats))
 	}
 }
@@ -129,6 +130,10 @@ func TestTheLargestHonestRequestAndSealFit(t *testing.T) {
 	report := seal.Report{Entries: slices.Repeat([]seal.Entry{entry}, 2*mbrb.Window), Floors: []mbrb.Slot{at}}
 	if size := len(wire.EncodeReport(report)); size > wire.MaxAnswer(1)-wire.MaxAnswer(0) {
 		t.Errorf("one seat's part of a report has %d bytes", size)
+	}
+	ends := slices.Repeat([]seal.End{{Epoch: most, Slot: at}}, roster.MaxPlaces)
+	if size := len(wire.EncodeReport(seal.Report{Ends: ends})); size > wire.MaxAnswer(0)-3*wire.AnswerBytes {
+		t.Errorf("the ends of a report have %d bytes", size)
 	}
 }
 
@@ -220,7 +225,8 @@ func (s frameSource) change() roster.Change {
 
 func (s frameSource) report() seal.Report {
 	slot := func() mbrb.Slot { return mbrb.Slot{Sender: mbrb.Member(s.number(10)), Seq: 1 + s.number(52)} }
-	return seal.Report{Floors: several(s, slot), Entries: several(s, func() seal.Entry {
+	end := func() seal.End { return seal.End{Epoch: s.number(64), Slot: slot()} }
+	return seal.Report{Floors: several(s, slot), Ends: several(s, end), Entries: several(s, func() seal.Entry {
 		return seal.Entry{Statement: mbrb.Statement{Slot: slot(), Digest: s.id()}, Epoch: s.number(64), Signature: s.item()}
 	})}
 }

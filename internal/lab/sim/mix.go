@@ -35,6 +35,7 @@ func MixChanges(seed uint64, changes int) Scenario {
 	if changes > 0 || m.Heal && m.Mode == modes.Full && m.oneIn(8) {
 		m.drawChanges(cmp.Or(changes, mixedChanges))
 	}
+	m.Validator = m.oneIn(6)
 	return m.Scenario
 }
 

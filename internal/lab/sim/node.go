@@ -36,6 +36,7 @@ type node struct {
 	store        *store.Store    // of its last start
 	machine      replica.Machine // nil while it is down
 	job          *verifyqueue.Job
+	checks       []*engine.Check
 	starts       int
 	flipped      bool   // a fickle node is in arrival order
 	lastPos      uint64 // that its events have shown
@@ -121,7 +122,7 @@ func (n *node) replicaConfig(restarted bool) replica.Config {
 	c := replica.Config{
 		Roster: n.roster, Self: n.seat, Signer: n.roster.Signer(w.key(n.id)), Store: n.store,
 		Peers: n.directory(), Links: n, Mode: w.config.modeOf(n.id), Order: w.config.Order, Limits: w.config.Limits, Now: epoch.Add(w.now),
-		AtOnce: w.config.AtOnce,
+		AtOnce: w.config.AtOnce, Validates: n.validates(),
 	}
 	if n.succession != nil {
 		c.Mandate = n.succession.Mandate()
@@ -209,6 +210,7 @@ func (n *node) round() {
 	n.machine.Tick(epoch.Add(w.now))
 	n.feed()
 	n.verify()
+	n.runChecks()
 	out, err := n.machine.Flush()
 	if err == nil {
 		n.publish(out)
@@ -221,7 +223,7 @@ func (n *node) round() {
 	switch {
 	case err != nil || crashes:
 		n.stop(err)
-	case n.job != nil:
+	case n.job != nil || len(n.checks) > 0:
 		n.wake(time.Duration(1+w.random.IntN(5)) * time.Millisecond)
 	case w.now-n.busyAt < idleAfter || n.pushing():
 		n.wake(engine.TickInterval)
@@ -232,6 +234,9 @@ func (n *node) round() {
 
 func (n *node) publish(out engine.Output) {
 	n.acknowledge(out)
+	if n.checks = append(n.checks, out.Checks...); n.validates() {
+		n.wantValid(out)
+	}
 	for _, c := range out.Cancels {
 		n.world.cancel(n.id, n.peer(c.To), c)
 	}
@@ -312,5 +317,5 @@ func (n *node) dropLinks() {
 	for peer := range mbrb.Member(len(n.world.nodes)) {
 		n.world.disconnect(n.id, peer)
 	}
-	n.job, n.arrived, n.connected = nil, nil, nil
+	n.job, n.checks, n.arrived, n.connected = nil, nil, nil, nil
 }

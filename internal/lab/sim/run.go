@@ -85,7 +85,7 @@ func (s Scenario) prepare(adjust func(*Config)) (*run, error) {
 	r := &run{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 2)), closed: map[link]int{}, silenced: map[link]int{}}
 	c := Config{
 		Params: s.Params, Mode: s.Mode, Order: s.order(), Retention: r.retentions(), Full: s.Full, Observers: s.Observers,
-		Changes: s.Changes > 0, Spares: s.Spares,
+		Validate: s.Validator, Changes: s.Changes > 0, Spares: s.Spares,
 		Bandwidth: s.Bandwidth, Queue: cmp.Or(s.Queue, DefaultQueue),
 		Byzantine: map[mbrb.Member]byzantine.Strategy{}, Seed: s.Seed, Async: s.Async, Record: r.record, Detailed: true, Keys: s.Keys, Drop: r.drops,
 	}

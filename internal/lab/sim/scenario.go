@@ -85,6 +85,9 @@ type Scenario struct {
 	Keys          bool
 	Interventions int
 
+	// Validator is Config.Validate.
+	Validator bool
+
 	// The members change so many times, which takes full mode and Heal. Each new roster is drawn from
 	// the founders and the Spares, and up to two nodes crash at some step of each change.
 	Changes, Spares int
@@ -212,6 +215,7 @@ func (s Scenario) Command() string {
 	add(s.Changes > 0, fmt.Sprint("--changes ", s.Changes))
 	add(s.Spares > 0, fmt.Sprint("--spares ", s.Spares))
 	add(s.Keys, "--keys")
+	add(s.Validator, "--validator")
 	add(s.Interventions > 0, fmt.Sprint("--interventions ", s.Interventions))
 	return strings.Join(words, " ")
 }

@@ -72,6 +72,9 @@ type Config struct {
 	// AtOnce is as in replica.Config, and LieOnRequest is byzantine.Config's OnRequest.
 	AtOnce, LieOnRequest bool
 
+	// Validate gives correct nodes a validator, which half of the liars' messages fail.
+	Validate bool
+
 	// Keys has the users retry by key after every crash.
 	Keys bool
 

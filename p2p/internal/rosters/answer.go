@@ -3,6 +3,7 @@ package rosters
 import (
 	"bufio"
 	"context"
+	"errors"
 	"math"
 	"time"
 
@@ -63,15 +64,17 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 			wait.SleepUnless(ctx, min(time.Duration(request.Wait)*time.Millisecond, succession.MaxWait), newer)
 			view, _ = s.View()
 		}
-		if !s.admits(id) {
-			break
+		budget := p.answers
+		if of := s.Standing.Of(id); of < standing.Member {
+			budget = s.answers[of]
+		}
+		// What is paid first bounds how much a peer that never waits can run up.
+		delay, taken := budget.Take(time.Now(), answerCost, budgetPatience)
+		if !taken || !wait.Sleep(ctx, delay) || !s.admits(id) {
+			return errors.New("the peer is over the budget, or has lost its place")
 		}
 		data = s.answer(view, id, request).Encode()
-		budget := s.answerOutsider
-		if s.Standing.InMesh(id) {
-			budget = p.answers
-		}
-		if delay, _ := budget.Take(time.Now(), max(len(data), answerCost), math.MaxInt64); delay > 0 {
+		if delay, _ := budget.Take(time.Now(), max(len(data)-answerCost, 0), math.MaxInt64); delay > 0 {
 			wait.Sleep(ctx, delay)
 		}
 		_ = stream.SetDeadline(time.Now().Add(transferTimeout * time.Duration(1+len(data)/wire.AnswerBytes)))

@@ -3,7 +3,6 @@ package rosters
 import (
 	"bufio"
 	"context"
-	"math"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -113,7 +112,10 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 func (s *Service) awaitTurn(id peer.ID, p *peerState) bool {
 	delay := time.Until(p.Due())
 	if s.Standing.Of(id) == standing.Stranger {
-		shared, _ := s.askStrangers.Take(time.Now(), 1, math.MaxInt64)
+		shared, taken := s.askStrangers.Take(time.Now(), 1, succession.MaxWait)
+		if !taken {
+			return false
+		}
 		delay = max(delay, shared)
 	}
 	return (delay <= 0 || wait.Sleep(s.ctx, delay)) && s.admits(id)

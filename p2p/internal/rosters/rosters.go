@@ -38,11 +38,13 @@ const (
 	// A former member is told this often whether it is still needed.
 	servedInterval = time.Second
 
-	// Each member is answered at answerRate bytes a second, and so are all the others together.
-	// An answer costs at least answerCost.
-	answerRate  = 32 << 20
-	answerBurst = 16 << 20
-	answerCost  = 16 << 10
+	// Each member is answered at answerRate bytes a second. So are all the peers of each
+	// lower standing together. An answer costs at least answerCost. Nobody is let in
+	// who would have to wait for longer than budgetPatience.
+	budgetPatience = 2 * time.Second
+	answerRate     = 32 << 20
+	answerBurst    = 16 << 20
+	answerCost     = 16 << 10
 	// All strangers together are asked strangerRequests times a second. They may know a newer roster.
 	strangerRequests, strangerBurst = 4, 16
 )
@@ -71,9 +73,9 @@ type Config struct {
 // Service runs until it is closed.
 type Service struct {
 	Config
-	protocol       protocol.ID
-	askStrangers   *timing.Limiter
-	answerOutsider *timing.Limiter
+	protocol     protocol.ID
+	askStrangers *timing.Limiter
+	answers      [standing.Member]*timing.Limiter // by a standing below that
 
 	mu    sync.Mutex // also orders spawn before Close's wait
 	peers map[peer.ID]*peerState
@@ -102,7 +104,10 @@ func Start(c Config) (*Service, error) {
 	}
 	s := &Service{
 		Config: c, protocol: protocol.ID(discovery.Name(c.Standing.Load().Swarm.ID(), suffix)), peers: map[peer.ID]*peerState{},
-		askStrangers: timing.NewLimiter(strangerRequests, strangerBurst), answerOutsider: timing.NewLimiter(answerRate, answerBurst),
+		askStrangers: timing.NewLimiter(strangerRequests, strangerBurst),
+	}
+	for i := range s.answers {
+		s.answers[i] = timing.NewLimiter(answerRate, answerBurst)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	c.Host.SetStreamHandler(s.protocol, s.handle)

@@ -1,0 +1,278 @@
+package succession
+
+import (
+	"crypto/sha256"
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/voting"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+// The simulator tests this package at large. These are cases that its liars do not reach.
+
+type node struct {
+	*Succession
+	t         *testing.T
+	hidesSeal bool
+}
+
+func first(n, t int) *roster.Roster { return fakesig.Swarm{ID: 7}.Roster(mbrb.Params{N: n, T: t}) }
+
+func start(t *testing.T, r *roster.Roster, key mbrb.Member, prepare ...func(*store.Store)) *node {
+	stored, err := store.NewMemory().Open()
+	must(t, err)
+	for _, change := range prepare {
+		change(stored)
+	}
+	s, err := New(Config{Roster: r, Key: fakesig.Founder(key), Store: stored})
+	must(t, err)
+	must(t, s.Flush())
+	return &node{Succession: s, t: t}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (n *node) answer(r wire.Request) wire.Answer {
+	a := n.View().Answer(r, n.c.Store.View())
+	if n.hidesSeal {
+		a.Offers = nil
+	}
+	return a
+}
+
+// clock only moves forward, so that no test waits for a turn.
+var clock = time.Unix(1e9, 0)
+
+func (n *node) learnFrom(other *node) {
+	p := &Peer{ID: other.c.Key.ID()}
+	for range 12 {
+		clock = clock.Add(10 * time.Second)
+		request := n.Ask(p, clock)
+		must(n.t, n.Receive(p, request, other.answer(request), clock))
+		must(n.t, n.Flush())
+	}
+}
+
+func gossip(nodes ...*node) {
+	for range 8 {
+		for _, a := range nodes {
+			for _, b := range nodes {
+				if a != b {
+					a.learnFrom(b)
+				}
+			}
+		}
+	}
+}
+
+func content(t int, members ...mbrb.Member) roster.Content {
+	var keys []fakesig.Key
+	for _, m := range members {
+		keys = append(keys, fakesig.Founder(m))
+	}
+	return fakesig.Content(t, 0, keys...)
+}
+
+func renamed(c roster.Content, name string) roster.Content {
+	c.Members[0].Name = name
+	return c
+}
+
+func propose(c roster.Content, by ...*node) {
+	for _, n := range by {
+		_, err := n.Propose(c)
+		must(n.t, err)
+		must(n.t, n.Flush())
+	}
+}
+
+// bundle is a slot of seat 0. The signers have had their seats since the roster began.
+func bundle(r *roster.Roster, seq uint64, value string, signers ...mbrb.Member) mbrb.Bundle {
+	b := mbrb.Bundle{Statement: mbrb.Statement{Slot: mbrb.Slot{Seq: seq}, Digest: sha256.Sum256([]byte(value))}, Value: []byte(value)}
+	for _, m := range signers {
+		b.Signatures = append(b.Signatures, mbrb.Signature{Signer: m, Bytes: r.Signer(fakesig.Founder(m)).Sign(b.Statement)})
+	}
+	return b
+}
+
+type nothingSettled struct{}
+
+func (nothingSettled) Settled(mbrb.Slot) bool { return false }
+
+// delivers reports whether a certificate of some roster counts once those seats have served it.
+func (n *node) delivers(r *roster.Roster, b mbrb.Bundle, servedBy ...mbrb.Member) bool {
+	now := n.Newest()
+	seat, _ := now.Seat(n.c.Key.ID())
+	if now.PlaceOf(n.c.Key.ID()) == mbrb.Observer {
+		seat = mbrb.Observer
+	}
+	p, err := voting.New(voting.Config{
+		Roster: now, Self: seat, Signer: now.Signer(n.c.Key), Mandate: n.Mandate(), History: nothingSettled{}, Tops: make([]uint64, now.Seats()),
+	})
+	must(n.t, err)
+	for _, by := range servedBy {
+		p.NoteServed(by, r.Epoch, b)
+	}
+	return p.Receive(voting.Verify(r, b)[0]).Delivery != nil
+}
+
+func (n *node) vote(r *roster.Roster, b mbrb.Bundle) {
+	n.c.Store.SetSigned(seal.Entry{Statement: b.Statement, Epoch: r.Epoch, Signature: b.Signatures[0].Bytes})
+}
+
+func TestARosterThatHasEndedCertifiesNoLaterSeq(t *testing.T) {
+	alone := first(1, 0)
+	founder, b, c, d := start(t, alone, 0), start(t, alone, 1), start(t, alone, 2), start(t, alone, 3)
+	propose(content(1, 0, 1, 2, 3), founder)
+	gossip(founder, b, c, d)
+	four := b.Newest()
+	// So many that the seals have a floor in place of the first.
+	for seq := range uint64(200) {
+		for _, n := range []*node{founder, b, c, d} {
+			n.vote(four, bundle(four, seq+1, "true", 0))
+		}
+	}
+	newcomer := start(t, four, 4)
+	propose(content(1, 1, 2, 3, 4), b, c, d)
+	gossip(b, c, d, newcomer)
+	if !newcomer.delivers(four, bundle(four, 5, "true", 0, 1, 2)) {
+		t.Error("a true certificate does not count")
+	}
+	if newcomer.delivers(alone, bundle(alone, 5, "false", 0)) {
+		t.Error("the founder alone has certified a seq from after its first roster")
+	}
+}
+
+func TestWhatTheSealsLeaveOutCountsOnTheWordOfTPlusOne(t *testing.T) {
+	alone := first(1, 0)
+	// The founder's seal has nothing, as if it lied.
+	founder, b, c, d := start(t, alone, 0), start(t, alone, 1), start(t, alone, 2), start(t, alone, 3)
+	propose(content(1, 0, 1, 2, 3), founder)
+	gossip(founder, b, c, d)
+	old := bundle(alone, 1, "hidden", 0)
+	if b.delivers(alone, old, 0, 0, mbrb.Observer) || !b.delivers(alone, old, 0, 2) {
+		t.Error("it should take two members, and no fewer")
+	}
+}
+
+func TestAnObserverDoesNotGoByASealThatOneLiarCanMake(t *testing.T) {
+	alone := first(1, 0)
+	founder, b, c, d, observer := start(t, alone, 0), start(t, alone, 1), start(t, alone, 2), start(t, alone, 3), start(t, alone, 9)
+	old := bundle(alone, 1, "first", 0)
+	founder.vote(alone, old)
+	propose(content(1, 0, 1, 2, 3), founder)
+	gossip(founder, b, c, d, observer)
+	if !b.delivers(alone, old) || observer.delivers(alone, old, 0) || !observer.delivers(alone, old, 1, 2) {
+		t.Error("the seal should do for a member, and an observer should need two members")
+	}
+}
+
+func TestANewStoreDoesNotSealARosterThatEndedBeforeIt(t *testing.T) {
+	alone := first(1, 0)
+	founder, b := start(t, alone, 0), start(t, alone, 1)
+	founder.vote(alone, bundle(alone, 1, "first", 0))
+	propose(content(0, 0, 1), founder)
+	gossip(founder, b)
+	wiped := start(t, b.Newest(), 0)
+	if len(wiped.View().offers) != 0 {
+		t.Fatal("it has sealed, knowing none of its votes")
+	}
+	if wiped.learnFrom(b); !wiped.View().Voting || wiped.Mandate().Record.Top(0) != 1 {
+		t.Error("it has not taken its earlier seal")
+	}
+}
+
+func logged(seqs uint64) func(*store.Store) {
+	return func(s *store.Store) {
+		state := s.Sender(1)
+		state.Sender, state.Prefix, state.Top = 1, seqs, seqs
+		s.SetSender(state)
+	}
+}
+
+func TestAFloorThatTheLogHasYetToPassDoesNotKeepOldCertificatesOut(t *testing.T) {
+	r, noFloors := first(4, 1), func(s *store.Store) { s.SetOrigin(store.Origin{}) }
+	upgraded, b, behind, liar := start(t, r, 0, logged(5)), start(t, r, 1, logged(5), noFloors), start(t, r, 2), start(t, r, 3, logged(5), noFloors)
+	liar.hidesSeal = true
+	propose(renamed(content(1, 0, 1, 2, 3), "x"), upgraded, b, behind)
+	gossip(upgraded, b, behind, liar)
+	propose(renamed(content(1, 0, 1, 2, 3), "y"), upgraded, b, liar)
+	gossip(upgraded, b, liar)
+	gossip(upgraded, b, behind, liar)
+	if behind.Newest().Epoch != 2 || behind.Mandate().Past == nil {
+		t.Fatalf("at epoch %d, it can take nothing that would move its log", behind.Newest().Epoch)
+	}
+	logged(5)(behind.c.Store)
+	must(t, behind.Flush())
+	gossip(upgraded, b, behind, liar)
+	for i, n := range []*node{upgraded, b, behind} {
+		if !n.View().Voting {
+			t.Errorf("node %d does not vote", i)
+		}
+	}
+}
+
+func TestASenderWhoseFloorIsInDoubtCanBeRemoved(t *testing.T) {
+	r := first(4, 1)
+	falseFloor := func(s *store.Store) { s.SetOrigin(store.Origin{Floors: []mbrb.Slot{{Sender: 2, Seq: 1000}}}) }
+	liar, b, c, e := start(t, r, 0, falseFloor), start(t, r, 1), start(t, r, 2), start(t, r, 4)
+	propose(content(1, 0, 1, 2, 4), liar, b, c)
+	gossip(liar, b, c, e)
+	if _, err := b.Propose(content(0, 1, 2, 4)); !errors.Is(err, ErrImporting) || !slices.Equal(b.View().Doubted, []mbrb.Member{2}) {
+		t.Fatalf("keeping the sender gave %v, with doubts of %v", err, b.View().Doubted)
+	}
+	propose(content(0, 1, 4), b, c, e)
+	if gossip(b, c, e); e.Newest().Epoch != 2 || !e.View().Settled {
+		t.Errorf("it is at epoch %d, and settled is %v", e.Newest().Epoch, e.View().Settled)
+	}
+}
+
+func TestAnAnswerHasOneWordOfEachKindForAMember(t *testing.T) {
+	r := first(4, 1)
+	a, liar := start(t, r, 0), start(t, r, 1)
+	propose(content(0, 0, 1), liar)
+	p := &Peer{ID: liar.c.Key.ID()}
+	request := a.Ask(p, clock)
+	answer := liar.answer(request)
+	again := answer.Words[0]
+	again.Round++
+	again.Signatures = []mbrb.Signature{{Signer: again.Signatures[0].Signer, Bytes: liar.c.Key.SignMessage(r.BallotMessage(again.Statement))}}
+	answer.Words = []decision.Signed{answer.Words[0], again}
+	if err := a.Receive(p, request, answer, clock); err == nil {
+		t.Error("two approvals by one member were both checked")
+	}
+}
+
+func TestAPeerThatOffersASealAndNeverAnswersLosesItsTurn(t *testing.T) {
+	r := first(4, 1)
+	a, b, c, late := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 3)
+	propose(content(0, 0, 1, 2), a, b, c)
+	gossip(a, b, c)
+	a.hidesSeal = true
+	late.learnFrom(a)
+	offer := []wire.SealName{{Sealer: 2}}
+	liar, correct := &Peer{ID: a.c.Key.ID(), offers: offer}, &Peer{ID: b.c.Key.ID(), offers: offer}
+	// The liar is always the first to be asked.
+	for range 100 {
+		clock = clock.Add(100 * time.Millisecond)
+		late.Ask(liar, clock)
+		if late.Ask(correct, clock).Seal != nil {
+			return
+		}
+	}
+	t.Error("in ten seconds the other peer was never asked")
+}
