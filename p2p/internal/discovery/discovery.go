@@ -16,7 +16,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
@@ -60,8 +59,7 @@ type Service struct {
 	gossip                *pubsub.PubSub
 	records, certificates *pubsub.Topic
 	checkCertificate      atomic.Pointer[pubsub.ValidatorEx]
-	dht                   atomic.Pointer[dht.IpfsDHT] // this and relay are nil until the node has been in the mesh
-	relay                 *relay.Relay
+	dht                   atomic.Pointer[dht.IpfsDHT] // nil until the node has been in the mesh
 	notifiee              network.Notifiee
 
 	ctx     context.Context
@@ -120,9 +118,7 @@ func (s *Service) Close() error {
 	if table := s.dht.Load(); table != nil {
 		errs = append(errs, table.Close())
 	}
-	if s.relay != nil {
-		errs = append(errs, s.relay.Close())
-	}
+	errs = append(errs, relays.Leave(s.host.Host, s))
 	for id := range s.dialers() {
 		s.host.ConnManager().Unprotect(id, s.host.name(""))
 	}

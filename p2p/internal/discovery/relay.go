@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -20,56 +21,75 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/dialing"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/perhost"
 )
 
 // Every member relays for every other. A member that lacks a direct connection
 // to some member reserves a place with all those it has one to, so any common
 // neighbour can join the two, and nobody has to publish or trust a choice.
 
-func (s *Service) startRelay() (err error) {
+func (s *Service) startRelay() error {
 	s.noteOwnersRelay()
-	const n = mbrb.MaxMembers // the swarm may grow, and only its members are served
-	s.relay, err = relay.New(relayHost{s.host, s}, relay.WithACL(membersOnly{s}), relay.WithResources(relay.Resources{
+	_, err := relays.Join(s.host.Host, s)
+	return err
+}
+
+// A host can serve only one relay, so its swarms share it.
+var relays = perhost.Service[*Service]{Start: func(h host.Host, swarms *perhost.Users[*Service]) (func() error, error) {
+	const n = 4 * mbrb.MaxMembers // swarms may come and grow, and only their members are served
+	service, err := relay.New(relayHost{h, swarms}, relay.WithACL(membersOnly{swarms}), relay.WithResources(relay.Resources{
 		Limit:                 nil, // the default cuts a circuit after 2 minutes or 128 KiB
 		ReservationTTL:        reservationLife,
 		MaxReservations:       n,
 		MaxReservationsPerIP:  n,
 		MaxReservationsPerASN: n,
-		MaxCircuits:           2 * n,
+		MaxCircuits:           2 * mbrb.MaxMembers,
 		BufferSize:            relayBuffer,
 	}))
-	return err
-}
+	if err != nil {
+		return nil, err
+	}
+	return service.Close, nil
+}}
 
-// relayHost keeps the relay's handler under a name of the swarm's. A host's owner may start a
+// relayHost keeps the relay's handler under a name of its own. A host's owner may start a
 // relay at any time, and under the usual name each would replace and remove the other's.
 type relayHost struct {
-	noDialHost
-	service *Service
+	host.Host
+	swarms *perhost.Users[*Service]
 }
+
+const ownRelay = "/mbrb"
 
 func (h relayHost) SetStreamHandler(name protocol.ID, handle network.StreamHandler) {
-	answers := func(asked protocol.ID) bool { return asked == name && !h.service.ownerRelays.Load() }
-	h.SetStreamHandlerMatch(h.own(name), answers, handle)
+	answers := func(asked protocol.ID) bool {
+		return asked == name && !slices.ContainsFunc(h.swarms.All(), func(s *Service) bool { return s.ownerRelays.Load() })
+	}
+	h.SetStreamHandlerMatch(name+ownRelay, answers, func(stream network.Stream) {
+		if slices.ContainsFunc(h.swarms.All(), func(s *Service) bool { return s.admits(stream.Conn().RemotePeer()) }) {
+			handle(stream)
+		} else {
+			_ = stream.Reset()
+		}
+	})
 }
 
-func (h relayHost) RemoveStreamHandler(name protocol.ID) { h.Host.RemoveStreamHandler(h.own(name)) }
+func (h relayHost) RemoveStreamHandler(name protocol.ID) { h.Host.RemoveStreamHandler(name + ownRelay) }
 
-func (h relayHost) own(name protocol.ID) protocol.ID {
-	return name + protocol.ID("/"+h.swarm.String())
-}
-
-// noteOwnersRelay gives way to the owner's relay, since a host can serve only one.
+// noteOwnersRelay gives way to the owner's relay.
 func (s *Service) noteOwnersRelay() {
 	s.ownerRelays.Store(slices.Contains(s.host.Mux().Protocols(), proto.ProtoIDv2Hop))
 }
 
-type membersOnly struct{ *Service }
+// membersOnly joins only two members of one swarm.
+type membersOnly struct{ swarms *perhost.Users[*Service] }
 
-func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool { return m.isMember(id) }
+func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
+	return m.AllowConnect(id, nil, id)
+}
 
 func (m membersOnly) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
-	return m.isMember(from) && m.isMember(to)
+	return slices.ContainsFunc(m.swarms.All(), func(s *Service) bool { return s.isMember(from) && s.isMember(to) })
 }
 
 // neighbours returns a direct connection to each member that has one.

@@ -33,7 +33,11 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
 	var hello *wire.Hello
 	if err = s.sayHello(stream); err == nil {
-		hello, err = s.readHello(id, bufio.NewReaderSize(stream, helloBuffer))
+		if hello, err = readHello(bufio.NewReaderSize(stream, helloBuffer)); err != nil {
+			s.countBad(id, err)
+		} else {
+			err = s.compare(id, hello)
+		}
 	}
 	if err != nil {
 		if os.IsTimeout(err) {
@@ -46,38 +50,6 @@ func (s *Set) open(id peer.ID, proto protocol.ID) (network.Stream, *wire.Hello, 
 	return stream, hello, nil
 }
 
-func (s *Set) handle(stream network.Stream) {
-	if !s.spawn(func() { s.accept(stream) }) {
-		_ = stream.Reset()
-	}
-}
-
-// accept answers anyone's hello, so that both sides can name a mismatch, but
-// reads on only from a member.
-func (s *Set) accept(stream network.Stream) {
-	defer context.AfterFunc(s.ctx, func() { _ = stream.Reset() })()
-	id := stream.Conn().RemotePeer()
-	l := s.linkTo(id)
-	source, size := &countingReader{Reader: stream}, helloBuffer
-	if l != nil {
-		source.liveness, size = &l.liveness, readBuffer
-	}
-	reader := bufio.NewReaderSize(source, size)
-	_ = stream.SetDeadline(time.Now().Add(s.slowed(helloTimeout)))
-	hello, err := s.readHello(id, reader)
-	if err != nil && !errors.Is(err, errMismatch) || s.sayHello(stream) != nil {
-		_ = stream.Reset()
-		return
-	}
-	if err != nil || l == nil {
-		_ = stream.Close()
-		return
-	}
-	_ = stream.SetDeadline(time.Time{})
-	l.retry.Raise()
-	l.read(stream, reader, hello)
-}
-
 func (s *Set) pushesPieces(theirs *wire.Hello) bool { return s.hello.Pieces && theirs.Pieces }
 
 func (s *Set) sayHello(stream network.Stream) error {
@@ -85,26 +57,32 @@ func (s *Set) sayHello(stream network.Stream) error {
 	return err
 }
 
-func (s *Set) readHello(id peer.ID, reader *bufio.Reader) (*wire.Hello, error) {
+func readHello(reader *bufio.Reader) (*wire.Hello, error) {
 	f, err := wire.Read(reader, wire.MaxHello)
-	if err == nil && f.Hello == nil {
-		err = fmt.Errorf("%w: the first frame is no hello", wire.ErrMalformed)
-	}
-	switch {
-	case err != nil:
-		s.countBad(id, err)
+	if err != nil {
 		return nil, err
-	case f.Hello.Version != s.hello.Version:
-		s.report(id, fmt.Sprintf("speaks protocol version %d, and this node version %d", f.Hello.Version, s.hello.Version))
-	case swarmOf(f.Hello) != swarmOf(&s.hello):
-		s.report(id, fmt.Sprintf("has another swarm file: its swarm ID is %s, and this node's is %s", swarmOf(f.Hello), swarmOf(&s.hello)))
-	case f.Hello.Swarm != s.hello.Swarm:
+	} else if f.Hello == nil {
+		return nil, fmt.Errorf("%w: the first frame is no hello", wire.ErrMalformed)
+	}
+	return f.Hello, nil
+}
+
+// compare returns errMismatch or nil, and notes the peer's problem.
+func (s *Set) compare(id peer.ID, theirs *wire.Hello) error {
+	switch swarm := swarmOf(theirs); {
+	case theirs.Version != s.hello.Version:
+		s.report(id, fmt.Sprintf("speaks protocol version %d, and this node version %d", theirs.Version, s.hello.Version))
+	case swarm != s.swarm && (s.reaches(id) || s.first(swarm) != nil):
+		// The peer's host has several swarms, and one of the two hosts has closed one.
+	case swarm != s.swarm:
+		s.report(id, fmt.Sprintf("has another swarm file: its swarm ID is %s, and this node's is %s", swarm, s.swarm))
+	case theirs.Swarm != s.hello.Swarm:
 		s.report(id, "") // one of the two is about to learn of a newer roster
 	default:
 		s.report(id, "")
-		return f.Hello, nil
+		return nil
 	}
-	return nil, errMismatch
+	return errMismatch
 }
 
 func swarmOf(h *wire.Hello) roster.ID { return cmp.Or(h.First, h.Swarm) }

@@ -94,8 +94,6 @@ type countingReader struct {
 
 func (r *countingReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if r.liveness != nil {
-		r.liveness.bytes.Add(uint64(n))
-	}
+	r.liveness.bytes.Add(uint64(n))
 	return n, err
 }

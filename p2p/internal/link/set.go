@@ -8,7 +8,7 @@ package link
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -29,6 +29,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/perhost"
 )
 
 // The protocols of the two streams.
@@ -71,38 +72,56 @@ type Set struct {
 	problems problems
 	uplink   uplink
 
-	*totals
+	*lasting
 }
 
-// totals outlast a roster.
-type totals struct {
+// lasting is what outlasts a roster.
+type lasting struct {
+	swarm   roster.ID
+	current atomic.Pointer[Set]
+	onHost  *perhost.Users[*lasting] // this swarm and the host's others
+
 	framesSent, bytesSent, framesReceived, bytesReceived, lost, malformed atomic.Uint64
 }
 
 // Start opens links as connections come.
-func Start(c Config) (*Set, error) {
-	if slices.Contains(c.Host.Mux().Protocols(), BundleProtocol) {
-		return nil, fmt.Errorf("the host already runs a node: it has a handler for %s", BundleProtocol)
+func Start(c Config) (_ *Set, err error) {
+	own := &lasting{swarm: c.Roster.At(0).ID}
+	if own.onHost, err = handlers.Join(c.Host, own); err != nil {
+		return nil, err
 	}
-	return start(c, rand.Uint64()|1, new(totals)), nil
+	if own.first(own.swarm) != own {
+		return nil, errors.Join(errors.New("the host already runs a node of this swarm"), handlers.Leave(c.Host, own))
+	}
+	return start(c, rand.Uint64()|1, own), nil
+}
+
+// first returns the host's first user for a swarm, or nil.
+func (l *lasting) first(swarm roster.ID) *lasting {
+	for _, other := range l.onHost.All() {
+		if other.swarm == swarm {
+			return other
+		}
+	}
+	return nil
 }
 
 // Next ends these links without waiting, and starts those of a later roster. Wait must follow.
 func (s *Set) Next(c Config) *Set {
 	s.stop()
-	return start(c, s.hello.Instance, s.totals)
+	return start(c, s.hello.Instance, s.lasting)
 }
 
-func start(c Config, instance uint64, totals *totals) *Set {
+func start(c Config, instance uint64, own *lasting) *Set {
 	s := &Set{
 		config:  c,
 		hello:   wire.Hello{Version: wire.Version, Swarm: c.Roster.ID, Instance: instance, Pieces: c.Pieces},
 		links:   make([]*link, len(c.Directory)),
 		started: time.Now(),
-		totals:  totals,
+		lasting: own,
 	}
 	if c.Roster.Epoch > 0 {
-		s.hello.First = c.Roster.At(0).ID
+		s.hello.First = s.swarm
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	for h, member := range c.Directory {
@@ -110,8 +129,7 @@ func start(c Config, instance uint64, totals *totals) *Set {
 			s.links[h] = newLink(s, engine.Handle(h))
 		}
 	}
-	c.Host.SetStreamHandler(BundleProtocol, s.handle)
-	c.Host.SetStreamHandler(CatchUpProtocol, s.handle)
+	own.current.Store(s)
 	s.notify.ConnectedF = func(_ network.Network, conn network.Conn) { s.connected(conn.RemotePeer()) }
 	c.Host.Network().Notify(&s.notify)
 	for l := range s.each {
@@ -127,11 +145,10 @@ func start(c Config, instance uint64, totals *totals) *Set {
 
 // Close resets the streams and waits for their goroutines. Peers are not told.
 func (s *Set) Close() error {
-	s.config.Host.RemoveStreamHandler(BundleProtocol)
-	s.config.Host.RemoveStreamHandler(CatchUpProtocol)
+	err := handlers.Leave(s.config.Host, s.lasting)
 	s.stop()
 	s.Wait()
-	return nil
+	return err
 }
 
 func (s *Set) stop() {
@@ -202,6 +219,11 @@ func (s *Set) linkTo(id peer.ID) *link {
 		return s.links[s.config.Directory.Handle(member)]
 	}
 	return nil
+}
+
+func (s *Set) reaches(id peer.ID) bool {
+	l := s.linkTo(id)
+	return l != nil && l.up.Load()
 }
 
 func (s *Set) isMember(id peer.ID) bool { return s.config.Roster.PlaceOf(string(id)) != mbrb.Observer }
