@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -31,12 +32,14 @@ control characters escaped. Messages that are missing show as a gap, which goes
 to standard error under --raw.`,
 		Example: `  mbrb listen
   mbrb listen --cursor read.cursor --lines >> messages.txt
+  mbrb listen --since 2h --no-follow
   mbrb listen --from 1 --no-follow --json | jq -r .text
   mbrb listen --from now --sender alice --count 1 --raw > contract.pdf`,
 		Args: cobra.NoArgs,
 	}
 	var query control.Query
 	from := cmd.Flags().String("from", "", "start at position `POS`, from 1, or at now")
+	since := cmd.Flags().String("since", "", "start at what this node logged from a `TIME` on: 2h for two hours ago, 09:30, or 2026-03-01 09:30")
 	cursorPath := cmd.Flags().String("cursor", "", "print what this `FILE` does not cover, and keep it current")
 	cmd.Flags().Uint64Var(&query.Count, "count", 0, "stop after `N` messages")
 	cmd.Flags().BoolVar(&query.NoFollow, "no-follow", false, "stop at the end of the log")
@@ -63,8 +66,14 @@ to standard error under --raw.`,
 				notef(cmd, "mbrb: position %d is past the end of the log, which is at %d; if the node was restored, its positions have changed, and --cursor would survive that", query.From, end)
 			}
 		}
-		if cmd.Flags().Changed("cursor") && cmd.Flags().Changed("from") {
-			return badInputf("both --cursor and --from say where to start; choose one")
+		starts := slices.DeleteFunc([]string{"cursor", "from", "since"}, func(flag string) bool { return !cmd.Flags().Changed(flag) })
+		if len(starts) > 1 {
+			return badInputf("both --%s and --%s say where to start; choose one", starts[0], starts[1])
+		}
+		if cmd.Flags().Changed("since") {
+			if query.Since, err = control.ParseSince(*since, time.Now()); err != nil {
+				return err
+			}
 		}
 		if err := follow(cmd, client, query, *timeout, form, *cursorPath); !terminal.IsClosedPipe(err) {
 			return err

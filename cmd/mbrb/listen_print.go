@@ -67,7 +67,7 @@ func (f *plainForm) append(dst []byte, d p2p.Delivery) []byte {
 	dst = append(dst, f.shared...)
 	if f.cut && len(d.Data) > maxShownBytes {
 		return fmt.Appendf(terminal.AppendEscaped(dst, d.Data[:previewBytes]),
-			"… (%s; listen --from %d --count 1 --raw prints it)\n", formatSize(uint64(len(d.Data))), d.Pos)
+			"… (%s; mbrb get %d prints it)\n", formatSize(uint64(len(d.Data))), d.Pos)
 	}
 	return append(terminal.AppendEscaped(dst, d.Data), '\n')
 }

@@ -12,6 +12,8 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
@@ -114,14 +116,21 @@ func (c *Client) send(ctx context.Context, method, path string, body io.Reader, 
 	if status := response.StatusCode; (status == http.StatusNotFound || status == http.StatusMethodNotAllowed) && !json.Valid(line) {
 		return nil, c.olderNode()
 	}
-	return nil, decodeError(line)
+	failure := decodeError(line)
+	if slices.ContainsFunc(newerParameters, func(name string) bool { return strings.HasPrefix(failure.Message, unknownParameter(name)) }) {
+		return nil, c.olderNode()
+	}
+	return nil, failure
 }
+
+// newerParameters are those that a released route has gained.
+var newerParameters = []string{"key", "since"}
 
 func (c *Client) olderNode() error {
 	return errorf(Failed, "the node that runs in %s is an older version of mbrb, which lacks this; restart it with this version", c.home)
 }
 
-func decodeError(line []byte) error {
+func decodeError(line []byte) *Error {
 	failure := &Error{}
 	if json.Unmarshal(line, failure) != nil || failure.Message == "" {
 		return errorf(Failed, "the node answered: %s", bytes.TrimSpace(line))
@@ -156,6 +165,15 @@ func (c *Client) Status(ctx context.Context) (p2p.Status, error) {
 // Invite returns a ticket to the node's swarm.
 func (c *Client) Invite(ctx context.Context) (Invitation, error) {
 	return ask[Invitation](ctx, c, http.MethodGet, "/v1/ticket")
+}
+
+// Message returns a delivered message's bytes, or its line of JSON.
+func (c *Client) Message(ctx context.Context, id identity.MessageID, asJSON bool) ([]byte, error) {
+	path := "/v1/messages/" + id.String()
+	if asJSON {
+		path += "?format=json"
+	}
+	return c.Call(ctx, http.MethodGet, path, nil)
 }
 
 // Proof returns the proof of a delivered message.

@@ -13,7 +13,6 @@ import (
 	"net/http/httptrace"
 	"net/textproto"
 	"strconv"
-	"strings"
 	"sync/atomic"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
@@ -32,7 +31,7 @@ func (c *Client) Broadcast(ctx context.Context, message []byte, options WaitOpti
 		stored.Store(stored.Load() || status == http.StatusProcessing)
 		return nil
 	}})
-	answer, err := c.sendBroadcast(ctx, "/v1/broadcast", options, bytes.NewReader(message), http.Header{notifyHeader: {notifyStored}})
+	answer, err := c.send(ctx, http.MethodPost, "/v1/broadcast?"+options.query(), bytes.NewReader(message), http.Header{notifyHeader: {notifyStored}})
 	if err == nil {
 		defer answer.Body.Close()
 		err = c.explain(ctx, json.NewDecoder(answer.Body).Decode(&ack))
@@ -62,7 +61,7 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options Wa
 		feed.CloseWithError(err)
 	}()
 
-	answer, err := c.sendBroadcast(ctx, "/v1/broadcast/lines", options, bulkBody{body}, nil)
+	answer, err := c.send(ctx, http.MethodPost, "/v1/broadcast/lines?"+options.query(), bulkBody{body}, nil)
 	if err != nil {
 		return options.adviseIfUnanswered(err, linesInDoubt)
 	}
@@ -84,15 +83,6 @@ func (c *Client) BroadcastLines(ctx context.Context, input io.Reader, options Wa
 			return err
 		}
 	}
-}
-
-// sendBroadcast recognises a node that has the route and knows no keys.
-func (c *Client) sendBroadcast(ctx context.Context, route string, options WaitOptions, body io.Reader, header http.Header) (*http.Response, error) {
-	answer, err := c.send(ctx, http.MethodPost, route+"?"+options.query(), body, header)
-	if failure, ok := errors.AsType[*Error](err); ok && strings.HasPrefix(failure.Message, `unknown parameter "key"`) {
-		return nil, c.olderNode()
-	}
-	return answer, err
 }
 
 // adviseIfUnanswered says what became of a broadcast that the node never answered,

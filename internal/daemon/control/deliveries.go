@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -29,7 +30,8 @@ type Query struct {
 	NoFollow bool   // stop at the end of the log
 	Sender   string // a member's name or peer ID; empty means all
 
-	// Cursor, if set, takes the place of From. The client does not advance it.
+	// Since or Cursor, if set, takes the place of From. The client does not advance a cursor.
+	Since  time.Time
 	Cursor *p2p.Cursor
 
 	// Opened, if set, is told the log's last position before the first delivery.
@@ -63,6 +65,9 @@ func (q Query) encode() string {
 	} else if q.From > 0 {
 		values.Set("from", strconv.FormatUint(q.From, 10))
 	}
+	if !q.Since.IsZero() {
+		values.Set("since", q.Since.UTC().Format(time.RFC3339Nano))
+	}
 	return values.Encode()
 }
 
@@ -75,7 +80,13 @@ func parseQuery(values url.Values) (q Query, err error) {
 		return q, errorf(BadInput, "follow is %q; it is true or false", values.Get("follow"))
 	}
 	q.NoFollow, q.Sender = !follow, values.Get("sender")
-	q.From, err = ParseFrom(values.Get("from"))
+	if !values.Has("since") {
+		q.From, err = ParseFrom(values.Get("from"))
+	} else if values.Has("from") {
+		err = errorf(BadInput, "both from and since say where to start; choose one")
+	} else {
+		q.Since, err = ParseSince(values.Get("since"), time.Now())
+	}
 	return q, err
 }
 
@@ -93,6 +104,11 @@ func (s server) deliveries(w http.ResponseWriter, r *http.Request) error {
 	sender, err := s.findSender(query.Sender)
 	if err != nil {
 		return err
+	}
+	if !query.Since.IsZero() {
+		if query.From, err = s.node.PosSince(query.Since); err != nil {
+			return err
+		}
 	}
 	form, contentType := encoding(&JSONEncoder{}), jsonLines
 	if r.Method == http.MethodPost {

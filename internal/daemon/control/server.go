@@ -1,9 +1,12 @@
 package control
 
 import (
+	"cmp"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -38,9 +41,10 @@ func (s server) routes() *http.ServeMux {
 	}
 	route("GET /v1/status", s.status)
 	route("GET /v1/ticket", s.ticket)
+	route("GET /v1/messages/{id...}", s.message, "format")
 	route("GET /v1/proof/{id...}", s.proof)
 	route("GET /v1/evidence", s.evidence)
-	route("GET /v1/deliveries", s.deliveries, "from", "count", "follow", "sender", "format")
+	route("GET /v1/deliveries", s.deliveries, "from", "since", "count", "follow", "sender", "format")
 	route("POST /v1/deliveries", s.deliveries, "count", "follow", "sender", "format")
 	route("POST /v1/broadcast", s.broadcast, "wait", "timeout", "key")
 	route("POST /v1/broadcast/lines", s.broadcastLines, "wait", "timeout", "key")
@@ -64,11 +68,13 @@ func checkParameters(query string, known []string) error {
 	}
 	for name := range values {
 		if !slices.Contains(known, name) {
-			return errorf(BadInput, "unknown parameter %q; this route takes %v", name, known)
+			return errorf(BadInput, "%s; this route takes %v", unknownParameter(name), known)
 		}
 	}
 	return nil
 }
+
+func unknownParameter(name string) string { return fmt.Sprintf("unknown parameter %q", name) }
 
 func (s server) status(w http.ResponseWriter, _ *http.Request) error {
 	status := s.node.Status()
@@ -119,6 +125,29 @@ func (s server) ticket(w http.ResponseWriter, _ *http.Request) error {
 		return errorf(Failed, "this node has no address to put in a ticket; join with --listen or --announce")
 	}
 	writeJSON(w, http.StatusOK, Invitation{ticket.String(), local, status.MembersOnly})
+	return nil
+}
+
+func (s server) message(w http.ResponseWriter, r *http.Request) error {
+	id, err := identity.ParseMessageID(r.PathValue("id"))
+	if err != nil {
+		return errorf(BadInput, "%v", err)
+	}
+	format := cmp.Or(r.URL.Query().Get("format"), "raw")
+	if format != "raw" && format != "json" {
+		return errorf(BadInput, "the format is %q; it is raw or json", format)
+	}
+	d, err := s.node.Get(r.Context(), id)
+	if err != nil {
+		return err
+	}
+	body, contentType := d.Data, "application/octet-stream"
+	if format == "json" {
+		body, contentType = new(JSONEncoder).Append(nil, d), "application/json"
+	}
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	_, _ = w.Write(body) //nolint:gosec // it is no page
 	return nil
 }
 
