@@ -168,8 +168,8 @@ func (s *soak) account(written []soakLine, readers []*soakReader) {
 			counts["delivered once"]++
 		case len(as) > 1 && line.restored:
 			counts["excepted: retried after a restore had taken the key"]++
-		case len(as) == 0 && held[line.text]:
-			counts["excepted: held in the outbox"]++
+		case len(as) == 0 && held[line.text] != "":
+			counts["excepted: held in the outbox as "+string(held[line.text])]++
 		case len(as) == 0 && s.atRisk[line.text]:
 			counts["excepted: undelivered when its store was replaced"]++
 		default:
@@ -197,8 +197,8 @@ func (s *soak) account(written []soakLine, readers []*soakReader) {
 }
 
 // heldMessages waits until the outboxes have nothing else.
-func (s *soak) heldMessages() map[string]bool {
-	held := map[string]bool{}
+func (s *soak) heldMessages() map[string]p2p.HoldReason {
+	held := map[string]p2p.HoldReason{}
 	for m := range mbrb.Member(s.nodes) {
 		testenv.Wait(s.t, fmt.Sprintf("the outbox of member %d", m), func() bool {
 			for u, err := range s.user(m).Outbox(s.t.Context()) {
@@ -208,7 +208,7 @@ func (s *soak) heldMessages() map[string]bool {
 				if u.State != p2p.StateHeld || s.lives[m].Load() == 0 && !removed {
 					return false
 				}
-				held[string(u.Data)] = true
+				held[string(u.Data)] = u.Reason
 			}
 			return true
 		})
