@@ -2,7 +2,14 @@
 
 export CGO_ENABLED ?= 0
 
-.PHONY: build test lint sweep bench
+VERSION ?= $(shell git describe --tags --always --dirty --abbrev=12)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+# These are for the image. ENGINE may also be podman.
+ENGINE ?= docker
+IMAGE ?= localhost/mbrb
+ARCH ?= $(shell go env GOHOSTARCH)
+
+.PHONY: build test lint sweep bench release image
 
 build:
 	go build -o bin/ ./cmd/mbrb
@@ -20,3 +27,10 @@ sweep: build
 
 bench: build
 	bin/mbrb bench -n 16 --runs 5
+
+release:
+	VERSION='$(VERSION)' deploy/release $(PLATFORMS)
+
+image:
+	VERSION='$(VERSION)' deploy/build linux/$(ARCH)
+	$(ENGINE) build --platform linux/$(ARCH) --build-arg TARGETARCH=$(ARCH) --tag $(IMAGE) .

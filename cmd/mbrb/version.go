@@ -1,12 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
 )
+
+// release is the version that deploy/build gives the linker. The go command knows none in a
+// source archive, and would make a binary depend on the state of the checkout.
+var release string
 
 type versions struct {
 	Version  string `json:"version"`
@@ -37,7 +42,7 @@ func newVersionCommand() *cobra.Command {
 func readVersions() versions {
 	v := versions{Version: "unknown", Libp2p: "unknown", Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
 	if build, ok := debug.ReadBuildInfo(); ok {
-		v.Version = build.Main.Version
+		v.Version = cmp.Or(release, build.Main.Version)
 		for _, module := range build.Deps {
 			if module.Path == "github.com/libp2p/go-libp2p" {
 				v.Libp2p = module.Version
