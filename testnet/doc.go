@@ -32,6 +32,8 @@
 // [Config.Spares] starts more nodes, as observers, and [Net.ChangeMembers] adds,
 // removes and replaces members. A node keeps its number whatever the roster.
 //
+// [Export] starts nothing. It writes a swarm for Compose or Kubernetes to run.
+//
 // Members count from 0, and nodes' names from 1: member 3 is node4, and has its
 // home in the subfolder of that name. Any mbrb command works there, so
 // `mbrb --home net/node4 listen` shows what it delivers.

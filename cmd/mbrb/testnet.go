@@ -27,7 +27,7 @@ func newTestnetCommand() *cobra.Command {
 	cmd.PersistentFlags().String("dir", defaultTestnetDir, "the `DIR` of the testnet's homes and swarm file")
 	cmd.AddCommand(newTestnetUpCommand(), newTestnetStatusCommand(), newTestnetLogsCommand(), newTestnetExecCommand())
 	cmd.AddCommand(newTestnetFaultCommands()...)
-	cmd.AddCommand(newTestnetChangeCommand(), newTestnetDownCommand(), newTestnetNodeCommand())
+	cmd.AddCommand(newTestnetChangeCommand(), newTestnetDownCommand(), newTestnetExportCommand(), newTestnetNodeCommand())
 	return cmd
 }
 
