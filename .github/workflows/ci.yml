@@ -36,4 +36,7 @@ jobs:
       - uses: actions/setup-node@v6
         with:
           node-version-file: interop/js/package.json
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run

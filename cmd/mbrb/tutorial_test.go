@@ -117,7 +117,7 @@ func readTutorial(t *testing.T) (steps []tutorialStep) {
 			t.Fatalf("docs/tutorial.md:%d: this block is neither a step nor a step's output, so nothing checks it", line)
 		}
 	}
-	if len(steps) < 2 || !strings.HasPrefix(steps[0].commands, "go install ") {
+	if len(steps) < 2 || !strings.Contains(steps[0].commands, "go install ") {
 		t.Fatal("docs/tutorial.md must have a step that installs mbrb, and then others")
 	}
 	return steps
