@@ -68,7 +68,7 @@ func (n *Node) invalidBatches(ctx context.Context, chosen func(Unsent) bool) (ba
 
 // holdInvalid runs before the event loop starts.
 func (n *Node) holdInvalid(ctx context.Context) error {
-	batches, _, err := n.invalidBatches(ctx, func(u Unsent) bool { return u.State == StateQueued })
+	batches, _, err := n.invalidBatches(ctx, func(Unsent) bool { return true })
 	if box := n.machine.Outbox(); err == nil && box != nil {
 		box.HoldInvalid(batches)
 	}

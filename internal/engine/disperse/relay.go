@@ -58,5 +58,6 @@ func (d *Disperser) relay(from engine.Handle, f wire.Frame) {
 		}
 	}
 	shard.Stripe = nil
-	d.round.SendPiece(wire.Frame{Bundle: f.Bundle}, shard, to...)
+	// With signatures, a peer could take this for an earlier roster's certificate that this member serves.
+	d.round.SendPiece(wire.Frame{Bundle: &mbrb.Bundle{Statement: f.Bundle.Statement}}, shard, to...)
 }

@@ -16,6 +16,7 @@ type batch struct {
 	// inherited means that the batch is from before the start. If the store is a
 	// backup, another life of it may have broadcast the batch.
 	inherited bool
+	invalid   bool // it fails this run's validator, and so never waits for a slot
 }
 
 // batches indexes the unfinished batches. Only add and move change it.
@@ -39,7 +40,9 @@ func (all *batches) add(b *batch) {
 // move gives a batch its next state and slot. The caller moves its value.
 func (all *batches) move(b *batch, state store.BatchState, seq uint64) {
 	all.unindex(b)
-	b.State, b.Seq = state, seq
+	if b.State, b.Seq = state, seq; b.invalid && state == store.Queued {
+		b.State = store.HeldInvalid
+	}
 	all.add(b)
 }
 

@@ -64,11 +64,13 @@ func (o *Outbox) Release(numbers []uint64) (messages uint64) {
 	return messages
 }
 
-// HoldInvalid keeps those of the batches that are queued from taking a slot that nobody would sign.
+// HoldInvalid keeps batches, now and later, from taking a slot that nobody would sign.
 func (o *Outbox) HoldInvalid(numbers []uint64) {
 	for _, number := range numbers {
-		if b := o.byNumber[number]; b != nil && b.State == store.Queued {
-			o.move(b, store.HeldInvalid, 0)
+		if b := o.byNumber[number]; b != nil {
+			if b.invalid = true; b.State == store.Queued {
+				o.move(b, store.HeldInvalid, 0)
+			}
 		}
 	}
 }

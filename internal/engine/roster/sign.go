@@ -1,7 +1,6 @@
 package roster
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
@@ -81,8 +80,7 @@ func (r *Roster) BallotMessage(s decision.Statement) []byte {
 	return append(binary.BigEndian.AppendUint64(r.message(tag), s.Round), s.Proposal[:]...)
 }
 
-// SealMessage is what a member signs to seal this roster with an encoded report.
-func (r *Roster) SealMessage(report []byte) []byte {
-	digest := sha256.Sum256(report)
+// SealMessage is what a member signs to seal this roster with the SHA-256 of an encoded report.
+func (r *Roster) SealMessage(digest mbrb.Digest) []byte {
 	return append(r.message("mbrb-seal-v1:"), digest[:]...)
 }

@@ -125,6 +125,14 @@ func (r *Record) NoteEnd(epoch uint64, members []mbrb.Member) {
 	}
 }
 
+// SetEnds replaces them all.
+func (r *Record) SetEnds(ends []End) {
+	clear(r.ends)
+	for _, end := range ends {
+		r.setEnd(end)
+	}
+}
+
 func (r *Record) setEnd(e End) {
 	if r.ends == nil {
 		r.ends = map[tenure]uint64{}
@@ -174,8 +182,6 @@ func Load(report Report) *Record {
 		w := r.window(floor.Sender)
 		w.floor = max(w.floor, min(floor.Seq, mbrb.MaxSeq))
 	}
-	for _, end := range report.Ends {
-		r.setEnd(end)
-	}
+	r.SetEnds(report.Ends)
 	return r
 }

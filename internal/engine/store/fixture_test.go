@@ -39,9 +39,9 @@ const fixtureEpoch = 14
 
 var (
 	fixtureEntry    = seal.Entry{Statement: fixtureBundle(6, nil).Statement, Epoch: 13, Signature: []byte("by 1")}
-	fixtureImport   = Import{Sealers: []Sealer{{Place: 2, Floors: []mbrb.Slot{{Sender: 1, Seq: 3}}, Ends: []seal.End{{Epoch: 12, Slot: mbrb.Slot{Sender: 1, Seq: 2}}}}}, Entries: []seal.Entry{fixtureEntry}}
+	fixtureImport   = Import{Sealers: []Sealer{{Place: 2, Floors: []mbrb.Slot{{Sender: 1, Seq: 3}}, Ends: []seal.End{{Epoch: 12, Slot: mbrb.Slot{Sender: 1, Seq: 2}}}}}, Entries: []seal.Entry{fixtureEntry}, Ends: []seal.End{{Epoch: 13, Slot: fixtureEntry.Slot}}}
 	fixtureOrigin   = Origin{Epoch: 11, Floors: []mbrb.Slot{{Sender: 1, Seq: 4}}}
-	fixtureSeal     = wire.Seal{SealName: wire.SealName{Epoch: 13, Sealer: 2}, Report: []byte("report"), Signature: []byte("by 2")}
+	fixtureSeal     = wire.Seal{SealName: wire.SealName{Epoch: 13, Sealer: 2}, Report: []byte("report"), Signature: []byte("by 2"), Rival: &wire.Rival{Digest: mbrb.Digest{1}, Signature: []byte("also by 2")}}
 	fixtureChange   = roster.Change{Content: roster.Content{T: 1, D: 2, Members: []roster.Member{{ID: "id", Name: "name", Key: []byte("key")}}}, Round: 3, Commits: fixtureBundle(1, nil).Signatures}
 	fixtureDecision = Decision{
 		Known: wire.Answer{

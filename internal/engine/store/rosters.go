@@ -1,6 +1,8 @@
 package store
 
 import (
+	"cmp"
+
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -98,6 +100,7 @@ func (r *Reader) Decision() (d Decision) {
 type Import struct {
 	Sealers []Sealer
 	Entries []seal.Entry // all verified
+	Ends    []seal.End   // by the first quorum of seals
 }
 
 // Sealer is a place in a sealed roster, with the floors and ends of its seal.
@@ -111,12 +114,10 @@ func (i *Import) code(c *coder) {
 	list(c, &i.Sealers, func(s *Sealer) {
 		c.member(&s.Place)
 		c.slots(&s.Floors)
-		list(c, &s.Ends, func(e *seal.End) {
-			c.uint(&e.Epoch)
-			c.slot(&e.Slot)
-		})
+		list(c, &s.Ends, c.end)
 	})
 	list(c, &i.Entries, c.entry)
+	list(c, &i.Ends, c.end)
 }
 
 // SetImport stores the sum of an epoch's seals.
@@ -151,6 +152,16 @@ func (r *Reader) Seal(name wire.SealName) (signed wire.Seal, found bool) {
 func (c *coder) seal(s *wire.Seal) {
 	c.bytes(&s.Report)
 	c.bytes(&s.Signature)
+	rival := cmp.Or(s.Rival, new(wire.Rival))
+	c.fixed(rival.Digest[:])
+	if c.bytes(&rival.Signature); len(rival.Signature) > 0 {
+		s.Rival = rival
+	}
+}
+
+func (c *coder) end(e *seal.End) {
+	c.uint(&e.Epoch)
+	c.slot(&e.Slot)
 }
 
 func (c *coder) slots(field *[]mbrb.Slot) { list(c, field, c.slot) }

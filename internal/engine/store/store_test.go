@@ -417,3 +417,35 @@ func TestAViewStepsPastACertificateThatIsNewerThanIt(t *testing.T) {
 		t.Errorf("the last is seq %d, found %v; want 2", c.Seq, found)
 	}
 }
+
+type countingSource struct {
+	source
+	seeks int
+}
+
+func (c *countingSource) seek(low, high []byte, last bool) (key, value []byte, err error) {
+	c.seeks++
+	return c.source.seek(low, high, last)
+}
+
+func TestATimeIsFoundInTheLogWithoutAScan(t *testing.T) {
+	const slots = 4096
+	s, err := NewMemory().Open()
+	must(t, err)
+	for seq := uint64(1); seq <= slots; seq++ {
+		c := Certificate{Count: 3}
+		c.Slot, c.Value = mbrb.Slot{Seq: seq}, []byte{0, 0, 0}
+		s.Arrive(&c)
+		s.Log(&c, time.Unix(int64(seq+1)/2, 0), false) // two to a second
+	}
+	must(t, s.Commit())
+	for second := range int64(slots/2 + 3) {
+		view := s.View()
+		counted := &countingSource{source: view.source}
+		view.source = counted
+		want := 1 + 6*uint64(min(max(second-1, 0), slots/2))
+		if got := view.PosSince(time.Unix(second, 0)); got != want || counted.seeks > 14 {
+			t.Fatalf("second %d: position %d after %d seeks, want %d", second, got, counted.seeks, want)
+		}
+	}
+}

@@ -60,6 +60,17 @@ type turn struct {
 	pause time.Duration
 }
 
+// queue is those who share the turns for one seal. Members have their own, since strangers are countless.
+type queue struct {
+	sealer             mbrb.Member
+	inNewest, inSealed bool
+}
+
+func (s *Succession) queueOf(p *Peer, name wire.SealName) queue {
+	inNewest := s.newest.PlaceOf(p.ID) != mbrb.Observer
+	return queue{name.Sealer, inNewest, !inNewest && s.newest.At(name.Epoch).PlaceOf(p.ID) != mbrb.Observer}
+}
+
 // Ask returns the next request for a peer.
 func (s *Succession) Ask(p *Peer, now time.Time) wire.Request {
 	p.budget.Burst = requestBurst
@@ -101,11 +112,11 @@ func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, 
 		if !s.wants(name) || now.Before(p.resting[name]) {
 			continue
 		}
-		h := s.handover(name.Epoch)
-		t, offered := h.turns[name.Sealer]
+		h, q := s.handover(name.Epoch), s.queueOf(p, name)
+		t, offered := h.turns[q]
 		if !offered {
 			t = turn{now.Add(firstTurn), firstTurn}
-			h.turns[name.Sealer] = t
+			h.turns[q] = t
 		}
 		if h.sealed.PlaceOf(p.ID) == name.Sealer {
 			return &name, 0
@@ -118,10 +129,9 @@ func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, 
 		return nil, wait
 	}
 	// Its rest begins now, since a liar need not answer, and outlasts the turns of all other liars.
-	h := s.handover(chosen.Epoch)
-	p.rest(*chosen, now, max(MaxWait, time.Duration(s.newest.Params.T+1)*lastTurn))
-	turns := h.turns
-	pause := min(2*turns[chosen.Sealer].pause, lastTurn)
-	turns[chosen.Sealer] = turn{now.Add(pause), pause}
+	h, q := s.handover(chosen.Epoch), s.queueOf(p, *chosen)
+	p.rest(*chosen, now, max(MaxWait, time.Duration(max(s.newest.Params.T, h.sealed.Params.T)+1)*lastTurn))
+	pause := min(2*h.turns[q].pause, lastTurn)
+	h.turns[q] = turn{now.Add(pause), pause}
 	return chosen, 0
 }

@@ -2,9 +2,7 @@ package succession
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"maps"
+	"crypto/sha256"
 	"slices"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
@@ -24,13 +22,16 @@ type handover struct {
 	sealers []store.Sealer
 	entries *seal.Record // of all those seals, and verified
 	unsaved []wire.Seal
+	// ends are fixed by the first q seals, so that a late one cannot add to the roster.
+	ends  []seal.End
+	ended bool
 
 	// inherited is nil until there are q seals. doubts are those of its floors that may be a liar's,
 	// and lie above what this node has logged.
 	inherited *seal.Record
 	doubts    []mbrb.Slot
 
-	turns map[mbrb.Member]turn // by sealer
+	turns map[queue]turn
 }
 
 func (s *Succession) keepHandovers() {
@@ -44,7 +45,8 @@ func (s *Succession) keepHandovers() {
 	for epoch := max(s.newest.Epoch, keptHandovers) - keptHandovers; epoch < s.newest.Epoch; epoch++ {
 		if s.handover(epoch) == nil {
 			stored := s.c.Store.Import(epoch)
-			h := &handover{sealed: s.newest.At(epoch), sealers: stored.Sealers, entries: seal.Load(seal.Report{Entries: stored.Entries}), turns: map[mbrb.Member]turn{}}
+			h := &handover{sealed: s.newest.At(epoch), sealers: stored.Sealers, entries: seal.Load(seal.Report{Entries: stored.Entries}), turns: map[queue]turn{}}
+			h.ends, h.ended = stored.Ends, len(h.sealers) >= h.sealed.Params.Quorum()
 			s.handovers = append(s.handovers, h)
 			s.inherit(h)
 		}
@@ -75,11 +77,17 @@ func (s *Succession) inherit(h *handover) {
 	for _, sealer := range h.sealers {
 		seals.Add(sealer.Place, seal.Report{Floors: sealer.Floors, Ends: sealer.Ends})
 	}
-	if record := seal.Load(h.entries.Report()); record.Inherit(seals) {
-		record.NoteEnd(h.sealed.Epoch, h.sealed.Members())
-		h.inherited, h.doubts = record, seals.Doubtful()
-		s.dropDoubts(h)
+	record := seal.Load(h.entries.Report())
+	if !record.Inherit(seals) {
+		return
 	}
+	if !h.ended {
+		record.NoteEnd(h.sealed.Epoch, h.sealed.Members())
+		h.ends, h.ended = record.Report().Ends, true
+	}
+	record.SetEnds(h.ends)
+	h.inherited, h.doubts = record, seals.Doubtful()
+	s.dropDoubts(h)
 }
 
 // dropDoubts reports whether any has gone. A floor does no harm once the log has passed it.
@@ -119,6 +127,14 @@ func (s *Succession) mayHandOver(to *roster.Roster) bool {
 	return s.imported(to.Previous) && !slices.ContainsFunc(s.doubted(to.Previous), to.Has)
 }
 
+// readdsClosedKey reports whether a roster brings back a sender who is held up by a floor. Nobody has
+// checked the floors of a sender that was away.
+func (s *Succession) readdsClosedKey(to *roster.Roster) bool {
+	return to.Epoch > 1 && slices.ContainsFunc(s.handover(to.Epoch-2).inherited.Report().Floors, func(floor mbrb.Slot) bool {
+		return to.Has(floor.Sender) && !to.Previous.Has(floor.Sender) && !s.passed(floor)
+	})
+}
+
 // owesSeal is false for a roster that ended before the store began. Its seal would be a lie.
 func (s *Succession) owesSeal(h *handover) bool {
 	return s.signsIn(h.sealed) && h.sealed.Epoch >= s.origin.Epoch && h.find(h.sealed.PlaceOf(s.c.Key.ID())) < 0
@@ -143,7 +159,7 @@ func (s *Succession) handOver() {
 		if s.owesSeal(h) && s.mayHandOver(s.newest.At(h.sealed.Epoch+1)) {
 			report := s.record(h.sealed.Epoch).Report()
 			signed := wire.Seal{SealName: wire.SealName{Epoch: h.sealed.Epoch, Sealer: h.sealed.PlaceOf(s.c.Key.ID())}, Report: wire.EncodeReport(report)}
-			signed.Signature = s.c.Key.SignMessage(h.sealed.SealMessage(signed.Report))
+			signed.Signature = s.c.Key.SignMessage(h.sealed.SealMessage(sha256.Sum256(signed.Report)))
 			h.add(signed, report)
 		}
 		if len(h.unsaved) == 0 {
@@ -152,9 +168,9 @@ func (s *Succession) handOver() {
 		for _, signed := range h.unsaved {
 			s.c.Store.SetSeal(signed)
 		}
-		s.c.Store.SetImport(h.sealed.Epoch, store.Import{Sealers: h.sealers, Entries: h.entries.Report().Entries})
 		h.unsaved, renew = nil, true
 		s.inherit(h)
+		s.c.Store.SetImport(h.sealed.Epoch, store.Import{Sealers: h.sealers, Entries: h.entries.Report().Entries, Ends: h.ends})
 	}
 	for _, h := range s.handovers {
 		s.mandate.Past = cmp.Or(h.inherited, s.mandate.Past)
@@ -165,74 +181,4 @@ func (s *Succession) handOver() {
 	case renew && s.mandate.Imported && s.signsIn(s.newest):
 		s.mandate.Record = s.record(s.newest.Epoch)
 	}
-}
-
-// add takes a seal whose report has been verified.
-func (h *handover) add(signed wire.Seal, report seal.Report) {
-	for _, e := range report.Entries {
-		h.entries.Add(e)
-	}
-	h.sealers = slices.DeleteFunc(h.sealers, func(s store.Sealer) bool { return s.Place == signed.Sealer })
-	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors, Ends: report.Ends}), append(h.unsaved, signed)
-}
-
-// wants reports whether this node has use for a seal. Every node has for those of the last roster,
-// and a member of that for those of the one before. A liar may have given it one with false
-// floors and others one without, and they may have needed no further seal.
-func (s *Succession) wants(name wire.SealName) bool {
-	h := s.handover(name.Epoch)
-	if h == nil || int(name.Sealer) >= h.sealed.Params.N || name.Epoch+1 < s.newest.Epoch && !s.signsIn(s.newest.At(name.Epoch+1)) {
-		return false
-	}
-	i := h.find(name.Sealer)
-	return i < 0 || len(h.doubts) > 0 && !s.passedAll(h.sealers[i].Floors)
-}
-
-func (s *Succession) passedAll(floors []mbrb.Slot) bool {
-	return !slices.ContainsFunc(floors, func(floor mbrb.Slot) bool { return !s.passed(floor) })
-}
-
-// receiveSeal reports whether it took the seal. One that its sealer signed counts even if entries
-// are forged, or nodes that skip different entries would differ on whether it does.
-func (s *Succession) receiveSeal(signed wire.Seal) (bool, error) {
-	if !s.wants(signed.SealName) {
-		return false, nil
-	}
-	h := s.handover(signed.Epoch)
-	if !h.sealed.AllSigned(h.sealed.SealMessage(signed.Report), []mbrb.Signature{{Signer: signed.Sealer, Bytes: signed.Signature}}) {
-		return false, errors.New("a seal does not have its sealer's signature")
-	}
-	report, err := wire.DecodeReport(signed.Report, s.newest.Seats())
-	if err != nil {
-		return false, fmt.Errorf("a seal's report: %w", err)
-	}
-	// A correct seal may name a roster that this node has yet to learn of, and must not lose entries.
-	early := slices.ContainsFunc(report.Entries, func(e seal.Entry) bool { return e.Epoch > s.newest.Epoch })
-	if early || h.find(signed.Sealer) >= 0 && !s.passedAll(report.Floors) {
-		return false, nil
-	}
-	report.Ends = slices.DeleteFunc(report.Ends, func(e seal.End) bool { return e.Epoch >= signed.Epoch || !h.sealed.At(e.Epoch).Has(e.Sender) })
-	report.Entries = s.verified(slices.DeleteFunc(report.Entries, func(e seal.Entry) bool { return !h.entries.Lacks(e.Statement) }))
-	h.add(signed, report)
-	return true, nil
-}
-
-// verified returns the entries that have their sender's signature.
-func (s *Succession) verified(entries []seal.Entry) (valid []seal.Entry) {
-	byEpoch := map[uint64][]seal.Entry{}
-	for _, e := range entries {
-		byEpoch[e.Epoch] = append(byEpoch[e.Epoch], e)
-	}
-	for _, epoch := range slices.Sorted(maps.Keys(byEpoch)) {
-		bundles := make([]mbrb.Bundle, len(byEpoch[epoch]))
-		for i, e := range byEpoch[epoch] {
-			bundles[i] = mbrb.Bundle{Statement: e.Statement, Signatures: []mbrb.Signature{{Signer: e.Sender, Bytes: e.Signature}}}
-		}
-		for i, v := range s.newest.At(epoch).Verify(bundles...) {
-			if !v.Forged() {
-				valid = append(valid, byEpoch[epoch][i])
-			}
-		}
-	}
-	return valid
 }

@@ -3,6 +3,7 @@ package succession
 import (
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -228,8 +229,8 @@ func TestAFloorThatTheLogHasYetToPassDoesNotKeepOldCertificatesOut(t *testing.T)
 
 func TestASenderWhoseFloorIsInDoubtCanBeRemoved(t *testing.T) {
 	r := first(4, 1)
-	falseFloor := func(s *store.Store) { s.SetOrigin(store.Origin{Floors: []mbrb.Slot{{Sender: 2, Seq: 1000}}}) }
-	liar, b, c, e := start(t, r, 0, falseFloor), start(t, r, 1), start(t, r, 2), start(t, r, 4)
+	lying := func(s *store.Store) { s.SetOrigin(store.Origin{Floors: falseFloor(2).Floors}) }
+	liar, b, c, e := start(t, r, 0, lying), start(t, r, 1), start(t, r, 2), start(t, r, 4)
 	propose(content(1, 0, 1, 2, 4), liar, b, c)
 	gossip(liar, b, c, e)
 	if _, err := b.Propose(content(0, 1, 2, 4)); !errors.Is(err, ErrImporting) || !slices.Equal(b.View().Doubted, []mbrb.Member{2}) {
@@ -266,13 +267,116 @@ func TestAPeerThatOffersASealAndNeverAnswersLosesItsTurn(t *testing.T) {
 	late.learnFrom(a)
 	offer := []wire.SealName{{Sealer: 2}}
 	liar, correct := &Peer{ID: a.c.Key.ID(), offers: offer}, &Peer{ID: b.c.Key.ID(), offers: offer}
-	// The liar is always the first to be asked.
-	for range 100 {
+	// A new stranger and the liar are always asked first.
+	for i := range 100 {
 		clock = clock.Add(100 * time.Millisecond)
+		late.Ask(&Peer{ID: fmt.Sprint(i), offers: offer}, clock)
 		late.Ask(liar, clock)
 		if late.Ask(correct, clock).Seal != nil {
 			return
 		}
 	}
 	t.Error("in ten seconds the other peer was never asked")
+}
+
+// give has a node take a seal that the holder of a key has made up.
+func (n *node) give(r *roster.Roster, holder mbrb.Member, report seal.Report) {
+	key := fakesig.Founder(holder)
+	lie := wire.Seal{SealName: wire.SealName{Epoch: r.Epoch, Sealer: r.PlaceOf(key.ID())}, Report: wire.EncodeReport(report)}
+	lie.Signature = key.SignMessage(r.SealMessage(sha256.Sum256(lie.Report)))
+	p := &Peer{ID: key.ID()}
+	for range 2 {
+		request := n.Ask(p, clock)
+		must(n.t, n.Receive(p, request, wire.Answer{Epoch: request.Epoch, Offers: []wire.SealName{lie.SealName}, Seal: &lie}, clock))
+		must(n.t, n.Flush())
+	}
+}
+
+func falseFloor(seat mbrb.Member) seal.Report {
+	return seal.Report{Floors: []mbrb.Slot{{Sender: seat, Seq: 1 << 40}}}
+}
+
+func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
+	for _, showsBoth := range []bool{false, true} {
+		r := first(4, 1)
+		a, b, liar, d := start(t, r, 0), start(t, r, 1), start(t, r, 3), start(t, r, 4)
+		liar.hidesSeal = true
+		propose(content(1, 0, 1, 3, 4), a, b, liar)
+		gossip(a, b, liar, d)
+		// One floor is of a sender that stays. The other's sender has left, and never seals.
+		for _, n := range []*node{a, d} {
+			if showsBoth {
+				n.give(r, 3, falseFloor(0))
+			}
+			n.give(r, 3, falseFloor(2))
+		}
+		b.give(r, 3, falseFloor(0))
+		propose(renamed(content(1, 0, 1, 3, 4), "y"), a, d)
+		liar.give(r, 3, seal.Report{})
+		propose(renamed(content(1, 0, 1, 3, 4), "y"), liar)
+		gossip(a, b, liar, d)
+		for i, n := range []*node{a, b, d} {
+			if n.Newest().Epoch != 2 || !n.View().Voting {
+				t.Errorf("node %d is at epoch %d, and voting is %v", i, n.Newest().Epoch, n.View().Voting)
+			}
+		}
+	}
+}
+
+func TestNobodyCanVoidACorrectMembersFloors(t *testing.T) {
+	r := first(4, 1)
+	a, b, c := start(t, r, 0, logged(5)), start(t, r, 1), start(t, r, 2)
+	propose(content(0, 0, 1, 2), a, b, c)
+	gossip(a, b, c)
+	name := wire.SealName{Sealer: r.PlaceOf(a.c.Key.ID())}
+	honest, _ := a.c.Store.Seal(name)
+	for _, rival := range []wire.Rival{{Digest: sha256.Sum256(honest.Report), Signature: honest.Signature}, {Signature: honest.Signature}} {
+		honest.Rival = &rival
+		if _, err := b.receiveSeal(honest); err == nil {
+			t.Errorf("it took the rival %x", rival.Digest)
+		}
+	}
+}
+
+func TestAKeyWhoseSeqsAFloorHasClosedIsNotAddedAgain(t *testing.T) {
+	r := first(4, 1)
+	a, b, liar, d := start(t, r, 0), start(t, r, 1), start(t, r, 3), start(t, r, 4)
+	liar.hidesSeal = true
+	propose(content(1, 0, 1, 3, 4), a, b, liar)
+	gossip(a, b, liar, d)
+	for _, n := range []*node{a, b, d} {
+		n.give(r, 3, falseFloor(2))
+	}
+	propose(renamed(content(1, 0, 1, 3, 4), "y"), a, b, d)
+	gossip(a, b, d)
+	if _, err := a.Propose(content(1, 0, 1, 2, 4)); !errors.Is(err, ErrClosedKey) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestALateSealDoesNotMoveTheEndOfARoster(t *testing.T) {
+	r := first(4, 1)
+	a, b, c, e := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 4)
+	propose(content(1, 0, 1, 2, 4), a, b, c)
+	gossip(a, b, c, e)
+	forged := bundle(r, 500, "late", 0, 1, 3)
+	c.give(r, 3, seal.Report{Entries: []seal.Entry{{Statement: forged.Statement, Signature: forged.Signatures[0].Bytes}}})
+	restarted, err := New(c.c)
+	must(t, errors.Join(err, restarted.Flush()))
+	if len(c.View().Unsealed) > 0 || c.delivers(r, forged) || (&node{Succession: restarted, t: t}).delivers(r, forged) {
+		t.Errorf("it lacks the seals of %v, or has delivered a forged certificate", c.View().Unsealed)
+	}
+}
+
+func TestAnAnswerHasTheOwnWordFirst(t *testing.T) {
+	r := first(4, 1)
+	a, b := start(t, r, 0), start(t, r, 1)
+	propose(content(0, 0, 1), a)
+	propose(content(0, 1, 2), b)
+	gossip(a, b)
+	for _, n := range []*node{a, b} {
+		if words := n.answer(wire.Request{}).Words; len(words) != 2 || words[0].Signatures[0].Signer != r.PlaceOf(n.c.Key.ID()) {
+			t.Errorf("got %+v", words)
+		}
+	}
 }

@@ -29,6 +29,9 @@ type View struct {
 	passive bool
 	offers  []wire.SealName
 	words   []decision.Signed
+	// told is Proposals with those of the majority and of this node's own words first, so that
+	// liars' proposals cannot crowd them out of an answer.
+	told []Proposal
 }
 
 func (s *Succession) newView() *View {
@@ -43,6 +46,14 @@ func (s *Succession) newView() *View {
 	for _, id := range sortedIDs(s.proposals) {
 		v.Proposals = append(v.Proposals, s.proposals[id])
 	}
+	first := []decision.Proposal{v.Words.Majority.Proposal}
+	if own := s.newest.PlaceOf(s.c.Key.ID()); own != mbrb.Observer {
+		first = append(first, v.Words.Approvals[own].Proposal, v.Words.Commits[own].Proposal)
+	}
+	isFirst := func(p Proposal) bool { return slices.Contains(first, decision.Proposal(p.ID)) }
+	v.told = slices.Concat(
+		slices.DeleteFunc(slices.Clone(v.Proposals), func(p Proposal) bool { return !isFirst(p) }),
+		slices.DeleteFunc(slices.Clone(v.Proposals), isFirst))
 	for _, h := range s.handovers {
 		for place := range mbrb.Member(h.sealed.Params.N) {
 			if h.find(place) >= 0 {
@@ -99,7 +110,7 @@ func (v *View) changesAfter(epoch uint64) (changes []roster.Change) {
 // addBallot sends each word with its proposal, since the asker takes none without it.
 func (v *View) addBallot(a *wire.Answer, r wire.Request) {
 	size := 0
-	for _, p := range v.Proposals {
+	for _, p := range v.told {
 		var part wire.Answer
 		for _, w := range v.words {
 			if roster.ID(w.Proposal) == p.ID && lacks(r, w) {

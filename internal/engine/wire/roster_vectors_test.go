@@ -169,7 +169,7 @@ func TestTheVectorsOfAChangeAreWhatTheCodeSignsAndReads(t *testing.T) {
 	}
 	for i, got := range [][]byte{
 		next.ReadyMessage(), first.BallotMessage(vectorBallot(decision.Approval, decision.Proposal(next.ID))),
-		first.BallotMessage(vectorBallot(decision.Commit, decision.Proposal(next.ID))), first.SealMessage(v.report),
+		first.BallotMessage(vectorBallot(decision.Commit, decision.Proposal(next.ID))), first.SealMessage(sha256.Sum256(v.report)),
 	} {
 		if !bytes.Equal(got, v.Signed[i].Bytes) {
 			t.Errorf("%s: the code signs %x", v.Signed[i].Name, got)

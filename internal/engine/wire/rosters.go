@@ -103,4 +103,11 @@ type Proposal struct {
 type Seal struct {
 	SealName
 	Report, Signature []byte
+	Rival             *Rival
+}
+
+// Rival is a sealer's signature on the digest of another report, which proves that it lies.
+type Rival struct {
+	Digest    mbrb.Digest
+	Signature []byte
 }

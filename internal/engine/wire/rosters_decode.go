@@ -161,9 +161,24 @@ func decodeSeal(m fields) *Seal {
 			s.Report = m.bytes()
 		case 4:
 			s.Signature = m.item()
+		case 5:
+			s.Rival = decodeRival(m.nested())
 		}
 	}
 	return &s
+}
+
+func decodeRival(m fields) *Rival {
+	var r Rival
+	for m.next() {
+		switch m.number {
+		case 1:
+			r.Digest = m.hash()
+		case 2:
+			r.Signature = m.item()
+		}
+	}
+	return &r
 }
 
 func decodeChange(m fields) (c roster.Change) {

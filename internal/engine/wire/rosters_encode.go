@@ -44,7 +44,11 @@ func (a Answer) Encode() []byte {
 		b = appendBytes(b, 7, name.encode())
 	}
 	if s := a.Seal; s != nil {
-		b = appendBytes(b, 8, appendFilled(appendFilled(s.encode(), 3, s.Report), 4, s.Signature))
+		signed := appendFilled(appendFilled(s.encode(), 3, s.Report), 4, s.Signature)
+		if s.Rival != nil {
+			signed = appendBytes(signed, 5, appendFilled(appendBytes(nil, 1, s.Rival.Digest[:]), 2, s.Rival.Signature))
+		}
+		b = appendBytes(b, 8, signed)
 	}
 	return b
 }

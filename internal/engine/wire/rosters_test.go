@@ -209,7 +209,7 @@ func (s frameSource) answer() wire.Answer {
 			ballot := decision.Ballot{Round: s.number(64), Proposal: s.id()}
 			return decision.Signed{Statement: decision.Statement{Kind: decision.Kind(s.number(8)), Ballot: ballot}, Signatures: s.signatures()}
 		}),
-		Seal: perhaps(s, wire.Seal{SealName: s.sealName(), Report: s.item(), Signature: s.item()}),
+		Seal: perhaps(s, wire.Seal{SealName: s.sealName(), Report: s.item(), Signature: s.item(), Rival: perhaps(s, wire.Rival{Digest: s.id(), Signature: s.item()})}),
 	}
 }
 

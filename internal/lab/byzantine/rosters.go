@@ -1,6 +1,7 @@
 package byzantine
 
 import (
+	"crypto/sha256"
 	"hash/fnv"
 	"slices"
 
@@ -95,6 +96,6 @@ func (l Answerer) misseal(newest *roster.Roster, turn int, honest wire.Seal) *wi
 		}
 	}
 	lie := wire.Seal{SealName: honest.SealName, Report: wire.EncodeReport(report)}
-	lie.Signature = l.Keys[ally].SignMessage(sealed.SealMessage(lie.Report))
+	lie.Signature = l.Keys[ally].SignMessage(sealed.SealMessage(sha256.Sum256(lie.Report)))
 	return &lie
 }

@@ -163,22 +163,36 @@ func (f *Follower) assignSources() {
 	}
 }
 
-// watchProgress asks for more members while a slot that is known to exist stays
-// missing. The usual t+1 include a correct one, which serves what it keeps, but a gap
-// takes the word of t+1 correct ones, or more.
+// watchProgress asks for more members while a slot that is said to exist stays
+// missing. The usual t+1 include a correct one, which serves what it keeps, but a gap or an earlier
+// roster's certificate can take the word of t+1 correct ones, or more.
 func (f *Follower) watchProgress(finder *discovery.Service) {
 	missing := make([]uint64, f.roster.Seats()) // by sender
 	for wait.Sleep(f.ctx, stuckAfter) {
 		view, stuck := f.archive.store.View(), false
 		for sender, before := range missing {
 			missing[sender] = 0
-			if state := view.Sender(mbrb.Member(sender)); state.FirstMissing() <= state.Top {
+			if state := view.Sender(mbrb.Member(sender)); state.FirstMissing() <= max(state.Top, f.claimedTop(mbrb.Member(sender))) {
 				missing[sender] = state.FirstMissing()
 				stuck = stuck || missing[sender] == before
 			}
 		}
 		finder.WantMoreMembers(stuck)
 	}
+}
+
+// claimedTop returns the highest seq of a sender that any source claims to have.
+func (f *Follower) claimedTop(sender mbrb.Member) (top uint64) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, s := range f.sources {
+		for i := 0; s != nil && i < len(s.contact.haves); i++ {
+			if have := &s.contact.haves[i]; have.Sender == sender {
+				top = max(top, have.Highest())
+			}
+		}
+	}
+	return top
 }
 
 // dialledByUs reports whether this node dialled the peer.
