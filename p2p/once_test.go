@@ -227,27 +227,6 @@ func describe(log []p2p.Delivery) (all []string) {
 	return all
 }
 
-func TestTheLedgerHoldsASplitSenderOnEveryNode(t *testing.T) {
-	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
-		v.splitSender("pay a 10", "pay b 10")
-		v.broadcast(0, "pay c 10")
-		for _, node := range v.nodes[1:] {
-			owner := v.swarm.Member(0).Name
-			l := newLedger(v.swarm.ID(), map[string]int{owner: 10})
-			log := v.read(node, 3)
-			for _, d := range log {
-				l.add(d)
-			}
-			if l.Balance[owner] != 10 {
-				t.Fatalf("after %v the balances are %v", describe(log), l.Balance)
-			}
-			// Liars may have held a quorum for either value all along.
-			l.add(p2p.Delivery{ID: identity.MessageID{Sender: v.swarm.Member(0).ID, Seq: 1}, Name: owner, Data: []byte("pay a 10"), BatchSize: 1, Late: true})
-			want(t, []int{l.Balance["a"], l.Balance["c"]}, 10, 0)
-		}
-	})
-}
-
 // Of the two members that the observer starts with, one has lost its store and hears
 // nothing, so it never says that anything was pruned.
 func TestAnObserverOfAPrunedSwarmAsksMoreMembers(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 // from those after it.
 var layers = []string{
 	"interop",
+	"examples",
 	"cmd",
 	"churn",
 	"testnet",
