@@ -47,7 +47,7 @@ func (v *virtualSwarm) addObserver() int {
 }
 
 // strangerHost is a bare libp2p host that runs no node.
-func strangerHost(t *testing.T) host.Host {
+func strangerHost(t testing.TB) host.Host {
 	key, _, err := crypto.GenerateKeyPair(crypto.Ed25519, 0)
 	must(t, err)
 	h, err := hosting.New(hosting.Config{Key: key, Listen: loopback})

@@ -20,7 +20,7 @@ var loopback = []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/tcp/0")}
 // testSwarm is members on loopback, numbered by their place in the swarm.
 // Change configs and hooks before a start.
 type testSwarm struct {
-	t       *testing.T
+	t       testing.TB
 	ctx     context.Context
 	swarm   *identity.Swarm
 	configs []p2p.Config
@@ -29,7 +29,7 @@ type testSwarm struct {
 }
 
 // newSwarm makes n members with Ed25519 keys, or with the key types in turn.
-func newSwarm(t *testing.T, n, faulty int, keyTypes ...int) *testSwarm {
+func newSwarm(t testing.TB, n, faulty int, keyTypes ...int) *testSwarm {
 	t.Helper()
 	if keyTypes == nil {
 		keyTypes = []int{crypto.Ed25519}
@@ -151,7 +151,7 @@ func (s *testSwarm) texts(node *p2p.Node, count int) (texts []string) {
 	return texts
 }
 
-func addrsOf(t *testing.T, node *p2p.Node) []peer.AddrInfo {
+func addrsOf(t testing.TB, node *p2p.Node) []peer.AddrInfo {
 	t.Helper()
 	var addrs []ma.Multiaddr
 	for _, addr := range node.Status().Addrs {
@@ -162,7 +162,7 @@ func addrsOf(t *testing.T, node *p2p.Node) []peer.AddrInfo {
 	return infos
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

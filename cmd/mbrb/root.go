@@ -34,7 +34,7 @@ func newRoot() *cobra.Command {
 	addGroup(root, "Being in a swarm:",
 		newInitCommand(), newIDCommand(), newSwarmCommand(), newJoinCommand(), newInviteCommand(), newMembersCommand(), newStatusCommand(), newHealthCommand())
 	addGroup(root, "Broadcasting:",
-		newBroadcastCommand(), newOutboxCommand(), newListenCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
+		newBroadcastCommand(), newOutboxCommand(), newListenCommand(), newGetCommand(), newProofCommand(), newEvidenceCommand(), newVerifyCommand())
 	addGroup(root, "Experimenting:",
 		newDemoCommand(), newBoundsCommand(), newSimCommand(), newTestnetCommand(), newChurnCommand(), newBenchCommand())
 

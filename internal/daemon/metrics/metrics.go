@@ -86,6 +86,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node.counter("lost_copies", "Bundles and pieces dropped for a peer that was away or too far behind.", s.Counters.LostCopies)
 	node.counter("malformed_frames", "Frames dropped as malformed or oversized.", s.Counters.Malformed)
 	node.counter("forged_bundles", "Bundles with a bad signature or value.", s.Counters.Forged)
+	node.counter("invalid_slots", "Slots that were not signed, since they failed the validator.", s.Counters.Invalid)
 	node.counter("bad_shards", "Shards that did not match their sender's hashes.", s.Counters.BadShards)
 	node.counter("verified_signatures", "Signatures checked.", s.Counters.Verified)
 

@@ -46,8 +46,8 @@ func route(ctx context.Context, stream network.Stream, swarms *perhost.Users[*la
 	_ = stream.Reset()
 }
 
-// choose returns the links of a hello's swarm. Failing that, those that miss the peer can best name
-// what is wrong with it.
+// choose returns the links of a hello's swarm. Failing that, those that miss the peer as a member can
+// best name what is wrong with it.
 func choose(swarms []*lasting, id peer.ID, hello *wire.Hello) *Set {
 	var sets []*Set
 	for _, swarm := range swarms {
@@ -57,7 +57,7 @@ func choose(swarms []*lasting, id peer.ID, hello *wire.Hello) *Set {
 	}
 	for _, fits := range []func(*Set) bool{
 		func(s *Set) bool { return hello != nil && swarmOf(hello) == s.swarm },
-		func(s *Set) bool { return s.isMember(id) && !s.reaches(id) },
+		func(s *Set) bool { return s.isMember(id) && !s.isRunBy(id) },
 		func(s *Set) bool { return s.isMember(id) },
 		func(*Set) bool { return true },
 	} {

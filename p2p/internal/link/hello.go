@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,8 +15,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
 
 var errMismatch = errors.New("the peer runs another swarm, roster or version")
@@ -72,7 +75,7 @@ func (s *Set) compare(id peer.ID, theirs *wire.Hello) error {
 	switch swarm := swarmOf(theirs); {
 	case theirs.Version != s.hello.Version:
 		s.report(id, fmt.Sprintf("speaks protocol version %d, and this node version %d", theirs.Version, s.hello.Version))
-	case swarm != s.swarm && (s.reaches(id) || s.first(swarm) != nil):
+	case swarm != s.swarm && (s.isRunBy(id) || s.first(swarm) != nil):
 		// The peer's host has several swarms, and one of the two hosts has closed one.
 	case swarm != s.swarm:
 		s.report(id, fmt.Sprintf("has another swarm file: its swarm ID is %s, and this node's is %s", swarm, s.swarm))
@@ -83,6 +86,13 @@ func (s *Set) compare(id peer.ID, theirs *wire.Hello) error {
 		return nil
 	}
 	return errMismatch
+}
+
+// isRunBy reports whether a peer lists protocols of this swarm's.
+func (s *Set) isRunBy(id peer.ID) bool {
+	protocols, _ := s.config.Host.Peerstore().GetProtocols(id)
+	prefix := discovery.Name(identity.SwarmID(s.swarm), "/")
+	return slices.ContainsFunc(protocols, func(p protocol.ID) bool { return strings.HasPrefix(string(p), prefix) })
 }
 
 func swarmOf(h *wire.Hello) roster.ID { return cmp.Or(h.First, h.Swarm) }

@@ -221,11 +221,6 @@ func (s *Set) linkTo(id peer.ID) *link {
 	return nil
 }
 
-func (s *Set) reaches(id peer.ID) bool {
-	l := s.linkTo(id)
-	return l != nil && l.up.Load()
-}
-
 func (s *Set) isMember(id peer.ID) bool { return s.config.Roster.PlaceOf(string(id)) != mbrb.Observer }
 
 func (s *Set) each(yield func(*link) bool) {
