@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
@@ -255,6 +256,34 @@ func TestAnAnswerHasOneWordOfEachKindForAMember(t *testing.T) {
 	answer.Words = []decision.Signed{answer.Words[0], again}
 	if err := a.Receive(p, request, answer, clock); err == nil {
 		t.Error("two approvals by one member were both checked")
+	}
+}
+
+func TestAPeerIsAskedAtABoundedRate(t *testing.T) {
+	r := first(4, 1)
+	a, liar := start(t, r, 0), start(t, r, 1)
+	propose(content(0, 0, 1), liar)
+	// requests counts those of a minute, when each is answered at once.
+	requests := func(change func(*wire.Answer)) (count int) {
+		p := &Peer{ID: liar.c.Key.ID()}
+		for now := clock; now.Before(clock.Add(time.Minute)) && count < 10_000; now = timing.Later(now, p.Due()) {
+			request := a.Ask(p, now)
+			answer := liar.answer(wire.Request{})
+			change(&answer)
+			_ = a.Receive(p, request, answer, now) // some are meant to be refused
+			count++
+		}
+		return count
+	}
+	if got := requests(func(a *wire.Answer) { a.Words[0].Signatures = []mbrb.Signature{{}} }); got != 60 {
+		t.Errorf("a peer with false signatures was asked %d times", got)
+	}
+	if got := requests(func(a *wire.Answer) { a.Words, a.Proposals = nil, nil }); got != 128+600 {
+		t.Errorf("a peer with no news was asked %d times", got)
+	}
+	large := roster.Content{Members: make([]roster.Member, 200)}
+	if got := requests(func(a *wire.Answer) { a.Words, a.Proposals = nil, []wire.Proposal{{Content: &large}} }); got != 146 {
+		t.Errorf("a peer with a proposal of 200 members in each answer was asked %d times", got)
 	}
 }
 
