@@ -385,3 +385,25 @@ func TestAFoundersKeyCannotAddToTheRosterThatHasEnded(t *testing.T) {
 	must(t, topic.Publish(s.ctx, certificate(now, 3, "third", quorum)))
 	s.wantTexts(watcher, "first", "second", "third")
 }
+
+// The founder's seal is one key's word, so the observer needs two members to serve its first message.
+func TestAnObserverAsksMoreMembersForAFoundersFirstMessages(t *testing.T) {
+	inVirtualTime(t, 1, 0, func(t *testing.T, v *virtualSwarm) {
+		v.startAll().broadcast(0, "first")
+		a, b, c := v.addObserver(), v.addObserver(), v.addObserver()
+		v.change(v.adding(a, b, c), 0)
+		for _, i := range []int{a, b, c} {
+			v.wantTexts(i, "first")
+		}
+		// This one now has nothing to serve.
+		v.stop(a)
+		v.configs[a].Dir, v.configs[a].Swarm = t.TempDir(), v.nodes[0].Swarm()
+		v.hooks[a].Inbound = func(_ mbrb.Member, f wire.Frame) bool { return f.Ping != 0 || f.Pong != 0 }
+		v.start(a)
+		watcher := v.addStranger()
+		v.attach(watcher)
+		v.configs[watcher].Swarm, v.configs[watcher].Peers = v.nodes[0].Swarm(), append(addrsOf(t, v.nodes[a]), addrsOf(t, v.nodes[b])...)
+		v.start(watcher)
+		v.wantTexts(watcher, "first")
+	})
+}

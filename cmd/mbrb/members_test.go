@@ -79,7 +79,7 @@ func TestFourHomesBecomeVotersWithOneTicketAndReplaceAKey(t *testing.T) {
 		t.Errorf("carol sees %+v", members)
 	}
 	for _, command := range []string{"members", "status"} {
-		if shown := carol.ok("", command); !strings.Contains(shown, "awaits 2 more approvals, from alice, carol, dave:\n    mbrb members approve "+id) {
+		if shown := carol.ok("", command); !strings.Contains(shown, "awaits 2 more approvals, from alice, carol, dave (old key):\n    mbrb members approve "+id) {
 			t.Errorf("%s shows:\n%s", command, shown)
 		}
 	}
