@@ -67,28 +67,29 @@ func TestFourContainersDeliverAndARecreatedOneCatchesUp(t *testing.T) {
 	for _, node := range all[:3] {
 		expectLog(node, "before", "meanwhile")
 	}
-
-	// A process 1 that ignored SIGTERM would be killed after the timeout, with status 137.
-	sh.run("docker-compose", "stop", "--timeout", "10")
-	for _, node := range all[:3] {
-		if status := inspect(node, "{{.State.ExitCode}}"); status != "0" {
-			t.Errorf("%s stopped with status %s", node, status)
-		}
-	}
-
-	// With no peer running, what the new container knows comes from its volume.
 	sh.run("docker-compose", "up", "--detach", "node4")
-	expectLog("node4", "before")
+	expectLog("node4", "before", "meanwhile")
 	if got := sh.run(on("node4", "id")...); got != id {
 		t.Errorf("node4 was %s, and is now %s", id, got)
 	}
 	if inspect("node4", address) == oldAddress {
 		t.Errorf("node4 is at %s again, so this tests no change of address", oldAddress)
 	}
-	sh.run("docker-compose", "up", "--detach")
-	expectLog("node4", "before", "meanwhile")
 	sh.run(on("node4", "broadcast", "after", "--timeout", testenv.Patience.String())...)
 	expectLog("node1", "before", "meanwhile", "after")
+
+	// A process 1 that ignored SIGTERM would be killed after the timeout, with status 137.
+	sh.run("docker-compose", "stop", "--timeout", "10")
+	for _, node := range all {
+		if status := inspect(node, "{{.State.ExitCode}}"); status != "0" {
+			t.Errorf("%s stopped with status %s", node, status)
+		}
+	}
+
+	// With no peer running, what a new container knows can only come from its volume.
+	sh.run("docker-compose", "down")
+	sh.run("docker-compose", "up", "--detach", "node4")
+	expectLog("node4", "before", "meanwhile", "after")
 }
 
 // checkConfinement looks at a container's process from outside.
