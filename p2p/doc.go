@@ -54,7 +54,12 @@
 // To handle each message once across restarts, keep a [Cursor] with your own data,
 // and read with [Node.Resume]. A [Gap] stands for messages that are missing, usually because of
 // [Retention]. [Node.Proof] returns a certificate of a message that anyone with the
-// swarm file can check.
+// swarm file can check. [Node.Get] looks one message up, and [Node.PosSince] a time.
+//
+// # Applications
+//
+// A [Validator] keeps messages that break an application's rules out of the log. Several swarms can
+// share one [Config.Host]. Package p2ptest runs a swarm in memory, for tests.
 //
 // # Changing the members
 //

@@ -5,7 +5,7 @@
 // Each member runs it in a folder that has its key and the swarm file:
 //
 //	mbrb --home . init
-//	mbrb swarm new bank alice=ID@/ip4/…/tcp/4001 bob=ID… > swarm.toml
+//	mbrb swarm new bank alice=/ip4/…/tcp/4001/p2p/ID bob=… > swarm.toml
 //	ledger -listen /ip4/0.0.0.0/tcp/4001
 //
 // It reads commands from standard input:
