@@ -7,6 +7,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/catchup"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -131,8 +132,18 @@ func (r *Repair) groundsToPassOver(s *sender, ours *store.SenderState, first uin
 	if r.round.Roster.Epoch == 0 {
 		return grounds{}
 	}
-	// Those who had it may have left, so that the members only know that they went on without it.
-	return grounds{wire.Skipped, min(r.witnessed(s, false, func(claim *wire.Have) uint64 { return claim.Prefix }), last), GapLimit}
+	return grounds{wire.Skipped, min(r.goneOnTo(s), last), GapLimit}
+}
+
+// goneOnTo returns the highest seq that t+1 members of one of the sender's rosters have gone on to,
+// with or without the slots. Those who had a slot may have left, so the present members cannot tell.
+func (r *Repair) goneOnTo(s *sender) (seq uint64) {
+	for at := r.round.Roster; at != nil; at = at.Previous {
+		if at.Has(s.id) || at == r.round.Roster {
+			seq = max(seq, r.witnessedIn(at, s, func(claim *wire.Have) uint64 { return claim.Prefix }))
+		}
+	}
+	return seq
 }
 
 // prunedBy returns the highest prunedTo among some peers.
@@ -146,20 +157,26 @@ func (r *Repair) prunedBy(among []engine.Handle, s *sender, first uint64) (last 
 // witnessed returns the highest seq that t+1 present members vouch for, so that one
 // is correct. A sender can harm only its own slots, so for some things its word
 // alone will do.
-func (r *Repair) witnessed(s *sender, trustSender bool, vouches func(*wire.Have) uint64) (seq uint64) {
-	var seqs []uint64
-	for _, h := range r.peers.Others() {
-		if last := vouches(r.peers.Claim(h, s.id)); last > 0 && r.peers.Present(h) {
-			if seqs = append(seqs, last); trustSender && r.peers.Seat(h) == s.id {
-				seq = last
-			}
-		}
-	}
-	if t := r.round.Params.T; len(seqs) > t {
-		slices.Sort(seqs)
-		seq = max(seq, seqs[len(seqs)-1-t])
+func (r *Repair) witnessed(s *sender, trustSender bool, vouches func(*wire.Have) uint64) uint64 {
+	seq := r.witnessedIn(r.round.Roster, s, vouches)
+	if trustSender && s.id != r.round.Self && r.round.Roster.Has(s.id) && r.peers.Present(r.peers.Handle(s.id)) {
+		return max(seq, vouches(r.peers.Claim(r.peers.Handle(s.id), s.id)))
 	}
 	return seq
+}
+
+func (r *Repair) witnessedIn(members *roster.Roster, s *sender, vouches func(*wire.Have) uint64) uint64 {
+	var seqs []uint64
+	for _, h := range r.peers.Seated() {
+		if last := vouches(r.peers.Claim(h, s.id)); last > 0 && r.peers.Present(h) && members.Has(r.peers.Seat(h)) {
+			seqs = append(seqs, last)
+		}
+	}
+	if t := members.Params.T; len(seqs) > t {
+		slices.Sort(seqs)
+		return seqs[len(seqs)-1-t]
+	}
+	return 0
 }
 
 // prunedTo returns the end of the run from first on that a peer had and no longer
