@@ -69,7 +69,7 @@ func DecodeAnswer(data []byte) (Answer, error) {
 				m.require(len(a.Words) < MaxProposals, "too many words")
 				a.Words = append(a.Words, decodeWord(m.nested()))
 			case 7:
-				m.require(len(a.Offers) < 2*mbrb.MaxMembers, "too many seals")
+				m.require(len(a.Offers) < 3*mbrb.MaxMembers, "too many seals")
 				a.Offers = append(a.Offers, decodeSeal(m.nested()).SealName)
 			case 8:
 				a.Seal = decodeSeal(m.nested())
@@ -85,6 +85,8 @@ func DecodeChange(data []byte) (roster.Change, error) { return decode(data, deco
 // DecodeReport reads what EncodeReport wrote, in a swarm of so many seats.
 func DecodeReport(data []byte, seats mbrb.Member) (seal.Report, error) {
 	return decode(data, func(m fields) (r seal.Report) {
+		// A seal is passed on as it came, so it must leave room for the rest of any answer.
+		m.require(len(data) <= AnswerBytes+MaxEntries(seats)*maxItem, "the report is too long")
 		for m.next() {
 			switch m.number {
 			case 1:

@@ -80,7 +80,7 @@ func TestEachBoundOfRostersIsExact(t *testing.T) {
 		"changes":   {16, func(n int) any { return wire.Answer{Changes: make([]roster.Change, n)} }},
 		"proposals": {514, func(n int) any { return wire.Answer{Proposals: make([]wire.Proposal, n)} }},
 		"words":     {514, func(n int) any { return wire.Answer{Words: make([]decision.Signed, n)} }},
-		"offers":    {512, func(n int) any { return wire.Answer{Offers: make([]wire.SealName, n)} }},
+		"offers":    {768, func(n int) any { return wire.Answer{Offers: make([]wire.SealName, n)} }},
 		"members":   {256, func(n int) any { return roster.Change{Content: roster.Content{Members: make([]roster.Member, n)}} }},
 		"commits":   {256, func(n int) any { return roster.Change{Commits: signatures(n)} }},
 		"ready":     {256, func(n int) any { return wire.Answer{Proposals: []wire.Proposal{{Ready: signatures(n)}}} }},
