@@ -29,8 +29,9 @@ func (s *testSwarm) backUp(member int) (restore func()) {
 	}
 }
 
-func (s *testSwarm) outbox(member int) (all []string) {
-	for u, err := range s.nodes[member].Outbox() {
+// outbox returns that of member 0.
+func (s *testSwarm) outbox() (all []string) {
+	for u, err := range s.nodes[0].Outbox() {
 		must(s.t, err)
 		all = append(all, strings.TrimSpace(fmt.Sprint(string(u.Data), " ", u.State, " ", u.ID.Seq, " ", u.Reason)))
 	}
@@ -55,7 +56,7 @@ func TestAKeySurvivesRestartsAndABackup(t *testing.T) {
 	s := newSwarm(t, 4, 1)
 	s.start(0)
 	s.stored(s.nodes[0].SubmitOnce(s.ctx, "invoice", 0, []byte("pay")))
-	want(t, s.outbox(0), "pay queued 0")
+	want(t, s.outbox(), "pay queued 0")
 	restore := s.backUp(0)
 
 	var ids []identity.MessageID
@@ -79,7 +80,7 @@ func TestAKeySurvivesRestartsAndABackup(t *testing.T) {
 	}
 	s.broadcast(0, "last")
 	want(t, s.texts(s.nodes[1], 2), "pay", "last")
-	want(t, s.outbox(0))
+	want(t, s.outbox())
 }
 
 func TestARetriedSeriesGivesEachMessageItsFirstID(t *testing.T) {
@@ -166,7 +167,7 @@ func TestASplitMessageIsReportedHeldAndSentAgainByItsUser(t *testing.T) {
 		if err := v.splitSender("old", "new").Delivered(v.ctx); !errors.Is(err, p2p.ErrLost) {
 			t.Fatalf("the receipt says %v", err)
 		}
-		want(t, v.outbox(0), "new held 1 split")
+		want(t, v.outbox(), "new held 1 split")
 		if status := v.nodes[0].Status(); status.Held != 1 || !strings.Contains(fmt.Sprint(status.Warnings), "mbrb outbox") {
 			t.Errorf("%d held, and the warnings are %q", status.Held, status.Warnings)
 		}

@@ -53,7 +53,7 @@ func peakMemory(b *testing.B, swarms int) float64 {
 	hosts := newHosts(b, 3)
 	var all []*testSwarm
 	for i := range swarms {
-		s := swarmOn(b, strconv.Itoa(i), 0, hosts...)
+		s := swarmOn(b, strconv.Itoa(i), hosts...)
 		s.swarm, err = identity.NewSwarm(s.swarm.Name(), 1, 0, append(s.swarm.Members(), identity.Member{ID: measured.ID, Addrs: measured.Addrs}))
 		must(b, err)
 		for i := range s.configs {

@@ -30,14 +30,14 @@ func newHosts(t testing.TB, count int) (hosts []host.Host) {
 }
 
 // swarmOn makes a swarm whose nodes are numbered as the hosts are.
-func swarmOn(t testing.TB, name string, faulty int, hosts ...host.Host) *testSwarm {
-	s := newSwarm(t, len(hosts), faulty)
+func swarmOn(t testing.TB, name string, hosts ...host.Host) *testSwarm {
+	s := newSwarm(t, len(hosts), 0)
 	var members []identity.Member
 	for _, h := range hosts {
 		members = append(members, identity.Member{ID: h.ID(), Addrs: h.Addrs()})
 	}
 	var err error
-	s.swarm, err = identity.NewSwarm(name, faulty, 0, members)
+	s.swarm, err = identity.NewSwarm(name, 0, 0, members)
 	must(t, err)
 	for i, h := range hosts {
 		s.configs[i], s.hooks[i] = p2p.Config{Host: h, Swarm: s.swarm, Dir: t.TempDir(), Peers: []peer.AddrInfo{}}, testhooks.Hooks{}
@@ -47,7 +47,7 @@ func swarmOn(t testing.TB, name string, faulty int, hosts ...host.Host) *testSwa
 
 func TestSwarmsOnOneHostOpenAndCloseByThemselves(t *testing.T) {
 	hosts := newHosts(t, 3)
-	first, second, third := swarmOn(t, "first", 0, hosts...), swarmOn(t, "second", 0, hosts...), swarmOn(t, "third", 0, hosts[:2]...)
+	first, second, third := swarmOn(t, "first", hosts...), swarmOn(t, "second", hosts...), swarmOn(t, "third", hosts[:2]...)
 	all := []*testSwarm{first.startAll(), second.startAll(), third.startAll()}
 	for _, s := range all {
 		s.broadcast(0, s.swarm.Name())
@@ -87,7 +87,7 @@ func TestSwarmsOnOneHostOpenAndCloseByThemselves(t *testing.T) {
 func TestAHostRelaysWithinEachOfItsSwarmsOnly(t *testing.T) {
 	hosts := newHosts(t, 5)
 	relay := peer.AddrInfo{ID: hosts[0].ID(), Addrs: hosts[0].Addrs()}
-	first, second := swarmOn(t, "first", 0, hosts[:3]...), swarmOn(t, "second", 0, hosts[0], hosts[3], hosts[4])
+	first, second := swarmOn(t, "first", hosts[:3]...), swarmOn(t, "second", hosts[0], hosts[3], hosts[4])
 	first.start(0)
 	second.start(0)
 	for _, h := range hosts[1:] {

@@ -3,6 +3,7 @@ package p2p_test
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"slices"
 	"strconv"
@@ -127,7 +128,7 @@ func TestWhatWasQueuedUnderAnotherValidatorIsHeld(t *testing.T) {
 	s.validate(refuseBad, 0, 1).startAll()
 	s.broadcast(0, "good")
 	s.wantTexts(1, "good")
-	want(t, s.outbox(0), "bad held 0 invalid")
+	want(t, s.outbox(), "bad held 0 invalid")
 	if _, err := s.nodes[0].Release(s.ctx); !errors.Is(err, errBad) {
 		t.Errorf("releasing it gave %v", err)
 	}
@@ -140,6 +141,7 @@ func BenchmarkBesideInvalidMessages(b *testing.B) {
 		s := newSwarm(b, 4, 1).validate(func(ctx context.Context, sender peer.ID, message []byte) error {
 			err := refuseBad(ctx, sender, message)
 			for start := time.Now(); err != nil && time.Since(start) < time.Millisecond; {
+				sha256.Sum256(message)
 			}
 			return err
 		}, 1, 2, 3).startAll()

@@ -3,7 +3,6 @@ package p2ptest_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/mbrb-p2p/go-mbrb/p2p/p2ptest"
 )
@@ -16,7 +15,7 @@ func Example() {
 
 	swarm.Cut("dave")
 	if _, err := swarm.Node("alice").Broadcast(ctx, []byte("hello")); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println("dave has", swarm.Node("dave").Status().Delivered)
 

@@ -80,11 +80,12 @@ func parseQuery(values url.Values) (q Query, err error) {
 		return q, errorf(BadInput, "follow is %q; it is true or false", values.Get("follow"))
 	}
 	q.NoFollow, q.Sender = !follow, values.Get("sender")
-	if !values.Has("since") {
+	switch {
+	case !values.Has("since"):
 		q.From, err = ParseFrom(values.Get("from"))
-	} else if values.Has("from") {
+	case values.Has("from"):
 		err = errorf(BadInput, "both from and since say where to start; choose one")
-	} else {
+	default:
 		q.Since, err = ParseSince(values.Get("since"), time.Now())
 	}
 	return q, err
