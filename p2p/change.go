@@ -116,7 +116,7 @@ func (n *Node) approve(ctx context.Context, id roster.ID, word func(*succession.
 // operate gives the operator's word for a proposal, unless that is decided.
 func (n *Node) operate(ctx context.Context, id roster.ID, word func(*succession.Succession) error) error {
 	_, err := n.awaitBriefly(ctx, func(latest *news) bool {
-		return latest.Settled || n.config.Mode == ModePaper || latest.Roster.PlaceOf(string(n.id)) == mbrb.Observer
+		return latest.Voting || n.config.Mode == ModePaper || latest.Roster.PlaceOf(string(n.id)) == mbrb.Observer
 	})
 	if err != nil {
 		return err
@@ -135,11 +135,7 @@ func (n *Node) operate(ctx context.Context, id roster.ID, word func(*succession.
 		return fmt.Errorf("%w: a quorum has approved %s, which may be decided already; approve or retry that one, and propose the rest afterwards",
 			ErrStale, roster.ID(latest.Words.Majority.Proposal))
 	case errors.Is(err, succession.ErrImporting):
-		err = fmt.Errorf("%w; bring back %s", err, listMembers(n.Members().AwaitedSeals))
-		if doubted := membersAt(latest.Roster, func(place mbrb.Member) bool { return slices.Contains(latest.Doubted, latest.Roster.Members()[place]) }); len(doubted) > 0 {
-			err = fmt.Errorf("%w, or propose a roster without %s", err, listMembers(doubted))
-		}
-		return err
+		return fmt.Errorf("%w; bring back %s", err, listMembers(n.Members().AwaitedSeals))
 	case errors.Is(err, ErrStale), errors.Is(err, succession.ErrPassive):
 		return err
 	}

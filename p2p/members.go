@@ -66,8 +66,8 @@ type Members struct {
 	Roster
 	Round     uint64     `json:"round"`     // of approvals, from 1
 	Proposals []Proposal `json:"proposals"` // those with the most approvals first
-	// AwaitedSeals are members of the roster before. This node votes, or approves another
-	// change, only once more of them have handed over what they signed.
+	// AwaitedSeals are members of earlier rosters. This node votes, or votes for every
+	// sender, only once more of them have handed over what they signed.
 	AwaitedSeals []Member `json:"awaited_seals"`
 	// StillNeeded means that this node was removed, and the members have yet to catch up with it.
 	StillNeeded bool `json:"still_needed"`
@@ -120,19 +120,27 @@ func (n *Node) Members() Members {
 		m.Proposals = append(m.Proposals, n.describeProposal(latest, p))
 	}
 	slices.SortStableFunc(m.Proposals, func(a, b Proposal) int { return a.ApprovalsNeeded - b.ApprovalsNeeded })
-	if r.Epoch > 0 && !latest.Settled && r.PlaceOf(string(n.id)) != mbrb.Observer && n.config.Mode == ModeFull {
-		m.AwaitedSeals = membersAt(r.Previous, func(place mbrb.Member) bool { return slices.Contains(latest.Unsealed, place) })
+	if r.PlaceOf(string(n.id)) != mbrb.Observer && n.config.Mode == ModeFull {
+		m.AwaitedSeals = byName(latest.Unsealed)
 	}
 	return m
 }
 
 // membersAt returns those at the chosen places, by name.
 func membersAt(r *roster.Roster, chosen func(place mbrb.Member) bool) []Member {
-	all := []Member{}
+	var members []roster.Member
 	for place, m := range r.Content.Members {
 		if chosen(mbrb.Member(place)) {
-			all = append(all, memberOf(m))
+			members = append(members, m)
 		}
+	}
+	return byName(members)
+}
+
+func byName(members []roster.Member) []Member {
+	all := []Member{}
+	for _, m := range members {
+		all = append(all, memberOf(m))
 	}
 	slices.SortStableFunc(all, func(a, b Member) int { return strings.Compare(a.Name, b.Name) })
 	return all

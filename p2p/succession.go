@@ -57,7 +57,8 @@ func (n *Node) hasNoNeedOf(id peer.ID) bool {
 		return true
 	}
 	seat, seated := s.roster.Seat(string(id))
-	return seated && n.news.Load().Settled && s.follower != nil && s.follower.CaughtUp(s.peers.Handle(seat))
+	latest := n.news.Load()
+	return seated && latest.Voting && !latest.Awaits(string(id)) && s.follower != nil && s.follower.CaughtUp(s.peers.Handle(seat))
 }
 
 func (n *Node) startRosters() (err error) {
@@ -116,7 +117,7 @@ func (n *Node) showNews(s *stint) bool {
 
 // standings keeps a liar's proposal out of the mesh, since it takes a correct member's approval.
 func (n *Node) standings(s *stint, latest *news) *standing.Table {
-	table, r := standing.New(s.swarm, s.seated()), s.roster
+	table := standing.New(s.swarm, s.seated())
 	for _, p := range latest.Proposals {
 		for _, m := range p.Content.Members {
 			id := peer.ID(m.ID)
@@ -126,8 +127,8 @@ func (n *Node) standings(s *stint, latest *news) *standing.Table {
 			}
 		}
 	}
-	if r.Epoch > 0 && s.isMember() && !latest.Settled && n.config.Mode == ModeFull {
-		for _, sealer := range r.Previous.Content.Members {
+	if s.isMember() && n.config.Mode == ModeFull {
+		for _, sealer := range latest.Unsealed {
 			table.Mesh[peer.ID(sealer.ID)] = true
 		}
 	}

@@ -91,10 +91,11 @@ func (n *Node) warningsAbout(s *stint, member mbrb.Member, inner replica.Status)
 func (n *Node) rosterWarnings(s *stint, members Members) (all []string) {
 	if len(members.AwaitedSeals) > 0 {
 		cannot := "vote"
-		if n.news.Load().Voting {
-			cannot = "approve another change"
+		if latest := n.news.Load(); latest.Voting {
+			r := latest.Roster
+			cannot += " for the messages of " + listMembers(membersAt(r, func(place mbrb.Member) bool { return slices.Contains(latest.Doubted, r.Members()[place]) }))
 		}
-		all = append(all, fmt.Sprintf("this node cannot %s until more members of the roster before have handed over; it awaits %s", cannot, listMembers(members.AwaitedSeals)))
+		all = append(all, fmt.Sprintf("this node cannot %s until more earlier members have handed over; it awaits %s", cannot, listMembers(members.AwaitedSeals)))
 	}
 	if members.StillNeeded {
 		all = append(all, "this node was removed, and the members have yet to catch up with it: keep it running")

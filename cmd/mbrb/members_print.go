@@ -25,7 +25,7 @@ func printMembers(table io.Writer, m p2p.Members, width int) {
 			"have a quorum approve the same one, and one member `mbrb members retry` it")
 	}
 	if len(m.AwaitedSeals) > 0 {
-		notes = append(notes, "the roster before has yet to hand over; this node awaits "+strings.Join(memberNames(m.AwaitedSeals), ", "))
+		notes = append(notes, "an earlier roster has yet to hand over; this node awaits "+strings.Join(memberNames(m.AwaitedSeals), ", "))
 	}
 	if m.StillNeeded {
 		notes = append(notes, "this node was removed; keep it running until the members have caught up with it")

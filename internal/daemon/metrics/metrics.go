@@ -56,7 +56,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node.gauge("tolerated_liars", "The swarm's t.", float64(s.T))
 	node.gauge("tolerated_losses", "The swarm's d.", float64(s.D))
 	node.gauge("proposals", "Open proposals for the next roster.", float64(len(s.Proposals)))
-	node.gauge("awaited_seals", "Members of the roster before whose handover this member still awaits.", float64(len(s.AwaitedSeals)))
+	node.gauge("awaited_seals", "Members of earlier rosters whose handover this member still awaits.", float64(len(s.AwaitedSeals)))
 	node.gauge("still_needed", "1 if this node was removed and the members have yet to catch up with it.", oneIf(s.StillNeeded))
 	node.gauge("quorum", "Signatures that a message needs.", float64(s.Quorum))
 	node.gauge("reachable_members", "Connected members, and this node if it is one.", float64(s.Reachable))

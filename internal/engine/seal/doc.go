@@ -9,15 +9,17 @@
 //     votes only for what its record allows.
 //
 // A store that is older than its record has lost some of its votes. Its report then has a floor for
-// that sender, up to which it may have voted for anything. A member votes for a slot only if q of its
-// seals have their floor below it.
+// that sender, up to which it may have voted for anything. Only the first roster has such stores, and
+// floors are not inherited. Instead the members of every later roster also import q seals of the first,
+// and [Record.Heed] them. They vote for a slot only if q of those seals have their floor below it.
 //
 // # Why a slot has one value
 //
 // A certificate and those q seals share a correct member, who voted before it sealed. That member
 // reports the digest, or the sender's signature for a seq so high that the slot is below the
 // window. So every correct member of the next roster refuses any other digest there. Each of them
-// reports the same, or a floor, in its turn, which carries it through all later rosters.
+// reports the same in its turn, which carries it through all later rosters. For a certificate of the
+// first roster, the shared member may report a floor, and every later member has its own q seals.
 //
 // # Why a correct sender goes on
 //
@@ -25,9 +27,7 @@
 // window. A correct sender's undelivered slots are in its window, and it signs them again unchanged.
 //
 // Nothing proves a floor, but a false one stops mattering once the correct members' seals are in. Until
-// then it holds up that sender, as the liar's silence would have held up all. It must not be
-// inherited meanwhile, or it would stay for good. So a member neither approves nor seals for a
-// roster that keeps a sender whose floor is [Import.Doubtful] and lies above what the member has logged.
+// then it holds up that sender, as the liar's silence would have held up all.
 //
 // # What the caller must do
 //

@@ -53,7 +53,7 @@ func highestWithout(seqs []uint64, count int) uint64 {
 	return slices.Sorted(slices.Values(seqs))[len(seqs)-1-count]
 }
 
-// Doubtful returns the floors that an import of q seals or more passes on, though they may come
+// Doubtful returns the floors that an import of q seals or more keeps to, though they may come
 // from liars alone. Further seals only take from them.
 func (i *Import) Doubtful() (floors []mbrb.Slot) {
 	for _, sender := range slices.Sorted(maps.Keys(i.floors)) {
@@ -84,4 +84,23 @@ func (r *Record) Inherit(i *Import) bool {
 		r.setEnd(End{of.epoch, mbrb.Slot{Sender: of.sender, Seq: highestWithout(seqs, i.params.T)}})
 	}
 	return true
+}
+
+// Bequest returns what a member takes over from an import, and so reports in its own seal. That is
+// all but the floors, of which a false one would otherwise stay for good.
+func (r *Record) Bequest() Report {
+	report := r.Report()
+	report.Floors = nil
+	return report
+}
+
+// Heed makes a record refuse what an import of the first roster does. The floors alone would not do,
+// since these seals may have an entry where those that an earlier member imported had a floor.
+func (r *Record) Heed(first *Record) {
+	for sender, w := range first.senders {
+		r.window(sender).floor = w.floor
+	}
+	for _, e := range first.Report().Entries {
+		r.Add(e)
+	}
 }

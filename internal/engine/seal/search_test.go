@@ -13,7 +13,7 @@ import (
 // new, so they know only what they import. The liar votes for everything, and gives each importer any seal.
 //
 // It follows two values for seq 1. The sender also signs a seq that leaves it in the window, and one that
-// closes it. A member may lose all that it knows, and report a floor instead. Votes follow the record
+// closes it. A member of the first roster may lose all that it knows, and report a floor instead. Votes follow the record
 // alone, which is looser than Algorithm 1.
 
 const correct = 3
@@ -36,10 +36,11 @@ type life struct {
 	voted values
 }
 
-// A handover is what a roster leaves to the next: the values certified so far, and its correct seals.
+// A handover is what a roster leaves to the next: the values certified so far, its correct seals, and
+// those of the first roster.
 type handover struct {
-	certified values
-	seals     [correct]report
+	certified    values
+	seals, first [correct]report
 }
 
 // A flaw is a rule that the members leave out.
@@ -49,6 +50,7 @@ const (
 	noImport      flaw = "the import"
 	noInheritance flaw = "the inheritance"
 	noFloor       flaw = "the floor"
+	noHeed        flaw = "the first roster's seals"
 )
 
 type search struct {
@@ -80,34 +82,39 @@ func explore(f flaw) (handovers int, certified values, conflict bool) {
 		}
 	}
 
-	seen, open, expanded := map[handover]bool{{}: true}, []handover{{}}, map[string]bool{}
 	imported := map[[correct]report][]report{}
-	for ; len(open) > 0; open = open[1:] {
-		if imported[open[0].seals] == nil {
-			imported[open[0].seals] = s.imports(open[0].seals)
+	imports := func(seals [correct]report) []report {
+		if imported[seals] == nil {
+			imported[seals] = s.imports(seals)
 		}
-		starts := imported[open[0].seals]
-		key := fmt.Sprint(open[0].certified, starts)
-		if expanded[key] {
-			continue
-		}
-		expanded[key] = true
-		lives := s.lives(starts)
+		return imported[seals]
+	}
+	seen, expanded := map[handover]bool{}, map[string]bool{}
+	var open []handover
+	end := func(before handover, lives []life, isFirst bool) {
 		for i, a := range lives {
 			for j, b := range lives[i:] {
 				for _, c := range lives[i+j:] {
-					next := handover{open[0].certified | a.voted&b.voted | a.voted&c.voted | b.voted&c.voted, [correct]report{a.seal, b.seal, c.seal}}
-					if slices.Sort(next.seals[:]); !seen[next] {
+					next := handover{before.certified | a.voted&b.voted | a.voted&c.voted | b.voted&c.voted, [correct]report{a.seal, b.seal, c.seal}, before.first}
+					if slices.Sort(next.seals[:]); isFirst {
+						next.first = next.seals
+					}
+					if !seen[next] {
 						seen[next], open = true, append(open, next)
 					}
-					if certified |= next.certified; next.certified == both {
-						return len(seen), certified, true
-					}
+					certified, conflict = certified|next.certified, conflict || next.certified == both
 				}
 			}
 		}
 	}
-	return len(seen), certified, false
+	for end(handover{}, s.firstLives(), true); len(open) > 0 && !conflict; open = open[1:] {
+		starts, firsts := imports(open[0].seals), imports(open[0].first)
+		if key := fmt.Sprint(open[0].certified, starts, firsts); !expanded[key] {
+			expanded[key] = true
+			end(open[0], s.lives(starts, firsts), false)
+		}
+	}
+	return len(seen), certified, conflict
 }
 
 func addOnce[T comparable](list []T, item T) []T {
@@ -139,44 +146,63 @@ func (s *search) imports(seals [correct]report) (starts []report) {
 	return starts
 }
 
-// lives returns all that a member can do from any of the records.
-func (s *search) lives(starts []report) (lives []life) {
-	seen := map[[2]life]bool{}
-	var live func(rules, reported Report, voted values)
-	live = func(rules, reported Report, voted values) {
-		key := [2]life{{s.intern(Load(rules)), voted}, {seal: s.intern(Load(reported))}}
-		if seen[key] {
+// firstLives returns all that a member of the first roster can do.
+func (s *search) firstLives() []life {
+	nothing := s.intern(&Record{})
+	lost := s.intern(Load(Report{Floors: floor}))
+	if s.flaw == noFloor {
+		lost = nothing
+	}
+	lives := s.lives([]report{nothing}, []report{nothing})
+	for _, l := range lives {
+		lives = addOnce(lives, life{lost, l.voted})
+	}
+	return lives
+}
+
+// lives returns all that a member can do from any import of the roster before, and any of the first.
+func (s *search) lives(starts, firsts []report) (lives []life) {
+	type state struct {
+		inherited report
+		voted     values
+	}
+	seen := map[state]bool{}
+	var live func(state)
+	live = func(now state) {
+		if seen[now] {
 			return
 		}
-		seen[key] = true
-		lives = addOnce(lives, life{s.intern(Load(reported)), voted & both})
-		if s.flaw == noFloor {
-			lives = addOnce(lives, life{s.intern(&Record{}), voted & both})
-		} else {
-			lives = addOnce(lives, life{s.intern(Load(Report{Floors: floor})), voted & both})
-		}
-		// A late seal brings the entries and the floor of another start.
-		for _, start := range starts {
-			later := Report{Entries: slices.Concat(reported.Entries, s.reports[start].Entries), Floors: s.reports[start].Floors}
-			if s.flaw != noInheritance {
-				live(Load(later).Report(), Load(later).Report(), voted)
+		seen[now] = true
+		var votes []Entry
+		for i, e := range statements {
+			if now.voted>>i&1 == 1 {
+				votes = append(votes, e)
 			}
 		}
-		for i, e := range statements {
-			nextRules, nextReported := Load(rules), Load(reported)
-			if voted>>i&1 == 0 && nextRules.Allows(e.Statement) {
-				nextRules.Add(e)
-				nextReported.Add(e)
-				live(nextRules.Report(), nextReported.Report(), voted|1<<i)
+		record := func() *Record { return Load(Report{Entries: slices.Concat(s.reports[now.inherited].Entries, votes)}) }
+		if s.flaw == noInheritance {
+			lives = addOnce(lives, life{s.intern(Load(Report{Entries: votes})), now.voted & both})
+		} else {
+			lives = addOnce(lives, life{s.intern(record()), now.voted & both})
+		}
+		// A late seal brings the entries of another start.
+		for _, start := range starts {
+			live(state{s.intern(Load(Report{Entries: slices.Concat(s.reports[now.inherited].Entries, s.reports[start].Entries)})), now.voted})
+		}
+		for _, first := range firsts {
+			rules := record()
+			if s.flaw != noHeed {
+				rules.Heed(Load(s.reports[first]))
+			}
+			for i, e := range statements {
+				if rules.Allows(e.Statement) {
+					live(state{now.inherited, now.voted | 1<<i})
+				}
 			}
 		}
 	}
 	for _, start := range starts {
-		if inherited := s.reports[start]; s.flaw == noInheritance {
-			live(inherited, Report{}, 0)
-		} else {
-			live(inherited, inherited, 0)
-		}
+		live(state{inherited: s.intern(Load(Load(s.reports[start]).Bequest()))})
 	}
 	return lives
 }
@@ -189,7 +215,7 @@ func TestEveryChainOfRostersCertifiesOneValueForASlot(t *testing.T) {
 }
 
 func TestTheSearchFindsTwoValuesWhenARuleIsRemoved(t *testing.T) {
-	for _, f := range []flaw{noImport, noInheritance, noFloor} {
+	for _, f := range []flaw{noImport, noInheritance, noFloor, noHeed} {
 		if handovers, _, conflict := explore(f); !conflict {
 			t.Errorf("without %s, none of %d handovers has two", f, handovers)
 		}

@@ -20,8 +20,7 @@ var (
 	ErrUnchanged = errors.New("that is the roster as it is")
 	ErrUnknown   = errors.New("no such proposal is open")
 	ErrPassive   = errors.New("a member in paper mode cannot change the members; restart it in full mode")
-	ErrClosedKey = errors.New("it adds a former member whose next seqs may have been used, by a seal's word; try again once this node has caught up, or give that member a new key")
-	ErrImporting = errors.New("this member still waits for seals of the roster before")
+	ErrImporting = errors.New("this member still waits for the seals of earlier members")
 )
 
 // ballot is the choice of the newest roster's successor. It holds a proposal only while a word
@@ -199,10 +198,8 @@ func (s *Succession) approve(id roster.ID, inNewRound bool) error {
 		return ErrPassive
 	case s.proposals[id].Roster == nil:
 		return ErrUnknown
-	case !s.signing || !s.mayHandOver(s.proposals[id].Roster):
+	case !s.signing:
 		return ErrImporting
-	case s.readdsClosedKey(s.proposals[id].Roster):
-		return ErrClosedKey
 	case inNewRound:
 		return s.process.Retry(decision.Proposal(id))
 	}

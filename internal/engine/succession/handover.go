@@ -13,7 +13,8 @@ import (
 )
 
 // keptHandovers is enough for a member that slept through a roster to import its start, and so seal
-// its end. Nobody needs an older one: the members who decided the next roster had imported it.
+// its end. Nobody needs an older one, since the members who decided the next roster had imported it.
+// The first roster's is kept too, for its floors.
 const keptHandovers = 2
 
 // handover has the seals of one roster that this node holds.
@@ -34,16 +35,18 @@ type handover struct {
 	turns map[queue]turn
 }
 
+func (s *Succession) recent(epoch uint64) bool { return epoch+keptHandovers >= s.newest.Epoch }
+
 func (s *Succession) keepHandovers() {
+	kept := func(epoch uint64) bool { return epoch == 0 || s.recent(epoch) }
 	s.handovers = slices.DeleteFunc(s.handovers, func(h *handover) bool {
-		old := h.sealed.Epoch+keptHandovers < s.newest.Epoch
-		if old {
+		if !kept(h.sealed.Epoch) {
 			s.c.Store.DeleteImport(h.sealed.Epoch)
 		}
-		return old
+		return !kept(h.sealed.Epoch)
 	})
-	for epoch := max(s.newest.Epoch, keptHandovers) - keptHandovers; epoch < s.newest.Epoch; epoch++ {
-		if s.handover(epoch) == nil {
+	for epoch := range s.newest.Epoch {
+		if kept(epoch) && s.handover(epoch) == nil {
 			stored := s.c.Store.Import(epoch)
 			h := &handover{sealed: s.newest.At(epoch), sealers: stored.Sealers, entries: seal.Load(seal.Report{Entries: stored.Entries}), turns: map[queue]turn{}}
 			h.ends, h.ended = stored.Ends, len(h.sealers) >= h.sealed.Params.Quorum()
@@ -102,37 +105,10 @@ func (s *Succession) passed(floor mbrb.Slot) bool {
 	return state.FirstMissing() > floor.Seq
 }
 
-// imported reports whether this node has what a roster inherited.
+// imported reports whether this node has q seals of the roster before, and q of the first.
 func (s *Succession) imported(r *roster.Roster) bool {
-	if r.Epoch == 0 {
-		return true
-	}
-	h := s.handover(r.Epoch - 1)
-	return h != nil && h.inherited != nil
-}
-
-// doubted returns the senders of an imported roster whose floors may be a liar's.
-func (s *Succession) doubted(r *roster.Roster) (senders []mbrb.Member) {
-	if r.Epoch > 0 && s.imported(r) {
-		for _, floor := range s.handover(r.Epoch - 1).doubts {
-			senders = append(senders, floor.Sender)
-		}
-	}
-	return senders
-}
-
-// mayHandOver reports whether this node may pass on to a roster what the one before it inherited.
-// A false floor does no harm to a sender that leaves, so a sender can always be removed.
-func (s *Succession) mayHandOver(to *roster.Roster) bool {
-	return s.imported(to.Previous) && !slices.ContainsFunc(s.doubted(to.Previous), to.Has)
-}
-
-// readdsClosedKey reports whether a roster brings back a sender who is held up by a floor. Nobody has
-// checked the floors of a sender that was away.
-func (s *Succession) readdsClosedKey(to *roster.Roster) bool {
-	return to.Epoch > 1 && slices.ContainsFunc(s.handover(to.Epoch-2).inherited.Report().Floors, func(floor mbrb.Slot) bool {
-		return to.Has(floor.Sender) && !to.Previous.Has(floor.Sender) && !s.passed(floor)
-	})
+	has := func(h *handover) bool { return h != nil && h.inherited != nil }
+	return r.Epoch == 0 || has(s.handover(r.Epoch-1)) && has(s.handover(0))
 }
 
 // owesSeal is false for a roster that ended before the store began. Its seal would be a lie.
@@ -142,11 +118,9 @@ func (s *Succession) owesSeal(h *handover) bool {
 
 // record returns what this node has voted for, and what a roster inherited.
 func (s *Succession) record(epoch uint64) *seal.Record {
-	var report seal.Report
-	if epoch == 0 {
-		report.Floors = s.origin.Floors
-	} else {
-		report = s.handover(epoch - 1).inherited.Report()
+	report := seal.Report{Floors: s.origin.Floors}
+	if epoch > 0 {
+		report = s.handover(epoch - 1).inherited.Bequest()
 	}
 	report.Entries = append(report.Entries, s.ownVotes()...)
 	return seal.Load(report)
@@ -156,7 +130,7 @@ func (s *Succession) record(epoch uint64) *seal.Record {
 func (s *Succession) handOver() {
 	renew := s.mandate.Record == nil
 	for _, h := range s.handovers {
-		if s.owesSeal(h) && s.mayHandOver(s.newest.At(h.sealed.Epoch+1)) {
+		if s.owesSeal(h) && s.imported(h.sealed) {
 			report := s.record(h.sealed.Epoch).Report()
 			signed := wire.Seal{SealName: wire.SealName{Epoch: h.sealed.Epoch, Sealer: h.sealed.PlaceOf(s.c.Key.ID())}, Report: wire.EncodeReport(report)}
 			signed.Signature = s.c.Key.SignMessage(h.sealed.SealMessage(sha256.Sum256(signed.Report)))
@@ -173,12 +147,16 @@ func (s *Succession) handOver() {
 		s.c.Store.SetImport(h.sealed.Epoch, store.Import{Sealers: h.sealers, Entries: h.entries.Report().Entries, Ends: h.ends})
 	}
 	for _, h := range s.handovers {
-		s.mandate.Past = cmp.Or(h.inherited, s.mandate.Past)
+		// The first roster may be one key, whose seal must not make room for certificates long afterwards.
+		if s.recent(h.sealed.Epoch) {
+			s.mandate.Past = cmp.Or(h.inherited, s.mandate.Past)
+		}
 	}
 	switch s.mandate.Imported = s.imported(s.newest); {
 	case s.newest.Epoch == 0:
 		s.mandate.Record = &seal.Record{} // Algorithm 1 itself knows all that there is
 	case renew && s.mandate.Imported && s.signsIn(s.newest):
 		s.mandate.Record = s.record(s.newest.Epoch)
+		s.mandate.Record.Heed(s.handover(0).inherited)
 	}
 }

@@ -40,7 +40,8 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 		}
 	}
 	learnt, err := s.receiveWords(a)
-	if took := false; err == nil && a.Seal != nil && r.Seal != nil && a.Seal.SealName == *r.Seal {
+	if err == nil && a.Seal != nil && r.Seal != nil && a.Seal.SealName == *r.Seal {
+		var took bool
 		took, err = s.receiveSeal(*a.Seal)
 		learnt = learnt || took
 	}

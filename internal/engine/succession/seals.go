@@ -27,12 +27,15 @@ func (h *handover) add(signed wire.Seal, report seal.Report) {
 	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors, Ends: report.Ends}), append(h.unsaved, signed)
 }
 
-// wants reports whether this node has use for a seal. Every node has for those of the last roster,
-// and a member of that for those of the one before. A liar may have given it one with false
+// wants reports whether this node has use for a seal. Every node has for those of the first and
+// the last roster, and a member of the last for those of the one before. A liar may have given it one with false
 // floors and others another, and they may have needed no further seal. So in doubt it wants their copies.
 func (s *Succession) wants(name wire.SealName) bool {
 	h := s.handover(name.Epoch)
-	if h == nil || int(name.Sealer) >= h.sealed.Params.N || name.Epoch+1 < s.newest.Epoch && !s.signsIn(s.newest.At(name.Epoch+1)) {
+	if h == nil || int(name.Sealer) >= h.sealed.Params.N {
+		return false
+	}
+	if next := s.newest.At(name.Epoch + 1); name.Epoch > 0 && next.Epoch < s.newest.Epoch && !s.signsIn(next) {
 		return false
 	}
 	i := h.find(name.Sealer)
@@ -73,7 +76,7 @@ func (s *Succession) receiveSeal(signed wire.Seal) (bool, error) {
 		return false, nil
 	}
 	// Only a store from before the first change has true floors.
-	report.Floors = slices.DeleteFunc(report.Floors, func(floor mbrb.Slot) bool { return !h.sealed.At(0).Has(floor.Sender) })
+	report.Floors = slices.DeleteFunc(report.Floors, func(floor mbrb.Slot) bool { return signed.Epoch > 0 || !h.sealed.Has(floor.Sender) })
 	report.Ends = slices.DeleteFunc(report.Ends, func(e seal.End) bool { return e.Epoch >= signed.Epoch || !h.sealed.At(e.Epoch).Has(e.Sender) })
 	report.Entries = s.verified(slices.DeleteFunc(report.Entries, func(e seal.Entry) bool { return !h.entries.Lacks(e.Statement) }))
 	h.add(signed, report)

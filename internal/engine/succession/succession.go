@@ -31,7 +31,7 @@ type Succession struct {
 	mandate voting.Mandate
 	origin  store.Origin
 	ballot
-	handovers []*handover // of the last two rosters before the newest, oldest first
+	handovers []*handover // of the first roster and the last two before the newest, oldest first
 
 	changed bool          // since the view was made
 	summed  *wire.Request // nil after a change

@@ -2,11 +2,12 @@ package succession
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"slices"
 	"testing"
 	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
@@ -159,6 +160,33 @@ func TestARosterThatHasEndedCertifiesNoLaterSeq(t *testing.T) {
 	}
 }
 
+func TestAFoundersLateSealMakesNoRoomForACertificate(t *testing.T) {
+	alone := first(1, 0)
+	founder, b := start(t, alone, 0), start(t, alone, 1)
+	propose(content(0, 0, 1), founder)
+	for _, name := range []string{"x", "y"} {
+		gossip(founder, b)
+		propose(renamed(content(0, 0, 1), name), founder, b)
+	}
+	gossip(founder, b)
+	// The founder's key runs again, with another past, and is the first peer that a newcomer hears.
+	forged, twin, newcomer := bundle(alone, 1, "forged", 0), start(t, alone, 0), start(t, b.Newest(), 2)
+	twin.vote(alone, forged)
+	twin, err := twin.restartedAt(b.Newest())
+	must(t, err)
+	if newcomer.learnFrom(twin); newcomer.handover(0).inherited == nil || newcomer.delivers(alone, forged) {
+		t.Error("it should take the seal, and not the certificate")
+	}
+}
+
+func (n *node) restartedAt(r *roster.Roster) (*node, error) {
+	s, err := New(Config{Roster: r, Key: n.c.Key, Store: n.c.Store})
+	if err != nil {
+		return nil, err
+	}
+	return &node{Succession: s, t: n.t}, s.Flush()
+}
+
 func TestWhatTheSealsLeaveOutCountsOnTheWordOfTPlusOne(t *testing.T) {
 	alone := first(1, 0)
 	// The founder's seal has nothing, as if it lied.
@@ -198,48 +226,66 @@ func TestANewStoreDoesNotSealARosterThatEndedBeforeIt(t *testing.T) {
 	}
 }
 
-func logged(seqs uint64) func(*store.Store) {
-	return func(s *store.Store) {
-		state := s.Sender(1)
-		state.Sender, state.Prefix, state.Top = 1, seqs, seqs
-		s.SetSender(state)
-	}
+// logged makes a store of an older format, which has delivered and pruned five slots of seat 1.
+func logged(s *store.Store) {
+	state := s.Sender(1)
+	state.Sender, state.Prefix, state.Top = 1, 5, 5
+	s.SetSender(state)
 }
 
-func TestAFloorThatTheLogHasYetToPassDoesNotKeepOldCertificatesOut(t *testing.T) {
+func TestATrueFloorHoldsInEveryLaterRosterAndHoldsUpNoChange(t *testing.T) {
 	r, noFloors := first(4, 1), func(s *store.Store) { s.SetOrigin(store.Origin{}) }
-	upgraded, b, behind, liar := start(t, r, 0, logged(5)), start(t, r, 1, logged(5), noFloors), start(t, r, 2), start(t, r, 3, logged(5), noFloors)
+	upgraded, b, behind, liar := start(t, r, 0, logged), start(t, r, 1, logged, noFloors), start(t, r, 2), start(t, r, 3, logged, noFloors)
 	liar.hidesSeal = true
 	propose(renamed(content(1, 0, 1, 2, 3), "x"), upgraded, b, behind)
-	gossip(upgraded, b, behind, liar)
-	propose(renamed(content(1, 0, 1, 2, 3), "y"), upgraded, b, liar)
-	gossip(upgraded, b, liar)
-	gossip(upgraded, b, behind, liar)
-	if behind.Newest().Epoch != 2 || behind.Mandate().Past == nil {
-		t.Fatalf("at epoch %d, it can take nothing that would move its log", behind.Newest().Epoch)
+	gossip(upgraded, b, behind)
+	// The log of one of these never passes the floor.
+	for _, name := range []string{"y", "z", "zz"} {
+		propose(renamed(content(1, 0, 1, 2, 3), name), upgraded, b, behind)
+		gossip(upgraded, b, behind)
 	}
-	logged(5)(behind.c.Store)
-	must(t, behind.Flush())
-	gossip(upgraded, b, behind, liar)
-	for i, n := range []*node{upgraded, b, behind} {
-		if !n.View().Voting {
-			t.Errorf("node %d does not vote", i)
+	newcomer := start(t, b.Newest(), 4)
+	propose(content(1, 0, 1, 2, 4), upgraded, b, behind)
+	gossip(upgraded, b, behind, newcomer)
+	for i, n := range []*node{upgraded, b, behind, newcomer} {
+		at := func(seq uint64) mbrb.Statement { return mbrb.Statement{Slot: mbrb.Slot{Sender: 1, Seq: seq}} }
+		if record := n.Mandate().Record; n.Newest().Epoch != 5 || record == nil || record.Allows(at(5)) || !record.Allows(at(6)) {
+			t.Errorf("node %d is at epoch %d with %+v", i, n.Newest().Epoch, record)
 		}
 	}
 }
 
-func TestASenderWhoseFloorIsInDoubtCanBeRemoved(t *testing.T) {
+func TestAFalseFloorEndsWithACorrectSealHoweverLateThatIs(t *testing.T) {
 	r := first(4, 1)
-	lying := func(s *store.Store) { s.SetOrigin(store.Origin{Floors: falseFloor(2).Floors}) }
-	liar, b, c, e := start(t, r, 0, lying), start(t, r, 1), start(t, r, 2), start(t, r, 4)
-	propose(content(1, 0, 1, 2, 4), liar, b, c)
-	gossip(liar, b, c, e)
-	if _, err := b.Propose(content(0, 1, 2, 4)); !errors.Is(err, ErrImporting) || !slices.Equal(b.View().Doubted, []mbrb.Member{2}) {
-		t.Fatalf("keeping the sender gave %v, with doubts of %v", err, b.View().Doubted)
+	a, b, sleeper, liar := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 3)
+	liar.hidesSeal = true
+	for _, name := range []string{"w", "x", "y", "z"} {
+		old := a.Newest()
+		propose(renamed(content(1, 0, 1, 2, 3), name), a, b, liar)
+		gossip(a, b, liar)
+		a.give(old, falseFloor(0))
+		b.give(old, falseFloor(0))
 	}
-	propose(content(0, 1, 4), b, c, e)
-	if gossip(b, c, e); e.Newest().Epoch != 2 || !e.View().Settled {
-		t.Errorf("it is at epoch %d, and settled is %v", e.Newest().Epoch, e.View().Settled)
+	next := mbrb.Statement{Slot: mbrb.Slot{Seq: 1}}
+	if v := b.View(); b.Mandate().Record.Allows(next) || !slices.Equal(v.Doubted, []mbrb.Member{0}) || len(v.Unsealed) != 1 || v.Unsealed[0].ID != sleeper.c.Key.ID() {
+		t.Fatalf("it doubts %v and awaits %v", v.Doubted, v.Unsealed)
+	}
+	gossip(a, b, sleeper)
+	for i, n := range []*node{a, b, sleeper} {
+		if v := n.View(); !v.Voting || !n.Mandate().Record.Allows(next) || len(v.Doubted)+len(v.Unsealed) > 0 {
+			t.Errorf("node %d doubts %v and awaits %v", i, v.Doubted, v.Unsealed)
+		}
+	}
+}
+
+func TestASealThatCouldNotBePassedOnIsRefused(t *testing.T) {
+	r := first(4, 1)
+	a, b, c := start(t, r, 0), start(t, r, 1), start(t, r, 2)
+	propose(content(0, 0, 1, 2), a, b, c)
+	gossip(a, b, c)
+	padding := make([]byte, wire.MaxAnswer(4)-wire.AnswerBytes)
+	if took, err := a.receiveSeal(sealByLiar(r, protowire.AppendBytes(protowire.AppendTag(nil, 15, protowire.BytesType), padding))); took || err == nil {
+		t.Errorf("got %v and %v", took, err)
 	}
 }
 
@@ -308,12 +354,17 @@ func TestAPeerThatOffersASealAndNeverAnswersLosesItsTurn(t *testing.T) {
 	t.Error("in ten seconds the other peer was never asked")
 }
 
-// give has a node take a seal that the holder of a key has made up.
-func (n *node) give(r *roster.Roster, holder mbrb.Member, report seal.Report) {
-	key := fakesig.Founder(holder)
-	lie := wire.Seal{SealName: wire.SealName{Epoch: r.Epoch, Sealer: r.PlaceOf(key.ID())}, Report: wire.EncodeReport(report)}
-	lie.Signature = key.SignMessage(r.SealMessage(sha256.Sum256(lie.Report)))
-	p := &Peer{ID: key.ID()}
+// sealByLiar signs a report with the key of founder 3.
+func sealByLiar(r *roster.Roster, report []byte) wire.Seal {
+	key := fakesig.Founder(3)
+	name := wire.SealName{Epoch: r.Epoch, Sealer: r.PlaceOf(key.ID())}
+	return wire.Seal{SealName: name, Report: report, Signature: key.SignMessage(r.SealMessage(sha256.Sum256(report)))}
+}
+
+// give has a node take such a seal.
+func (n *node) give(r *roster.Roster, report seal.Report) {
+	lie := sealByLiar(r, wire.EncodeReport(report))
+	p := &Peer{ID: fakesig.Founder(3).ID()}
 	for range 2 {
 		request := n.Ask(p, clock)
 		must(n.t, n.Receive(p, request, wire.Answer{Epoch: request.Epoch, Offers: []wire.SealName{lie.SealName}, Seal: &lie}, clock))
@@ -335,13 +386,13 @@ func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
 		// One floor is of a sender that stays. The other's sender has left, and never seals.
 		for _, n := range []*node{a, d} {
 			if showsBoth {
-				n.give(r, 3, falseFloor(0))
+				n.give(r, falseFloor(0))
 			}
-			n.give(r, 3, falseFloor(2))
+			n.give(r, falseFloor(2))
 		}
-		b.give(r, 3, falseFloor(0))
+		b.give(r, falseFloor(0))
 		propose(renamed(content(1, 0, 1, 3, 4), "y"), a, d)
-		liar.give(r, 3, seal.Report{})
+		liar.give(r, seal.Report{})
 		propose(renamed(content(1, 0, 1, 3, 4), "y"), liar)
 		gossip(a, b, liar, d)
 		for i, n := range []*node{a, b, d} {
@@ -354,7 +405,7 @@ func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
 
 func TestNobodyCanVoidACorrectMembersFloors(t *testing.T) {
 	r := first(4, 1)
-	a, b, c := start(t, r, 0, logged(5)), start(t, r, 1), start(t, r, 2)
+	a, b, c := start(t, r, 0, logged), start(t, r, 1), start(t, r, 2)
 	propose(content(0, 0, 1, 2), a, b, c)
 	gossip(a, b, c)
 	name := wire.SealName{Sealer: r.PlaceOf(a.c.Key.ID())}
@@ -367,33 +418,17 @@ func TestNobodyCanVoidACorrectMembersFloors(t *testing.T) {
 	}
 }
 
-func TestAKeyWhoseSeqsAFloorHasClosedIsNotAddedAgain(t *testing.T) {
-	r := first(4, 1)
-	a, b, liar, d := start(t, r, 0), start(t, r, 1), start(t, r, 3), start(t, r, 4)
-	liar.hidesSeal = true
-	propose(content(1, 0, 1, 3, 4), a, b, liar)
-	gossip(a, b, liar, d)
-	for _, n := range []*node{a, b, d} {
-		n.give(r, 3, falseFloor(2))
-	}
-	propose(renamed(content(1, 0, 1, 3, 4), "y"), a, b, d)
-	gossip(a, b, d)
-	if _, err := a.Propose(content(1, 0, 1, 2, 4)); !errors.Is(err, ErrClosedKey) {
-		t.Errorf("got %v", err)
-	}
-}
-
 func TestALateSealDoesNotMoveTheEndOfARoster(t *testing.T) {
 	r := first(4, 1)
 	a, b, c, e := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 4)
 	propose(content(1, 0, 1, 2, 4), a, b, c)
 	gossip(a, b, c, e)
 	forged := bundle(r, 500, "late", 0, 1, 3)
-	c.give(r, 3, seal.Report{Entries: []seal.Entry{{Statement: forged.Statement, Signature: forged.Signatures[0].Bytes}}})
-	restarted, err := New(c.c)
-	must(t, errors.Join(err, restarted.Flush()))
-	if len(c.View().Unsealed) > 0 || c.delivers(r, forged) || (&node{Succession: restarted, t: t}).delivers(r, forged) {
-		t.Errorf("it lacks the seals of %v, or has delivered a forged certificate", c.View().Unsealed)
+	c.give(r, seal.Report{Entries: []seal.Entry{{Statement: forged.Statement, Signature: forged.Signatures[0].Bytes}}})
+	restarted, err := c.restartedAt(r)
+	must(t, err)
+	if len(c.View().offers) != 4 || c.delivers(r, forged) || restarted.delivers(r, forged) {
+		t.Errorf("it has the seals %v, or has delivered a forged certificate", c.View().offers)
 	}
 }
 

@@ -18,12 +18,12 @@ type View struct {
 	Proposals []Proposal // by ID
 	Stale     []roster.ID
 
-	// Voting means that this node has its mandate. It is Settled once it can also approve any change.
-	Voting, Settled bool
-	// Doubted are the seats that a proposal must leave out to get its approval, until more seals are in.
+	// Voting means that this node has its mandate.
+	Voting bool
+	// Doubted are the seats of members that are held up by a floor which may be a liar's.
 	Doubted []mbrb.Member
-	// Unsealed are the places in the roster before whose seals it lacks.
-	Unsealed []mbrb.Member
+	// Unsealed are earlier members whose seals this node lacks, while it needs more of their roster's.
+	Unsealed []roster.Member
 
 	version uint64
 	passive bool
@@ -38,10 +38,8 @@ func (s *Succession) newView() *View {
 	v := &View{
 		Roster: s.newest, Round: s.process.Round(), Words: s.process.State(), Stale: slices.Clone(s.stale),
 		Voting:  s.mandate.Record != nil && s.newest.PlaceOf(s.c.Key.ID()) != mbrb.Observer,
-		Doubted: slices.DeleteFunc(s.doubted(s.newest), func(seat mbrb.Member) bool { return !s.newest.Has(seat) }),
 		version: s.view.version + 1, passive: s.c.Passive,
 	}
-	v.Settled = s.signing && len(v.Doubted) == 0
 	v.words = v.Words.Messages()
 	for _, id := range sortedIDs(s.proposals) {
 		v.Proposals = append(v.Proposals, s.proposals[id])
@@ -55,15 +53,30 @@ func (s *Succession) newView() *View {
 		slices.DeleteFunc(slices.Clone(v.Proposals), func(p Proposal) bool { return !isFirst(p) }),
 		slices.DeleteFunc(slices.Clone(v.Proposals), isFirst))
 	for _, h := range s.handovers {
-		for place := range mbrb.Member(h.sealed.Params.N) {
-			if h.find(place) >= 0 {
-				v.offers = append(v.offers, wire.SealName{Epoch: h.sealed.Epoch, Sealer: place})
-			} else if h.sealed.Epoch+1 == s.newest.Epoch {
-				v.Unsealed = append(v.Unsealed, place)
-			}
-		}
+		v.addSeals(h)
 	}
 	return v
+}
+
+func (v *View) addSeals(h *handover) {
+	needed := h.inherited == nil && (h.sealed.Epoch == 0 || h.sealed.Epoch+1 == v.Roster.Epoch)
+	for _, floor := range h.doubts {
+		if v.Roster.Has(floor.Sender) {
+			v.Doubted, needed = append(v.Doubted, floor.Sender), true
+		}
+	}
+	for place, sealer := range h.sealed.Content.Members {
+		if h.find(mbrb.Member(place)) >= 0 {
+			v.offers = append(v.offers, wire.SealName{Epoch: h.sealed.Epoch, Sealer: mbrb.Member(place)})
+		} else if needed && !v.Awaits(sealer.ID) {
+			v.Unsealed = append(v.Unsealed, sealer)
+		}
+	}
+}
+
+// Awaits reports whether a peer is one of Unsealed.
+func (v *View) Awaits(id string) bool {
+	return slices.ContainsFunc(v.Unsealed, func(m roster.Member) bool { return m.ID == id })
 }
 
 // Approvers returns the places whose latest approval is of a proposal.

@@ -26,6 +26,15 @@ func TestMixedSeedsWithChanges(t *testing.T) {
 	}
 }
 
+func TestChangesThatTheSweepSeldomMeets(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a founder returns after a false floor":             1900,
+		"all but one who went past a liar's slot have left": 7006,
+	} {
+		t.Run(name, func(t *testing.T) { expect(t, checker.Held, MixChanges(seed, mixedChanges)) })
+	}
+}
+
 func TestEachLiarAboutRostersIsBorne(t *testing.T) {
 	for _, lie := range byzantine.ChangeNames() {
 		for seed := range uint64(effort(1, 3, 30)) {
