@@ -135,12 +135,12 @@ func (r *Repair) groundsToPassOver(s *sender, ours *store.SenderState, first uin
 	return grounds{wire.Skipped, min(r.goneOnTo(s), last), GapLimit}
 }
 
-// goneOnTo returns the highest seq that t+1 members of one of the sender's rosters have gone on to,
-// with or without the slots. Those who had a slot may have left, so the present members cannot tell.
+// goneOnTo returns the highest seq that t+1 members of some roster have gone on to, with or without the
+// slots. Those who had a slot may have left. An ended roster speaks only for the seqs of its own time.
 func (r *Repair) goneOnTo(s *sender) (seq uint64) {
 	for at := r.round.Roster; at != nil; at = at.Previous {
-		if at.Has(s.id) || at == r.round.Roster {
-			seq = max(seq, r.witnessedIn(at, s, func(claim *wire.Have) uint64 { return claim.Prefix }))
+		if end := r.process.End(at.Epoch, s.id); end > seq {
+			seq = max(seq, min(end, r.witnessedIn(at, s, func(claim *wire.Have) uint64 { return claim.Prefix })))
 		}
 	}
 	return seq

@@ -113,8 +113,11 @@ func (r *Record) Rival(s mbrb.Statement) (Entry, bool) {
 // LeavesRoomFor reports whether the roster of an epoch can have certified a statement.
 func (r *Record) LeavesRoomFor(epoch uint64, s mbrb.Statement) bool {
 	w := r.senders[s.Sender]
-	return w != nil && s.Seq <= r.ends[tenure{epoch, s.Sender}] && (s.Seq <= w.floor || !r.Lacks(s))
+	return w != nil && s.Seq <= r.End(epoch, s.Sender) && (s.Seq <= w.floor || !r.Lacks(s))
 }
+
+// End returns the highest seq of a sender that the roster of an epoch can have certified.
+func (r *Record) End(epoch uint64, sender mbrb.Member) uint64 { return r.ends[tenure{epoch, sender}] }
 
 // NoteEnd is for a record that has just inherited the seals of the roster with that epoch and those members.
 func (r *Record) NoteEnd(epoch uint64, members []mbrb.Member) {

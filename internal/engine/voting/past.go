@@ -50,6 +50,18 @@ func (p *Process) Trusts(epoch uint64, statement mbrb.Statement) bool {
 	return members > p.c.Roster.Params.T
 }
 
+// End returns the highest seq of a sender that a roster can have certified, as far as the seals tell.
+func (p *Process) End(epoch uint64, sender mbrb.Member) uint64 {
+	switch past := p.c.Mandate.Past; {
+	case epoch == p.c.Roster.Epoch:
+		return mbrb.MaxSeq
+	case past == nil:
+		return 0
+	default:
+		return past.End(epoch, sender)
+	}
+}
+
 func (p *Process) heedsSeals(ended *roster.Roster) bool {
 	return p.c.Self != mbrb.Observer || ended.Params.Quorum() > p.c.Roster.Params.T
 }
