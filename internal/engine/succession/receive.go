@@ -27,12 +27,14 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 	if err := s.receiveChanges(r.Epoch, a.Changes); err != nil {
 		return err
 	}
-	if r.Epoch != s.newest.Epoch || a.Epoch != s.newest.Epoch {
-		p.more = r.Epoch != s.newest.Epoch
-		if p.more && r.Seal != nil {
+	if r.Epoch != s.newest.Epoch {
+		if p.more = true; r.Seal != nil {
 			delete(p.resting, *r.Seal)
 		}
 		return nil
+	}
+	if a.Epoch != s.newest.Epoch {
+		a.Proposals, a.Words = nil, nil
 	}
 	for _, news := range a.Proposals {
 		if news.Content != nil {

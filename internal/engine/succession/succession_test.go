@@ -278,6 +278,23 @@ func TestAFalseFloorEndsWithACorrectSealHoweverLateThatIs(t *testing.T) {
 	}
 }
 
+// A members-only swarm tells a former member of no roster past the one that removed it.
+func TestASealIsTakenFromAPeerThatStaysBehind(t *testing.T) {
+	r := first(4, 1)
+	a, b, removed, liar := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 3)
+	liar.hidesSeal = true
+	propose(content(0, 0, 1), a, b, liar)
+	gossip(a, b, liar)
+	removed.learnFrom(a)
+	a.give(r, falseFloor(0))
+	b.give(r, falseFloor(0))
+	propose(renamed(content(0, 0, 1), "x"), a, b)
+	gossip(a, b)
+	if b.learnFrom(removed); b.Newest().Epoch != 2 || removed.Newest().Epoch != 1 || len(b.View().Doubted) > 0 {
+		t.Errorf("at epoch %d, it doubts %v", b.Newest().Epoch, b.View().Doubted)
+	}
+}
+
 func TestASealThatCouldNotBePassedOnIsRefused(t *testing.T) {
 	r := first(4, 1)
 	a, b, c := start(t, r, 0), start(t, r, 1), start(t, r, 2)

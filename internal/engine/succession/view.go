@@ -96,11 +96,14 @@ func (v *View) Waits(r wire.Request) bool { return r.Seen == v.version && r.Seal
 // the store that is no older than this one.
 func (v *View) Answer(r wire.Request, stored *store.Reader) wire.Answer {
 	a := wire.Answer{Epoch: v.Roster.Epoch, Version: v.version, Passive: v.passive}
-	if r.Epoch != a.Epoch {
+	if r.Epoch < a.Epoch {
 		a.Changes = v.changesAfter(r.Epoch)
 		return a
 	}
-	v.addBallot(&a, r)
+	if r.Epoch == a.Epoch {
+		v.addBallot(&a, r)
+	}
+	// Seals also go to an asker that is ahead, since a closed swarm lets a former member come no further.
 	if a.Offers = v.offers; r.Seal != nil && slices.Contains(v.offers, *r.Seal) {
 		if signed, found := stored.Seal(*r.Seal); found {
 			a.Seal = &signed
