@@ -71,6 +71,9 @@ func ParseMember(text string) (Member, error) {
 		name, text = strings.TrimSpace(text[:cut]), text[cut+1:]
 	}
 	text = strings.TrimSpace(text)
+	if strings.HasPrefix(text, TicketPrefix) {
+		return Member{}, errors.New("that is a ticket, which `mbrb join` takes; a member is what `mbrb id` prints on its node")
+	}
 	if meant := addrhint.OfPeer(text); meant != "" {
 		return Member{}, fmt.Errorf("%s is neither a peer ID nor a multiaddr; write it as %s", textfile.Quote(text), meant)
 	}

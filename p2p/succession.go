@@ -143,6 +143,12 @@ func (n *Node) logNews(before, latest *news) {
 	if before.needed && !latest.needed && !n.stint().isMember() {
 		log.Info("the members have caught up with this node, which may now be stopped")
 	}
+	// A lone member's approval of another key is in a view before the change, since that key must first be ready.
+	alone := func(r *roster.Roster) bool { return r.Params.N == 1 && r.PlaceOf(string(n.id)) == 0 }
+	if was := before.Roster; alone(was) && !alone(latest.Roster) && len(before.Approvers(latest.Roster.At(was.Epoch+1).ID)) == 0 {
+		log.Warn("this store is older than the swarm, and the node ran as its only member until now; " +
+			"if it has broadcast meanwhile, its log differs from the others', so remove the store and join again")
+	}
 	for _, p := range latest.Proposals {
 		if latest.backed[p.ID] && !before.backed[p.ID] {
 			log.Infow("a change of members is under way; `mbrb members` shows it", "proposal", p.ID.String())

@@ -76,7 +76,7 @@ func runNode(ctx context.Context, config control.Config, newcomer *newcomerFlags
 		return err
 	}
 	if newcomer.founds() {
-		if config.Node.Swarm, err = newcomer.found(self, config.Node.MembersOnly); err != nil {
+		if config.Node.Swarm, err = newcomer.found(config.Home, self, config.Node.MembersOnly); err != nil {
 			return err
 		}
 	}

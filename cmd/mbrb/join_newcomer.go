@@ -32,8 +32,15 @@ func (f *newcomerFlags) founds() bool { return f.set.Changed("new") }
 
 // check runs before the home gets a key, so a key made for the purpose stands in for that.
 func (f *newcomerFlags) check(args []string) error {
-	if f.founds() && len(args) > 0 {
+	switch {
+	case strings.HasPrefix(f.swarm, "--"):
+		return errors.New("--new needs the swarm's NAME, as in --new friends")
+	case f.founds() && len(args) > 0:
 		return errors.New("--new founds a swarm, so it takes no file or ticket; give one or the other")
+	case f.founds() && f.keyFile != "":
+		// On an empty volume it would be a quorum alone again, and deliver other messages under the old IDs.
+		return errors.New("a key from --key-file may have founded this swarm before, so it cannot be used with --new; " +
+			"join with a ticket or a swarm file, or leave the key to the node")
 	}
 	key, err := identity.GenerateKey(identity.Ed25519)
 	if err != nil {
@@ -63,10 +70,16 @@ func (f *newcomerFlags) member(home homedir.Home) (identity.Member, error) {
 }
 
 // found gives the same swarm for the same names and key, so the command is safe to repeat.
-func (f *newcomerFlags) found(self identity.Member, membersOnly bool) (*identity.Swarm, error) {
+func (f *newcomerFlags) found(home homedir.Home, self identity.Member, membersOnly bool) (*identity.Swarm, error) {
 	swarm, err := identity.NewSwarm(f.swarm, 0, 0, []identity.Member{self})
 	if err != nil {
 		return nil, badInput(err)
+	}
+	if last, err := home.LastRun(); err == nil && last.Swarm.ID() != swarm.ID() {
+		if last.Swarm.Name() == swarm.Name() {
+			return nil, badInputf("this home already belongs to another swarm named %q; run `mbrb join` to rejoin it, or choose another name or --home", f.swarm)
+		}
+		log.Warnf("this leaves the swarm %q, whose store is kept; its ticket or file rejoins it", last.Swarm.Name())
 	}
 	return swarm.WithMembersOnly(membersOnly), nil
 }

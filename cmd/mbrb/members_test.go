@@ -120,6 +120,24 @@ func TestFourHomesBecomeVotersWithOneTicketAndReplaceAKey(t *testing.T) {
 	}
 }
 
+func TestAFounderThatStartsAloneAgainIsTold(t *testing.T) {
+	t.Parallel()
+	const warning = "ran as its only member"
+	alice := newPerson(t)
+	alice.start("join", "--new", "pair", "--name", "alice", "--listen", anyLoopbackPort)
+	firstFile := alice.saved("swarm", "export")
+	bob, member := joinByTicket(t, alice.line("invite"), "bob")
+	alice.ok("", "members", "add", member, "--wait")
+	bob.awaitEpoch(1)
+	if alice.stop(syscall.SIGTERM); strings.Contains(alice.logged(), warning) {
+		t.Error("it warned of a change that it had made")
+	}
+	again := newPerson(t)
+	again.start("join", firstFile, "--key-file", filepath.Join(alice.home, "key"), "--listen", anyLoopbackPort, "--peer", bob.addr())
+	testenv.Wait(t, "the warning", func() bool { return strings.Contains(again.logged(), warning) })
+	again.fails(exitBadInput, "that is a ticket", "members", "add", bob.line("invite"))
+}
+
 func TestTheLineThatAddsAKeySurvivesAShell(t *testing.T) {
 	shell := testenv.NeedProgram(t, "sh")
 	member, err := identity.ParseMember(newPerson(t).line("init"))
