@@ -19,9 +19,7 @@ func newRoot() *cobra.Command {
 		Example: `  mbrb demo
 
   # A swarm of one, then in another terminal a broadcast:
-  mbrb init
-  mbrb swarm new notes me=$(mbrb id) > swarm.toml
-  mbrb join swarm.toml
+  mbrb join --new notes --name me
   mbrb broadcast hello`,
 		Version:       readVersions().String(),
 		SilenceErrors: true,

@@ -29,8 +29,10 @@ and overwrites nothing. Left out, t and d share what n affords.`,
 	completeFlag(cmd, "format", string(testnet.Compose), string(testnet.Kubernetes))
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if config.Dir == "" || flags.Changed("dir") {
+		if flags.Changed("dir") {
 			return badInputf("an export takes its folder from --out DIR, and no --dir")
+		} else if config.Dir == "" {
+			return badInputf("say where to write the export, with --out DIR")
 		}
 		t, d := limits()
 		config.Params = mbrb.ChooseParams(*n, t, d)

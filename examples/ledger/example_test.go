@@ -41,6 +41,7 @@ func Example() {
 	say("alice", "pay bob 60 bread")
 	swarm.Restart("alice")
 	say("alice", "pay bob 60 bread")
+	say("alice", "pay bob 61 bread")
 
 	// The validator stops nonsense, and the ledger a double spend.
 	say("alice", "pay bob 0 nothing")
@@ -67,6 +68,7 @@ func Example() {
 	// Output:
 	// alice: bread is on record as seq 1
 	// alice: bread is on record as seq 1
+	// alice: "bread" is the reference of another payment
 	// alice: the message is invalid: the amount is no whole number above 0
 	// alice: fruit is on record as seq 2
 	// dave: "alice" has 40 and 1 unpaid, "bob" has 160, "carol" has 100, "dave" has 100

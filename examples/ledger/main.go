@@ -2,7 +2,8 @@
 // spends the same coins twice cannot show each payee another payment first: all nodes deliver the
 // same message for each seq, so all leave the same one unpaid.
 //
-// Each member runs it in a folder that has its key and the swarm file:
+// Each member makes a key in a folder of its own. One writes the swarm file, and all run the ledger beside
+// a copy of it. A newcomer does the same with that file, and the members then admit it.
 //
 //	mbrb --home . init
 //	mbrb swarm new bank alice=/ip4/…/tcp/4001/p2p/ID bob=… > swarm.toml

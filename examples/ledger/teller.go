@@ -45,6 +45,9 @@ func (t teller) pay(ctx context.Context, name, amount, reference string) (string
 		return "", fmt.Errorf("give a whole amount, and one of %q", members)
 	}
 	id, err := t.node.BroadcastOnce(ctx, reference, transfer{members[payee].ID, coins}.encode())
+	if errors.Is(err, p2p.ErrKeyConflict) {
+		return "", fmt.Errorf("%q is the reference of another payment", reference)
+	}
 	return fmt.Sprintf("%s is on record as seq %d", reference, id.Seq), err
 }
 
