@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -17,7 +18,7 @@ import (
 func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Time) (err error) {
 	defer func() {
 		if err != nil {
-			p.budget.PaidUntil = now.Add(badAnswerPause)
+			p.budget.PaidUntil = timing.Later(p.budget.PaidUntil, now.Add(badAnswerPause))
 		}
 	}()
 	p.Passive, p.seen, p.offers, p.more = a.Passive, a.Version, a.Offers, false

@@ -348,6 +348,11 @@ func TestAPeerIsAskedAtABoundedRate(t *testing.T) {
 	if got := requests(func(a *wire.Answer) { a.Words, a.Proposals = nil, []wire.Proposal{{Content: &large}} }); got != 146 {
 		t.Errorf("a peer with a proposal of 200 members in each answer was asked %d times", got)
 	}
+	if got := requests(func(a *wire.Answer) {
+		a.Words[0].Round, a.Proposals = 9, slices.Repeat([]wire.Proposal{{Content: &large}}, 10)
+	}); got != 16 {
+		t.Errorf("a peer with ten such proposals and a false signature was asked %d times", got)
+	}
 }
 
 func TestAPeerThatOffersASealAndNeverAnswersLosesItsTurn(t *testing.T) {
