@@ -135,7 +135,8 @@ func TestWhatWasQueuedUnderAnotherValidatorIsHeld(t *testing.T) {
 }
 
 // BenchmarkBesideInvalidMessages compares a correct sender's speed while a liar's messages all fail
-// with its speed while the liar is silent. The liar's cost a millisecond each to judge.
+// with its speed while the liar is silent. The liar sends 4 KiB each time that the other sends, and each
+// of its batches takes a millisecond to refuse.
 func BenchmarkBesideInvalidMessages(b *testing.B) {
 	run := func(lying bool) (latency, streaming time.Duration) {
 		s := newSwarm(b, 4, 1).validate(func(ctx context.Context, sender peer.ID, message []byte) error {
@@ -147,17 +148,22 @@ func BenchmarkBesideInvalidMessages(b *testing.B) {
 		}, 1, 2, 3).startAll()
 		defer s.stop(0, 1, 2, 3)
 		s.broadcast(0, "good")
-		for i := 0; lying && i < 1000; i++ {
-			s.stored(s.nodes[0].Submit(s.ctx, append([]byte("bad"), make([]byte, 4<<10)...)))
+		lie := func() {
+			if lying {
+				_, err := s.nodes[0].Submit(s.ctx, append([]byte("bad"), make([]byte, 4<<10)...))
+				must(b, err)
+			}
 		}
 		var took []time.Duration
 		for i := range 300 {
+			lie()
 			start := time.Now()
 			s.broadcast(1, strconv.Itoa(i))
 			took = append(took, time.Since(start))
 		}
 		start, chunk := time.Now(), slices.Repeat([][]byte{make([]byte, 256)}, 1000)
 		for range 300 {
+			lie()
 			_, err := s.nodes[1].Submit(s.ctx, chunk...)
 			must(b, err)
 		}
