@@ -182,6 +182,12 @@ func (n *Node) describeProposal(latest *news, p succession.Proposal) Proposal {
 		d.Warnings = append(d.Warnings, fmt.Sprintf("it would leave behind %s: a member in paper mode or on an older release cannot follow a change, "+
 			"and has no vote until it runs this release in full mode", listMembers(d.LeftBehind)))
 	}
+	if roster.ID(latest.Words.Choice) == p.ID && len(approvers) == 0 {
+		// A proposal travels only with an approval, so no added key has heard of it either.
+		d.Warnings = append(d.Warnings, "this member has approved a rival and can start no further round alone, so nobody else knows of this one; "+
+			"another member must propose the same change")
+		return d
+	}
 	if roster.ID(latest.Words.Choice) == p.ID && !slices.Contains(approvers, latest.Roster.PlaceOf(string(n.id))) {
 		d.Warnings = append(d.Warnings, "this member has approved a rival in this round, so its approval is kept until any member runs `mbrb members retry` on this one")
 	}

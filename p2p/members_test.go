@@ -407,3 +407,33 @@ func TestAnObserverAsksMoreMembersForAFoundersFirstMessages(t *testing.T) {
 		v.wantTexts(watcher, "first")
 	})
 }
+
+func TestAThirdProposalInARowSaysThatNobodyHearsOfIt(t *testing.T) {
+	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
+		v.startAll()
+		running := v.addObserver()
+		for range 2 {
+			if mistyped := v.propose(0, v.adding(v.addStranger())); hasWarning(mistyped.Warnings, "same change") {
+				t.Errorf("got %q", mistyped.Warnings)
+			}
+		}
+		third := v.propose(0, v.adding(running))
+		if !hasWarning(third.Warnings, "another member must propose the same change") || hasWarning(third.Warnings, "no answer yet") {
+			t.Errorf("got %q", third.Warnings)
+		}
+		v.change(v.adding(running), 1, 2, 3)
+	})
+}
+
+func TestAFounderThatFirstStartsAfterAChangeIsToldOfItsMissingSeal(t *testing.T) {
+	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
+		v.start(0, 1, 2)
+		v.change(v.adding(v.addObserver()), 0, 1, 2)
+		v.configs[3].Swarm = v.nodes[0].Swarm()
+		v.stop(0, 1, 2, 4)
+		v.start(3)
+		if warnings := v.nodes[3].Status().Warnings; !hasWarning(warnings, "its own is one of those") {
+			t.Errorf("got %q", warnings)
+		}
+	})
+}

@@ -96,6 +96,10 @@ func (n *Node) rosterWarnings(s *stint, members Members) (all []string) {
 			cannot += " for the messages of " + listMembers(membersAt(r, func(place mbrb.Member) bool { return slices.Contains(latest.Doubted, r.Members()[place]) }))
 		}
 		all = append(all, fmt.Sprintf("this node cannot %s until more earlier members have handed over; it awaits %s", cannot, listMembers(members.AwaitedSeals)))
+		if n.news.Load().Awaits(string(n.id)) {
+			all = append(all, "its own is one of those handovers, which it asks of its peers; "+
+				"if this key never ran before, start it in a new home from the oldest swarm file that lists it")
+		}
 	}
 	if members.StillNeeded {
 		all = append(all, "this node was removed, and the members have yet to catch up with it: keep it running")
