@@ -85,7 +85,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	}
 	n := &Node{
 		config: config, id: peer.ID(key.ID()), key: key, hooks: testhooks.From(ctx), host: config.Host,
-		served:      served{by: map[peer.ID]bool{}},
+		served:      served{by: map[peer.ID]uint64{}},
 		wake:        wait.NewSignal(),
 		submissions: make(chan submission, 1),
 		calls:       make(chan call, callsPerRound),

@@ -28,24 +28,32 @@ type news struct {
 	outdated wait.Signal // closes when there is newer
 }
 
-// served has the members that need nothing more of this node, as a former member.
+// served has the members that need nothing more of this node, with the epoch at which each said so.
 type served struct {
 	mu sync.Mutex
-	by map[peer.ID]bool
+	by map[peer.ID]uint64
 }
 
-func (s *served) quorum(swarm *identity.Swarm) bool {
+// quorum is for a former member. What was said before it last left does not count.
+func (s *served) quorum(now *stint) bool {
+	last := now.roster
+	for !last.Has(now.seat) {
+		last = last.Previous
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.by, func(id peer.ID, _ bool) bool { _, member := swarm.Index(id); return !member })
-	return len(s.by) >= swarm.Params().Quorum()
+	maps.DeleteFunc(s.by, func(id peer.ID, epoch uint64) bool {
+		_, member := now.swarm.Index(id)
+		return !member || epoch <= last.Epoch
+	})
+	return len(s.by) >= now.roster.Params.Quorum()
 }
 
-func (n *Node) noteServed(id peer.ID) {
+func (n *Node) noteServed(id peer.ID, epoch uint64) {
 	n.served.mu.Lock()
 	defer n.served.mu.Unlock()
-	if n.standing.Of(id) == standing.Member && !n.served.by[id] {
-		n.served.by[id] = true
+	if n.standing.Of(id) == standing.Member && n.served.by[id] < epoch {
+		n.served.by[id] = epoch
 		n.wake.Raise()
 	}
 }
@@ -94,7 +102,7 @@ func (n *Node) succeed() error {
 // showNews reports whether any peer's standing has changed.
 func (n *Node) showNews(s *stint) bool {
 	before, view := n.news.Load(), n.succession.View()
-	needed := s.seat != mbrb.Observer && !s.isMember() && !n.served.quorum(s.swarm)
+	needed := s.seat != mbrb.Observer && !s.isMember() && !n.served.quorum(s)
 	if before != nil && before.View == view && before.needed == needed {
 		return false
 	}

@@ -57,7 +57,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 			return err
 		}
 		if request.Served {
-			s.NoteServed(id)
+			s.NoteServed(id, request.Epoch)
 		}
 		view, newer := s.View()
 		if view.Waits(request) {

@@ -79,15 +79,18 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 	for reader := bufio.NewReaderSize(stream, 256); s.awaitTurn(id, p); answered = true {
 		var request wire.Request
 		var sealedSeats mbrb.Member
+		var former bool // its standing is higher while a proposal names it
 		running := s.Call(func(own *succession.Succession) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
 				sealedSeats = own.View().Roster.Seats()
 			}
+			seat, seated := own.Newest().Seat(string(id))
+			former = seated && !own.Newest().Has(seat)
 		})
 		if !running {
 			break
 		}
-		if s.Standing.Of(id) == standing.Former {
+		if former {
 			if request.Served = s.Served(id); !request.Served {
 				request.Wait = min(request.Wait, int(servedInterval.Milliseconds()))
 			}

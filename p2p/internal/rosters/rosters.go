@@ -63,9 +63,9 @@ type Config struct {
 	// Call runs a function on the event loop, and reports whether the node was running.
 	Call func(func(*succession.Succession)) bool
 	// Served reports whether this node has no more need of a former member. NoteServed is
-	// called when a peer says that of this node.
+	// called when a peer says that of this node, in a request at that epoch.
 	Served     func(peer.ID) bool
-	NoteServed func(peer.ID)
+	NoteServed func(id peer.ID, epoch uint64)
 	// Alter, if set, replaces each answer.
 	Alter func(view *succession.View, asker string, honest wire.Answer) wire.Answer
 }
