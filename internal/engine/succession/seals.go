@@ -27,15 +27,18 @@ func (h *handover) add(signed wire.Seal, report seal.Report) {
 	h.sealers, h.unsaved = append(h.sealers, store.Sealer{Place: signed.Sealer, Floors: report.Floors, Ends: report.Ends}), append(h.unsaved, signed)
 }
 
-// wants reports whether this node has use for a seal. Every node has for those of the first and
-// the last roster, and a member of the last for those of the one before. A liar may have given it one with false
-// floors and others another, and they may have needed no further seal. So in doubt it wants their copies.
+// wants reports whether this node has use for a seal. Every node has for those of the first roster and
+// of the last that ended. A member of that one needs those of the one before, and a present member
+// may be the only peer who can pass them on to it.
+//
+// A liar may have given this node a seal with false floors and others another, and they may have
+// needed no further seal. So in doubt it wants their copies.
 func (s *Succession) wants(name wire.SealName) bool {
 	h := s.handover(name.Epoch)
 	if h == nil || int(name.Sealer) >= h.sealed.Params.N {
 		return false
 	}
-	if next := s.newest.At(name.Epoch + 1); name.Epoch > 0 && next.Epoch < s.newest.Epoch && !s.signsIn(next) {
+	if next := s.newest.At(name.Epoch + 1); name.Epoch > 0 && next.Epoch < s.newest.Epoch && !s.signsIn(next) && !s.signsIn(s.newest) {
 		return false
 	}
 	i := h.find(name.Sealer)

@@ -295,6 +295,31 @@ func TestASealIsTakenFromAPeerThatStaysBehind(t *testing.T) {
 	}
 }
 
+// Former members are not connected to each other, so the heir is the sleeper's only peer.
+func TestANewMemberPassesOnTheSealsThatARemovedSleeperNeeds(t *testing.T) {
+	r := first(4, 1)
+	a, b, sleeper, liar := start(t, r, 0), start(t, r, 1), start(t, r, 2), start(t, r, 3)
+	for _, name := range []string{"x", "y", "z"} {
+		propose(renamed(content(1, 0, 1, 2, 3), name), a, b, liar)
+		gossip(a, b, liar)
+	}
+	heir := start(t, a.Newest(), 4)
+	propose(content(0, 4), a, b, liar)
+	gossip(a, b, liar)
+	// The heir says that it is ready, and the roster is decided, before it has taken any seal.
+	a.hidesSeal, liar.hidesSeal = true, true
+	heir.learnFrom(a)
+	a.learnFrom(heir)
+	a.hidesSeal = false
+	gossip(a, b, liar)
+	for _, former := range []*node{a, b, sleeper} {
+		gossip(heir, former)
+	}
+	if heir.Newest().Epoch != 4 || !heir.View().Voting {
+		t.Errorf("at epoch %d, it awaits %v", heir.Newest().Epoch, heir.View().Unsealed)
+	}
+}
+
 func TestASealThatCouldNotBePassedOnIsRefused(t *testing.T) {
 	r := first(4, 1)
 	a, b, c := start(t, r, 0), start(t, r, 1), start(t, r, 2)
