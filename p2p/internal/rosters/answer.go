@@ -48,7 +48,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 	id := stream.Conn().RemotePeer()
 	for reader := bufio.NewReaderSize(stream, 256); s.admits(id); {
 		_ = stream.SetDeadline(time.Now().Add(transferTimeout))
-		data, err := read(reader, wire.MaxRequest)
+		data, err := read(stream, reader, wire.MaxRequest)
 		if err != nil {
 			return err
 		}
@@ -65,7 +65,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 			view, _ = s.View()
 		}
 		budget := p.answers
-		if of := s.Standing.Of(id); of < standing.Member {
+		if of := s.Standing.Of(id); of < standing.Member && !s.Standing.InMesh(id) {
 			budget = s.answers[of]
 		}
 		// What is paid first bounds how much a peer that never waits can run up.
@@ -77,7 +77,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 		if delay, _ := budget.Take(time.Now(), max(len(data)-answerCost, 0), math.MaxInt64); delay > 0 {
 			wait.Sleep(ctx, delay)
 		}
-		_ = stream.SetDeadline(time.Now().Add(transferTimeout * time.Duration(1+len(data)/wire.AnswerBytes)))
+		_ = stream.SetDeadline(deadlineFor(len(data)))
 		if err := write(stream, data); err != nil {
 			return err
 		}

@@ -15,6 +15,7 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
@@ -30,7 +31,7 @@ import (
 const (
 	suffix = "/rosters/1.0.0"
 
-	// A read or a write may take transferTimeout, which carries 1 MiB at 100 kbit/s.
+	// A message may take transferTimeout for each MiB, which is enough at 100 kbit/s.
 	transferTimeout = 2 * time.Minute
 	// A stream that has failed is opened again after firstReopen, which doubles up to lastReopen.
 	firstReopen = 250 * time.Millisecond
@@ -38,8 +39,8 @@ const (
 	// A former member is told this often whether it is still needed.
 	servedInterval = time.Second
 
-	// Each member is answered at answerRate bytes a second. So are all the peers of each
-	// lower standing together. An answer costs at least answerCost. Nobody is let in
+	// Each peer in the mesh is answered at answerRate bytes a second. So are all the others of each
+	// standing together. An answer costs at least answerCost. Nobody is let in
 	// who would have to wait for longer than budgetPatience.
 	budgetPatience = 2 * time.Second
 	answerRate     = 32 << 20
@@ -200,7 +201,12 @@ func write(w io.Writer, message []byte) error {
 }
 
 // read takes memory only as the bytes arrive.
-func read(r *bufio.Reader, limit int) ([]byte, error) {
+func deadlineFor(size int) time.Time {
+	return time.Now().Add(transferTimeout * time.Duration(1+size/wire.AnswerBytes))
+}
+
+// read gives a message its time once its size is known. The reader is the stream's.
+func read(stream network.Stream, r *bufio.Reader, limit int) ([]byte, error) {
 	size, err := binary.ReadUvarint(r)
 	if err != nil {
 		return nil, err
@@ -208,6 +214,7 @@ func read(r *bufio.Reader, limit int) ([]byte, error) {
 	if size > uint64(limit) {
 		return nil, fmt.Errorf("%w: %d bytes, past the limit of %d", wire.ErrOversized, size, limit)
 	}
+	_ = stream.SetDeadline(deadlineFor(int(size)))
 	data, err := io.ReadAll(io.LimitReader(r, int64(size)))
 	if err == nil && len(data) < int(size) {
 		err = io.ErrUnexpectedEOF
