@@ -189,7 +189,8 @@ func (n *Node) describeProposal(latest *news, p succession.Proposal) Proposal {
 		return d
 	}
 	if roster.ID(latest.Words.Choice) == p.ID && !slices.Contains(approvers, latest.Roster.PlaceOf(string(n.id))) {
-		d.Warnings = append(d.Warnings, "this member has approved a rival in this round, so its approval is kept until any member runs `mbrb members retry` on this one")
+		d.Warnings = append(d.Warnings, "this member has approved a rival in this round, so its approval is kept until any member runs `mbrb members retry` on this one; "+
+			"if this member began the round alone, another must run it twice")
 	}
 	if silent := silentNewcomers(p); len(silent) > 0 {
 		d.Warnings = append(d.Warnings, describeSilence(silent))

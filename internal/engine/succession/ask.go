@@ -18,6 +18,8 @@ const (
 	// firstTurn, and each further one after twice as long, up to lastTurn.
 	firstTurn = 250 * time.Millisecond
 	lastTurn  = 8 * time.Second
+	// A doubt may last for ever, and a peer's copy of the seal changes only if it gets a rival.
+	sameSealPause = time.Hour
 
 	// A liar can change its word without end, so a peer is asked once in requestCost, after a
 	// burst that is enough for a change. A bad answer uses the burst up, and badAnswerPause more.

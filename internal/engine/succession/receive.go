@@ -44,6 +44,9 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 	}
 	learnt, err := s.receiveWords(a)
 	if err == nil && a.Seal != nil && r.Seal != nil && a.Seal.SealName == *r.Seal {
+		if s.holds(*a.Seal) {
+			p.rest(*r.Seal, now, sameSealPause)
+		}
 		var took bool
 		took, err = s.receiveSeal(*a.Seal)
 		learnt = learnt || took

@@ -42,11 +42,18 @@ func (s *Succession) wants(name wire.SealName) bool {
 		return false
 	}
 	i := h.find(name.Sealer)
-	return i < 0 || len(h.doubts) > 0 && !s.passedAll(h.sealers[i].Floors)
+	inDoubt := slices.ContainsFunc(h.doubts, func(floor mbrb.Slot) bool { return s.newest.Has(floor.Sender) })
+	return i < 0 || inDoubt && !s.passedAll(h.sealers[i].Floors)
 }
 
 func (s *Succession) passedAll(floors []mbrb.Slot) bool {
 	return !slices.ContainsFunc(floors, func(floor mbrb.Slot) bool { return !s.passed(floor) })
+}
+
+// holds reports whether a seal tells nothing more than this node's copy of it.
+func (s *Succession) holds(signed wire.Seal) bool {
+	held, found := s.c.Store.Seal(signed.SealName)
+	return found && signed.Rival == nil && bytes.Equal(held.Report, signed.Report)
 }
 
 // receiveSeal reports whether it took the seal. One that its sealer signed counts even if entries

@@ -450,6 +450,29 @@ func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
 	}
 }
 
+func TestASealInDoubtIsSeldomFetchedAgain(t *testing.T) {
+	// Seat 2 leaves and never seals, so neither floor is ever lifted.
+	for held, want := range map[mbrb.Member]int{0: 3, 2: 0} {
+		r := first(4, 1)
+		a, b, liar, d := start(t, r, 0), start(t, r, 1), start(t, r, 3), start(t, r, 4)
+		liar.hidesSeal = true
+		propose(content(1, 0, 1, 3, 4), a, b, liar)
+		gossip(a, b, liar, d)
+		a.give(r, falseFloor(held))
+		b.give(r, falseFloor(held))
+		p, copies := &Peer{ID: b.c.Key.ID()}, 0
+		for end := clock.Add(150 * time.Minute); clock.Before(end); clock = clock.Add(10 * time.Second) {
+			request := a.Ask(p, clock)
+			if must(t, a.Receive(p, request, b.answer(request), clock)); request.Seal != nil {
+				copies++
+			}
+		}
+		if copies != want {
+			t.Errorf("with a floor on seat %d, it fetched %d copies", held, copies)
+		}
+	}
+}
+
 func TestNobodyCanVoidACorrectMembersFloors(t *testing.T) {
 	r := first(4, 1)
 	a, b, c := start(t, r, 0, logged), start(t, r, 1), start(t, r, 2)
