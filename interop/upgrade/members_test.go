@@ -22,8 +22,14 @@ func TestAReleasedSwarmThatHasPrunedChangesItsMembers(t *testing.T) {
 		member.stop(syscall.SIGTERM)
 		member.join("--retain-bytes", "1KiB")
 	}
+	// So little is kept that a member which has only just restarted would miss the first ones for good.
 	for range 10 {
-		members[0].run("broadcast", "old")
+		id := members[0].run("broadcast", "old")
+		for _, member := range members {
+			testenv.Wait(t, member.String()+" to have "+id, func() bool {
+				return slices.ContainsFunc(member.deliveries(), func(d delivery) bool { return d.ID == id })
+			})
+		}
 	}
 	for _, member := range members {
 		testenv.Wait(t, member.String()+" to prune", func() bool {
