@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -215,6 +216,7 @@ func TestEveryChainOfRostersCertifiesOneValueForASlot(t *testing.T) {
 }
 
 func TestTheSearchFindsTwoValuesWhenARuleIsRemoved(t *testing.T) {
+	testenv.NeedLong(t)
 	for _, f := range []flaw{noImport, noInheritance, noFloor, noHeed} {
 		if handovers, _, conflict := explore(f); !conflict {
 			t.Errorf("without %s, none of %d handovers has two", f, handovers)

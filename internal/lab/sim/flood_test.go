@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/byzantine"
@@ -19,10 +20,11 @@ func TestTenTimesTheFloodLeavesMemoryFlat(t *testing.T) {
 	if testing.Short() {
 		t.Skip("slow under the race detector")
 	}
+	testenv.NeedLong(t)
 	// The first stretch fills the replica's fixed list of recent arrivals and the honest
 	// sender's window of remnants, and lasts until the flooder's holes become gaps.
 	const honestEvery = 4
-	attacks, skipped := effort(0, 700, 2500), []string{"*sim.node"}
+	attacks, skipped := 2500, []string{"*sim.node"}
 	for _, mode := range []modes.Mode{modes.Paper, modes.Full} {
 		s := single(mode, mbrb.Params{N: 4, T: 1}, adversary.None, byzantine.Flood)
 		s.Retain = 8 << 10

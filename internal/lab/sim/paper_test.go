@@ -72,7 +72,7 @@ func allowed(maxN int) (all []mbrb.Params) {
 // The other strategies and numbers of liars take turns, in a plain run up to n=16.
 func TestTimeAndMessageCost(t *testing.T) {
 	strategies, turn := byzantine.Names(), 0
-	for _, p := range allowed(effort(9, 22, 22)) {
+	for _, p := range allowed(effort(9, 16, 22)) {
 		for _, name := range adversary.Names() {
 			s := single(modes.Paper, p, name, byzantine.Silent)
 			expectBounds(t, s)

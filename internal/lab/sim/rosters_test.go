@@ -16,7 +16,7 @@ import (
 // This is a slice of `mbrb sim --mix --changes 5 --runs 200000`.
 func TestMixedSeedsWithChanges(t *testing.T) {
 	mix := func(seed uint64) Scenario { return MixChanges(seed, mixedChanges) }
-	err := Sweep(t.Context(), 1, effort(10, 100, 2000), mix, func(s Scenario, r Result) {
+	err := Sweep(t.Context(), 1, effort(10, 50, 2000), mix, func(s Scenario, r Result) {
 		if r.Verdict == checker.Violated || r.Verdict == checker.OutsideModel && !mayLeaveTheModel(s, r.Cause) {
 			t.Errorf("%s: %s\nreplay: %s", r.Verdict, r.Reason, s.Command())
 		}

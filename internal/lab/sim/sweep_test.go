@@ -13,7 +13,7 @@ import (
 
 // This is a slice of `mbrb sim --mix --runs 300000`.
 func TestMixedSeeds(t *testing.T) {
-	err := Sweep(t.Context(), 1, effort(100, 2000, 10000), Mix, func(s Scenario, r Result) {
+	err := Sweep(t.Context(), 1, effort(100, 500, 10000), Mix, func(s Scenario, r Result) {
 		if r.Verdict == checker.Violated || r.Verdict == checker.OutsideModel && !mayLeaveTheModel(s, r.Cause) {
 			t.Errorf("%s: %s\nreplay: %s", r.Verdict, r.Reason, s.Command())
 		}
