@@ -200,12 +200,12 @@ func write(w io.Writer, message []byte) error {
 	return err
 }
 
-// read takes memory only as the bytes arrive.
 func deadlineFor(size int) time.Time {
 	return time.Now().Add(transferTimeout * time.Duration(1+size/wire.AnswerBytes))
 }
 
-// read gives a message its time once its size is known. The reader is the stream's.
+// read takes memory only as the bytes arrive, and gives a message its time once its size is known.
+// The reader is the stream's.
 func read(stream network.Stream, r *bufio.Reader, limit int) ([]byte, error) {
 	size, err := binary.ReadUvarint(r)
 	if err != nil {
