@@ -36,7 +36,7 @@ const (
 	forgerBytes = 32 << 10
 
 	// Bundles wait sealPatience for the seals of the roster before, without which most would be
-	// dropped. They wait no longer, since a seal may itself wait for the log to move.
+	// dropped. They wait no longer, since a certificate can count without the seals.
 	sealPatience = 2 * time.Second
 )
 
