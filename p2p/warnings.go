@@ -90,13 +90,13 @@ func (n *Node) warningsAbout(s *stint, member mbrb.Member, inner replica.Status)
 // rosterWarnings are about changes of members.
 func (n *Node) rosterWarnings(s *stint, members Members) (all []string) {
 	if len(members.AwaitedSeals) > 0 {
-		cannot := "vote"
-		if latest := n.news.Load(); latest.Voting {
+		cannot, latest := "vote", n.news.Load()
+		if latest.Voting {
 			r := latest.Roster
 			cannot += " for the messages of " + listMembers(membersAt(r, func(place mbrb.Member) bool { return slices.Contains(latest.Doubted, r.Members()[place]) }))
 		}
 		all = append(all, fmt.Sprintf("this node cannot %s until more earlier members have handed over; it awaits %s", cannot, listMembers(members.AwaitedSeals)))
-		if n.news.Load().Awaits(string(n.id)) {
+		if latest.Awaits(string(n.id)) {
 			all = append(all, "its own is one of those handovers, which it asks of its peers; "+
 				"if this key never ran before, start it in a new home from the oldest swarm file that lists it")
 		}
