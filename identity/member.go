@@ -86,7 +86,9 @@ func ParseMember(text string) (Member, error) {
 		addr, text = text[:cut], strings.TrimSuffix(text[cut+len("/p2p/"):], "/")
 	}
 	member, err := parseToken(text)
-	if err != nil {
+	if err != nil && member.ID == "" && name == "" && addr == "" {
+		return Member{}, fmt.Errorf("%w, and a member with a name is written name=ID", err)
+	} else if err != nil {
 		return Member{}, err
 	}
 	member.Name = name
@@ -156,11 +158,7 @@ func parsePeerID(text string) (peer.ID, error) {
 			return id, nil
 		}
 	}
-	hint := "`mbrb id` prints one"
-	if strings.ContainsAny(text, " \t,;") {
-		hint = "a member with a name is written name=ID"
-	}
-	return "", fmt.Errorf("%s is not a peer ID; %s", textfile.Quote(text), hint)
+	return "", fmt.Errorf("%s is not a peer ID; `mbrb id` prints one", textfile.Quote(text))
 }
 
 func parsePublicKey(text string) (crypto.PubKey, error) {
