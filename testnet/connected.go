@@ -70,7 +70,7 @@ func (t topology) missingLink(m mbrb.Member, peers []mbrb.Member) error {
 		return nil
 	}
 	for _, other := range t.newest.Members {
-		parted := t.Faults.Cut(m, other) || (observes || t.Network != "") && t.blocked(m, other)
+		parted := t.Faults.Cut(m, other) || (observes || t.Network != "") && t.Faults.BlockedEitherWay(m, other)
 		switch {
 		case other == m || parted || slices.Contains(peers, other) || !t.runs(other) || t.stranded(other):
 		case observes:
@@ -87,12 +87,8 @@ func (t topology) behind(m mbrb.Member) bool { return t.entered[m].Epoch < t.new
 // stranded reports whether a node is behind, and no correct member that is ahead can tell it.
 func (t topology) stranded(m mbrb.Member) bool {
 	return t.behind(m) && !slices.ContainsFunc(t.newest.Members, func(other mbrb.Member) bool {
-		return !t.behind(other) && t.Nodes[other].Byzantine == "" && !t.blocked(m, other) && t.Faults.Passes(other, m, wire.Frame{}) && t.runs(other)
+		return !t.behind(other) && t.Nodes[other].Byzantine == "" && !t.Faults.BlockedEitherWay(m, other) && t.Faults.Passes(other, m, wire.Frame{}) && t.runs(other)
 	})
-}
-
-func (t topology) blocked(a, b mbrb.Member) bool {
-	return t.Faults.Blocked(a, b) || t.Faults.Blocked(b, a)
 }
 
 func (t topology) runs(m mbrb.Member) bool { return t.net.describe(t.State, m).State == Running }

@@ -78,6 +78,9 @@ func (s Set) Blocked(from, to mbrb.Member) bool {
 	return s.Cut(from, to) || slices.Contains(s.Deaf, to)
 }
 
+// BlockedEitherWay reports whether messages fail to pass between two members in some direction.
+func (s Set) BlockedEitherWay(a, b mbrb.Member) bool { return s.Blocked(a, b) || s.Blocked(b, a) }
+
 // Passes reports whether the link from one member to another carries a frame.
 // The adversary may still take one that passes.
 func (s Set) Passes(from, to mbrb.Member, f wire.Frame) bool {

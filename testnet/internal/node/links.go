@@ -75,7 +75,7 @@ func (l *links) closeIfSevered(conn network.Conn) {
 func (l *links) severed(other mbrb.Member) bool {
 	active, members := l.faults.Load(), l.seating.Load().members
 	observed := other != mbrb.Observer && (!slices.Contains(members, l.self) || !slices.Contains(members, other))
-	return active.Closed(l.self, other) || observed && (active.Blocked(l.self, other) || active.Blocked(other, l.self))
+	return active.Closed(l.self, other) || observed && active.BlockedEitherWay(l.self, other)
 }
 
 func (l *links) connectedTo(id peer.ID) bool {
