@@ -2,6 +2,7 @@ package main
 
 import (
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -59,7 +60,7 @@ func experimentFlags(cmd *cobra.Command) func(scenario string) churn.Options {
 	flags.IntP("d", "d", 0, "lost copies of each broadcast that the swarm bears")
 	modeNames := flags.StringSlice("mode", nil, "`M` is paper, full, gossipsub or bracha (repeatable)")
 	flags.Uint64("seed", 0, "the seed `S` of the schedule")
-	flags.Duration("duration", 0, "the length `D` of the schedule, such as 30s")
+	durationFlag(flags, new(time.Duration), "duration", 0, "the length `D` of the schedule, such as 30s")
 	flags.String("trace", "", "the availability trace to replay, an .avt, a table or an event log in a `FILE`")
 	set := flags.StringArray("set", nil, "override any key of the scenario, as `KEY=VALUE` (repeatable)")
 	flags.StringVar(&options.Backend, "backend", "", "`B` is process (the default), netns (needs root on Linux) or sim")

@@ -59,7 +59,7 @@ func askNode(cmd *cobra.Command, ask func(ctx context.Context, client *control.C
 
 // timeoutFlag adds --timeout, where 0 means none.
 func timeoutFlag(cmd *cobra.Command, byDefault time.Duration, usage string) *time.Duration {
-	timeout := cmd.Flags().Duration("timeout", byDefault, usage)
+	timeout := durationFlag(cmd.Flags(), new(time.Duration), "timeout", byDefault, usage)
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if *timeout < 0 {
 			return badInputf("--timeout %s is negative, and 0 means none", *timeout)

@@ -48,13 +48,25 @@ func readEnvironment(cmd *cobra.Command) (err error) {
 	return err
 }
 
+// warnOfUnreadVariables names each variable that looks like a flag's and is none, since a setting
+// with a slip in its name would otherwise be lost in silence.
+func warnOfUnreadVariables(cmd *cobra.Command) {
+	read := map[string]bool{}
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) { read[variableOf(flag.Name)] = true })
+	for _, setting := range os.Environ() {
+		if variable, value, _ := strings.Cut(setting, "="); strings.HasPrefix(variable, variableOf("")) && value != "" && !read[variable] {
+			log.Warnf("%s is set, and names no flag of `%s`", variable, cmd.CommandPath())
+		}
+	}
+}
+
 // describeValue says what a flag takes, since its parser's refusal may only name a Go function.
 func describeValue(flag *pflag.Flag, refusal error) string {
 	switch flag.Value.Type() {
 	case "bool":
 		return "true or false"
 	case "duration":
-		return "a time with a unit, such as 720h"
+		return "a time with a unit, such as 90m or 30d"
 	}
 	return fmt.Sprintf("a value for --%s: %v", flag.Name, errors.Unwrap(refusal))
 }

@@ -62,6 +62,7 @@ MBRB_RETAIN_AGE, and so on. Commas separate the values of a repeatable flag.`,
 		if err := flags.apply(&config); err != nil {
 			return badInput(err)
 		}
+		warnOfUnreadVariables(cmd)
 		if err := ensureKey(home, newcomer.keyFile); err != nil {
 			return explainJoin(home, err)
 		}

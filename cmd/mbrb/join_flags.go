@@ -37,7 +37,7 @@ func addJoinFlags(cmd *cobra.Command) *joinFlags {
 	f.set.StringVar((*string)(&f.node.Mode), "mode", string(p2p.ModeFull), "the `MODE`: full, or paper for Algorithm 1 alone, with no repair")
 	f.set.StringVar((*string)(&f.node.Order), "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
 	f.set.StringVar(&f.retainBytes, "retain-bytes", formatSize(p2p.DefaultRetentionBytes), "keep this `SIZE` of each sender's messages")
-	f.set.DurationVar(&f.node.Retention.Age, "retain-age", 0, "drop messages older than this `AGE`, such as 720h (default never)")
+	durationFlag(f.set, &f.node.Retention.Age, "retain-age", 0, "drop messages older than this `AGE`, such as 30d (default never)")
 	f.set.StringVar(&f.metrics, "metrics", "", "serve Prometheus /metrics and /health on `HOST:PORT`")
 	cmd.Flags().AddFlagSet(f.set)
 	completeFlag(cmd, "mode", string(p2p.ModeFull), string(p2p.ModePaper))

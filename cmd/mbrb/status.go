@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/duration"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
@@ -86,7 +87,7 @@ func printChanges(table io.Writer, s p2p.Status) {
 func describeRetention(s p2p.Status) string {
 	text := formatSize(s.RetainBytes) + " of each sender"
 	if s.RetainAgeSeconds > 0 {
-		text += fmt.Sprint(", for ", time.Duration(s.RetainAgeSeconds*float64(time.Second)))
+		text += ", for " + duration.Format(time.Duration(s.RetainAgeSeconds*float64(time.Second)))
 	}
 	return text
 }

@@ -32,7 +32,7 @@ observer. Left out, t and d follow the rule of "mbrb members add".`,
 	add := cmd.Flags().StringArray("add", nil, "give these `NODES` a vote, such as 5 or 5,6")
 	remove := cmd.Flags().StringArray("remove", nil, "take the vote from these `NODES`")
 	limits := addFaultLimitFlags(cmd)
-	timeout := cmd.Flags().Duration("timeout", testnetChangeTimeout, "stop waiting after this `TIME`; the approvals stand")
+	timeout := durationFlag(cmd.Flags(), new(time.Duration), "timeout", testnetChangeTimeout, "stop waiting after this `TIME`; the approvals stand")
 	cmd.RunE = onTestnet(func(cmd *cobra.Command, net *testnet.Net, _ []string) (err error) {
 		var change testnet.Change
 		if change.Add, err = parseNodes(*add, len(net.Nodes())); err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -30,7 +31,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 	flags.IntVar(&config.Spares, "spares", 0, "also start `K` observers, which \"mbrb testnet change\" can add")
 	flags.StringVar(&config.Mode, "mode", string(modes.Full), "run the nodes in this `MODE`: full or paper")
 	flags.StringVar(&config.Order, "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
-	timeout := flags.Duration("timeout", testnetUpTimeout, "give up and clean up after this `TIME`")
+	timeout := durationFlag(flags, new(time.Duration), "timeout", testnetUpTimeout, "give up and clean up after this `TIME`")
 	asJSON := jsonFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

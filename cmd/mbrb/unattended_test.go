@@ -57,6 +57,21 @@ func TestEachSettingThatIsDroppedIsNamed(t *testing.T) {
 	}
 }
 
+func TestJoinTakesDaysAndNamesAVariableThatItDoesNotRead(t *testing.T) {
+	t.Setenv("MBRB_RETAIN_AGE", "30d")
+	t.Setenv("MBRB_RETAIN_BYTE", "1MB")
+	t.Setenv("MBRB_EMPTY", "")
+	p := newSwarmByHand(t, "me")[0]
+	p.join()
+	p.awaitLog("joined", "MBRB_RETAIN_BYTE is set")
+	if log := p.logged(); strings.Contains(log, "MBRB_RETAIN_AGE") || strings.Contains(log, "MBRB_EMPTY") {
+		t.Errorf("it warned of a variable that is read or empty:\n%s", log)
+	}
+	if status := p.ok("", "status"); !strings.Contains(status, "of each sender, for 30d\n") {
+		t.Errorf("status printed:\n%s", status)
+	}
+}
+
 func TestASwarmFileClosesTheSwarmAndKeepsItsID(t *testing.T) {
 	t.Parallel()
 	p, guest := newPerson(t), newPerson(t)

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/estimate"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/bitrate"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/duration"
 )
 
 // The charts here plot a sweep's measures against one of its keys.
@@ -44,7 +44,7 @@ func quantity(value string) (float64, bool) {
 	if number, err := strconv.ParseFloat(strings.TrimSuffix(value, "%"), 64); err == nil {
 		return number, !math.IsNaN(number) && !math.IsInf(number, 0)
 	}
-	if d, err := time.ParseDuration(value); err == nil {
+	if d, err := duration.Parse(value); err == nil {
 		return d.Seconds(), true
 	}
 	rate, err := bitrate.Parse(value)

@@ -81,6 +81,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		swarm + "durration = '1s'":         `line 4: unknown key "durration"`,
 		swarm + "duration = 10":            `line 4: "10" is not a duration`,
 		swarm + "duration = 'soon'":        `line 4: "soon" is not a duration`,
+		swarm + "duration = '1d2h'":        "line 4: duration is 26h",
 		swarm + "duration = '25h'":         "line 4: duration is 25h",
 		swarm + "modes = ['fast']":         `line 4: modes cannot be "fast"; choose from paper, full, gossipsub`,
 		swarm + "modes = []":               "line 4: modes is empty",

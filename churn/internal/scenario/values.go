@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/duration"
 )
 
 // A Duration is written with its unit, as in "1m30s". It is a struct so that
@@ -18,7 +20,7 @@ func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (d *Duration) UnmarshalText(text []byte) (err error) {
-	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < 0 {
+	if d.Duration, err = duration.Parse(string(text)); err != nil || d.Duration < 0 {
 		// Only this type of error gives a value without quotes its line.
 		return unstable.NewParserError(text, `%.40q is not a duration; write one with its unit, such as "10s" or "1h30m"`, text)
 	}

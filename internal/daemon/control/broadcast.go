@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/duration"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
@@ -74,7 +75,7 @@ func parseWaitOptions(r *http.Request) (WaitOptions, error) {
 	if wait != "delivered" && wait != "stored" {
 		return WaitOptions{}, errorf(BadInput, "wait is %q; it is delivered or stored", wait)
 	}
-	timeout, err := time.ParseDuration(cmp.Or(query.Get("timeout"), DefaultTimeout.String()))
+	timeout, err := duration.Parse(cmp.Or(query.Get("timeout"), DefaultTimeout.String()))
 	if err != nil || timeout < 0 {
 		return WaitOptions{}, errorf(BadInput, "the timeout is %q; give a time such as 30s, or 0 for none", query.Get("timeout"))
 	}

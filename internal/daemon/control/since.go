@@ -3,6 +3,8 @@ package control
 import (
 	"strings"
 	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/duration"
 )
 
 // ParseSince reads an age such as 2h, or a time that is not after now. One without a zone is in
@@ -11,7 +13,7 @@ func ParseSince(text string, now time.Time) (time.Time, error) {
 	at, ok := parseMoment(strings.TrimSpace(text), now)
 	switch {
 	case !ok:
-		return at, errorf(BadInput, "cannot start since %q; give an age such as 90m or 48h, or a time such as 09:30, 2026-03-01 09:30 or 2026-03-01T09:30:00Z", text)
+		return at, errorf(BadInput, "cannot start since %q; give an age such as 90m or 2d, or a time such as 09:30, 2026-03-01 09:30 or 2026-03-01T09:30:00Z", text)
 	case at.After(now):
 		return at, errorf(BadInput, "cannot start since %s, which is in the future", at.Format(time.RFC3339))
 	case at.Unix() < 0:
@@ -21,7 +23,7 @@ func ParseSince(text string, now time.Time) (time.Time, error) {
 }
 
 func parseMoment(text string, now time.Time) (time.Time, bool) {
-	if age, err := time.ParseDuration(text); err == nil {
+	if age, err := duration.Parse(text); err == nil {
 		return now.Add(-age), true
 	}
 	for _, dated := range []string{strings.Replace(text, " ", "T", 1), now.Format(time.DateOnly) + "T" + text} {
