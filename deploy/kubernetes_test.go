@@ -5,6 +5,7 @@ package deploy_test
 import (
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -43,10 +44,13 @@ func TestKubernetesAdmitsTheManifestsAndKeepsAQuorum(t *testing.T) {
 		}
 	}
 
+	reportOne := func(i int, ready string) {
+		status := fmt.Sprintf(`{"status": {"phase": "Running", "podIP": "192.0.2.%d", "conditions": [{"type": "Ready", "status": %q}]}}`, i+1, ready)
+		sh.run("kubectl", "patch", "pod", strings.Fields(everyPod)[i], "--subresource=status", "--patch", status)
+	}
 	report := func(ready string) {
-		for i, pod := range strings.Fields(everyPod) {
-			status := fmt.Sprintf(`{"status": {"phase": "Running", "podIP": "192.0.2.%d", "conditions": [{"type": "Ready", "status": %q}]}}`, i+1, ready)
-			sh.run("kubectl", "patch", "pod", pod, "--subresource=status", "--patch", status)
+		for i := range strings.Fields(everyPod) {
+			reportOne(i, ready)
 		}
 	}
 	// Cluster DNS serves the endpoints that are marked ready. Members need them to become ready.
@@ -73,6 +77,26 @@ func TestKubernetesAdmitsTheManifestsAndKeepsAQuorum(t *testing.T) {
 	sh.run(evict("testnet-node1-0")...)
 	sh.await("localhost/mbrb:next", get("pod testnet-node1-0", "{.spec.containers[0].image}")...)
 	sh.refuses("disruption budget", evict("testnet-node2-0")...)
+
+	// The manual's update replaces every pod, each only once the one before is ready.
+	report("True")
+	before := strings.Fields(sh.run(get("pods", "{.items[*].metadata.uid}")...))
+	sh.serve("bash", "-c", manualsUpdate(t))
+	for i, pod := range strings.Fields(everyPod) {
+		sh.await("example.org/mbrb:v1.2.4", get("pod "+pod, "{.spec.containers[0].image}")...)
+		if now := sh.run(get("pods", "{.items[*].metadata.uid}")...); !strings.HasSuffix(now, strings.Join(before[i+1:], " ")) {
+			t.Fatalf("another pod went before %s was ready", pod)
+		}
+		reportOne(i, "True")
+	}
+}
+
+func manualsUpdate(t *testing.T) string {
+	block := regexp.MustCompile("(?s)```sh\n(members=.*?)```").FindStringSubmatch(readFile(t, filepath.Join(repositoryRoot, "docs", "deployment.md")))
+	if block == nil {
+		t.Fatal("docs/deployment.md has no commands for an update")
+	}
+	return block[1]
 }
 
 // startControlPlane returns an isolated shell whose kubectl reaches a new API server and its controllers.
