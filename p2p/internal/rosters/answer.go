@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -64,10 +65,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 			wait.SleepUnless(ctx, min(time.Duration(request.Wait)*time.Millisecond, succession.MaxWait), newer)
 			view, _ = s.View()
 		}
-		budget := p.answers
-		if of := s.Standing.Of(id); of < standing.Member && !s.Standing.InMesh(id) {
-			budget = s.answers[of]
-		}
+		budget := s.budgetOf(id, p)
 		// What is paid first bounds how much a peer that never waits can run up.
 		delay, taken := budget.Take(time.Now(), answerCost, budgetPatience)
 		if !taken || !wait.Sleep(ctx, delay) || !s.admits(id) {
@@ -83,6 +81,14 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 		}
 	}
 	return nil
+}
+
+// budgetOf gives each peer that a change may wait for its own budget, so that no other can starve it.
+func (s *Service) budgetOf(id peer.ID, p *peerState) *timing.Limiter {
+	if of := s.Standing.Of(id); of < standing.Member && !s.Standing.InMesh(id) {
+		return s.answers[of]
+	}
+	return p.answers
 }
 
 func (s *Service) answer(view *succession.View, id peer.ID, request wire.Request) wire.Answer {

@@ -1,0 +1,77 @@
+package rosters
+
+import (
+	"bufio"
+	"bytes"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
+)
+
+type deadlineRecorder struct {
+	network.Stream
+	deadline time.Time
+}
+
+func (r *deadlineRecorder) SetDeadline(at time.Time) error {
+	r.deadline = at
+	return nil
+}
+
+func TestAMessageOfAnySizeHasTimeToCrossTheSlowestLink(t *testing.T) {
+	const bytesPerSecond = 100_000 / 8
+	synctest.Test(t, func(t *testing.T) {
+		limit := wire.MaxAnswer(16)
+		for _, size := range []int{1, wire.AnswerBytes - 1, 2*wire.AnswerBytes - 1, limit} {
+			var sent bytes.Buffer
+			if err := write(&sent, make([]byte, size)); err != nil {
+				t.Fatal(err)
+			}
+			var stream deadlineRecorder
+			if data, err := read(&stream, bufio.NewReader(&sent), limit); err != nil || len(data) != size {
+				t.Fatalf("read %d of %d bytes: %v", len(data), size, err)
+			}
+			if allowed, needed := time.Until(stream.deadline), time.Duration(size)*time.Second/bytesPerSecond; allowed < needed {
+				t.Errorf("%d bytes get %s, and need %s", size, allowed, needed)
+			}
+		}
+	})
+}
+
+func TestOnlyPeersThatNobodyAwaitsShareABudget(t *testing.T) {
+	s := &Service{Config: Config{Standing: new(standing.Current)}, peers: map[peer.ID]*peerState{}}
+	s.Standing.Store(&standing.Table{
+		Standings: map[peer.ID]standing.Standing{
+			"member": standing.Member, "awaited sealer": standing.Former, "awaited newcomer": standing.Proposed,
+			"greedy former": standing.Former, "other former": standing.Former, "greedy proposed": standing.Proposed,
+		},
+		Mesh: map[peer.ID]bool{"member": true, "awaited sealer": true, "awaited newcomer": true},
+	})
+	for i := range s.answers {
+		s.answers[i] = timing.NewLimiter(answerRate, answerBurst)
+	}
+	now := time.Now()
+	take := func(id peer.ID, size int) bool {
+		_, taken := s.budgetOf(id, s.state(id)).Take(now, size, 0)
+		return taken
+	}
+	for _, id := range []peer.ID{"greedy former", "greedy proposed", "greedy stranger"} {
+		if !take(id, answerBurst) {
+			t.Fatalf("the %s found its budget used", string(id))
+		}
+	}
+	for id, want := range map[peer.ID]bool{
+		"member": true, "awaited sealer": true, "awaited newcomer": true, "other former": false, "other stranger": false,
+	} {
+		if got := take(id, answerCost); got != want {
+			t.Errorf("the %s was answered: %t, want %t", string(id), got, want)
+		}
+	}
+}
