@@ -128,7 +128,9 @@ func describeCost(r churn.Result) string {
 	if r.MedianMS > 0 {
 		cost += fmt.Sprintf("; a median of %.1f ms from submission", r.MedianMS)
 	}
-	if r.Steps > 0 {
+	if r.Steps == 1 {
+		cost += "; 1 step when live"
+	} else if r.Steps > 0 {
 		cost += fmt.Sprintf("; %v steps when live", r.Steps)
 	}
 	return cost
