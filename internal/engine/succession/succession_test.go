@@ -514,3 +514,44 @@ func TestAnAnswerHasTheOwnWordFirst(t *testing.T) {
 		}
 	}
 }
+
+// largeProposal has the most members, the longest keys, and an ID that comes before another.
+func largeProposal(after *roster.Roster, liar mbrb.Member, before roster.ID) roster.Content {
+	var members []mbrb.Member
+	for m := range mbrb.Member(mbrb.MaxMembers) {
+		members = append(members, 100+m)
+	}
+	c := content(0, members...)
+	for i := range c.Members {
+		c.Members[i].Key = make([]byte, 1100)
+	}
+	for try := 0; ; try++ {
+		if id := renamed(c, fmt.Sprint(liar, "/", try)).IDAfter(after.ID); id.String() < before.String() {
+			return c
+		}
+	}
+}
+
+func TestAFullAnswerStillSaysThatItsNodeIsReady(t *testing.T) {
+	r, wanted := first(13, 4), content(4, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13)
+	id := wanted.IDAfter(r.ID)
+	member, newcomer := start(t, r, 12), start(t, r, 13)
+	propose(wanted, member)
+	newcomer.learnFrom(member)
+	for place := range mbrb.Member(r.Params.T) {
+		liar := start(t, r, place)
+		propose(largeProposal(r, place, id), liar)
+		newcomer.learnFrom(liar)
+	}
+	// The liars can have new proposals before each request, so one answer must do.
+	peer := &Peer{ID: newcomer.c.Key.ID()}
+	request := member.Ask(peer, clock)
+	answer := newcomer.answer(request)
+	if answer.BallotSize() < wire.AnswerBytes {
+		t.Fatalf("the liars' proposals take only %d bytes", answer.BallotSize())
+	}
+	must(t, member.Receive(peer, request, answer, clock))
+	if p := member.proposals[id]; p.Ready[p.PlaceOf(peer.ID)] == nil {
+		t.Error("the member has not learnt that the added key is ready")
+	}
+}

@@ -25,6 +25,7 @@ type View struct {
 	// Unsealed are earlier members whose seals this node lacks, while it needs more of their roster's.
 	Unsealed []roster.Member
 
+	self    string // the ID of this node's key
 	version uint64
 	passive bool
 	offers  []wire.SealName
@@ -37,8 +38,8 @@ type View struct {
 func (s *Succession) newView() *View {
 	v := &View{
 		Roster: s.newest, Round: s.process.Round(), Words: s.process.State(), Stale: slices.Clone(s.stale),
-		Voting:  s.mandate.Record != nil && s.newest.PlaceOf(s.c.Key.ID()) != mbrb.Observer,
-		version: s.view.version + 1, passive: s.c.Passive,
+		Voting: s.mandate.Record != nil && s.newest.PlaceOf(s.c.Key.ID()) != mbrb.Observer,
+		self:   s.c.Key.ID(), version: s.view.version + 1, passive: s.c.Passive,
 	}
 	v.words = v.Words.Messages()
 	for _, id := range sortedIDs(s.proposals) {
@@ -123,28 +124,45 @@ func (v *View) changesAfter(epoch uint64) (changes []roster.Change) {
 	return changes
 }
 
-// addBallot sends each word with its proposal, since the asker takes none without it.
+// addBallot fills the answer proposal by proposal. A full one still says where this node is ready, or
+// liars' proposals could keep an added key from being heard.
 func (v *View) addBallot(a *wire.Answer, r wire.Request) {
 	size := 0
 	for _, p := range v.told {
-		var part wire.Answer
-		for _, w := range v.words {
-			if roster.ID(w.Proposal) == p.ID && lacks(r, w) {
-				part.Words = append(part.Words, w)
-			}
-		}
+		var held *wire.Held
 		if i := slices.IndexFunc(r.Held, func(h wire.Held) bool { return h.ID == p.ID }); i >= 0 {
-			if news := p.beyond(&r.Held[i]); news.Ready != nil {
-				part.Proposals = append(part.Proposals, news)
-			}
-		} else if part.Words != nil {
-			part.Proposals = append(part.Proposals, p.beyond(nil))
+			held = &r.Held[i]
+		}
+		var part wire.Answer
+		if size < wire.AnswerBytes {
+			part = v.newsOf(p, held, r)
+		} else if held != nil {
+			part = v.ownReadiness(p, held)
 		}
 		a.Proposals, a.Words = append(a.Proposals, part.Proposals...), append(a.Words, part.Words...)
-		if size += part.BallotSize(); size >= wire.AnswerBytes {
-			return
+		size += part.BallotSize()
+	}
+}
+
+// newsOf sends each word with its proposal, since the asker takes none without it.
+func (v *View) newsOf(p Proposal, held *wire.Held, r wire.Request) (part wire.Answer) {
+	for _, w := range v.words {
+		if roster.ID(w.Proposal) == p.ID && lacks(r, w) {
+			part.Words = append(part.Words, w)
 		}
 	}
+	if news := p.beyond(held); held != nil && news.Ready != nil || held == nil && part.Words != nil {
+		part.Proposals = []wire.Proposal{news}
+	}
+	return part
+}
+
+func (v *View) ownReadiness(p Proposal, held *wire.Held) (part wire.Answer) {
+	news, own := p.beyond(held), p.PlaceOf(v.self)
+	if news.Ready = slices.DeleteFunc(news.Ready, func(s mbrb.Signature) bool { return s.Signer != own }); len(news.Ready) > 0 {
+		part.Proposals = []wire.Proposal{news}
+	}
+	return part
 }
 
 // lacks reports whether an asker has use for a word: one member's, or a majority.
