@@ -71,7 +71,7 @@ type Step struct {
 // Proposed reports whether the step is this member's own broadcast.
 func (s *Step) Proposed() bool { return s.Frame.Bundle == nil }
 
-// Counters count from the replica's start.
+// Counters count from the node's start, since each replica goes on from those of the last.
 type Counters struct {
 	Slots      uint64 // delivered
 	Repaired   uint64 // of those, by catch-up or the backstop

@@ -1,5 +1,5 @@
 // Package screen keeps values from a member's vote until the application's validator has passed
-// them. The driver runs each [Check] away from the event loop.
+// them. The driver runs each [engine.Check] away from the event loop.
 //
 // Invariant: a value is passed on only if its check found no fault. Each sender has its own bounded
 // queue and at most one check out, so no sender delays another.

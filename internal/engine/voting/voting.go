@@ -4,8 +4,8 @@
 //
 // Invariant: a member signs another sender's statement only if its [Mandate] allows that. Any
 // other bundle counts only as a certificate, and one of an earlier roster only if the process
-// [Process.Trusts] it. A slot is delivered
-// at most once, whichever roster certified it, since both ways ask one History.
+// [Process.Trusts] it. A slot is delivered at most once, whichever roster certified it, since both
+// ways ask one History.
 package voting
 
 import (

@@ -29,7 +29,7 @@ type signedRecord struct {
 type entry struct {
 	record  signedRecord    // the newest
 	reached ma.Multiaddr    // where a dial last found it
-	nearby  []ma.Multiaddr  // from mDNS
+	nearby  []ma.Multiaddr  // from mDNS, or given with a proposal
 	limiter *timing.Limiter // of new records, so that a member cannot flood the topic
 }
 

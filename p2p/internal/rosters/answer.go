@@ -92,12 +92,11 @@ func (s *Service) budgetOf(id peer.ID, p *peerState) *timing.Limiter {
 }
 
 func (s *Service) answer(view *succession.View, id peer.ID, request wire.Request) wire.Answer {
-	seat, seated := view.Roster.Seat(string(id))
 	a := view.Answer(request, s.Store.View())
-	if s.MembersOnly && seated && !view.Roster.Has(seat) && s.Standing.Of(id) == standing.Former {
+	if s.MembersOnly && hasLeft(view.Roster, id) && s.Standing.Of(id) == standing.Former {
 		// It learns no more than that it was removed, and what it needs to seal its last roster.
 		removedIn := view.Roster
-		for !removedIn.Previous.Has(seat) {
+		for hasLeft(removedIn.Previous, id) {
 			removedIn = removedIn.Previous
 		}
 		a.Changes = a.Changes[:min(uint64(len(a.Changes)), removedIn.Epoch-min(request.Epoch, removedIn.Epoch))]

@@ -84,8 +84,7 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
 				sealedSeats = own.View().Roster.Seats()
 			}
-			seat, seated := own.Newest().Seat(string(id))
-			former = seated && !own.Newest().Has(seat)
+			former = hasLeft(own.Newest(), id)
 		})
 		if !running {
 			break

@@ -21,6 +21,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -78,7 +79,7 @@ type Service struct {
 	askStrangers *timing.Limiter
 	answers      [standing.Member]*timing.Limiter // by a standing below that
 
-	mu    sync.Mutex // also orders spawn before Close's wait
+	mu    sync.Mutex // also orders the start of a worker before Close's wait
 	peers map[peer.ID]*peerState
 
 	ctx     context.Context
@@ -155,6 +156,12 @@ func (s *Service) admits(id peer.ID) bool {
 	return !s.MembersOnly || s.Standing.Of(id) != standing.Stranger
 }
 
+// hasLeft reports whether a peer was in an earlier roster, and is not in this one.
+func hasLeft(r *roster.Roster, id peer.ID) bool {
+	seat, seated := r.Seat(string(id))
+	return seated && !r.Has(seat)
+}
+
 // state is for a caller that holds mu.
 func (s *Service) state(id peer.ID) *peerState {
 	if s.peers[id] == nil {
@@ -182,7 +189,7 @@ func (s *Service) LeftBehind(id peer.ID) bool {
 	return s.peers[id] != nil && s.peers[id].leftBehind
 }
 
-// Problems returns what is wrong with the last answers of peers.
+// Problems returns the last fault in each peer's answers. A later sound answer does not clear it.
 func (s *Service) Problems() map[peer.ID]string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
