@@ -102,7 +102,9 @@ func (s *Succession) sum() wire.Request {
 		}
 	}
 	for _, id := range sortedIDs(s.proposals) {
-		r.Held = append(r.Held, s.proposals[id].held())
+		if names(state, id) { // the others wait for Flush to drop them, and may be any number
+			r.Held = append(r.Held, s.proposals[id].held())
+		}
 	}
 	return r
 }

@@ -107,14 +107,17 @@ func (s *Succession) loadBallot() error {
 	return nil
 }
 
+// names reports whether a word or this member's choice is for a proposal. At most wire.MaxProposals are named.
+func names(state decision.State, id roster.ID) bool {
+	proposal := decision.Proposal(id)
+	isFor := func(w decision.Word) bool { return w.Proposal == proposal }
+	return state.Choice == proposal || state.Majority.Proposal == proposal || slices.ContainsFunc(state.Approvals, isFor) || slices.ContainsFunc(state.Commits, isFor)
+}
+
 func (s *Succession) saveBallot() {
 	state := s.process.State()
-	named := map[roster.ID]bool{roster.ID(state.Choice): true}
 	known := wire.Answer{Epoch: s.newest.Epoch, Words: state.Messages()}
-	for _, word := range known.Words {
-		named[roster.ID(word.Proposal)] = true
-	}
-	maps.DeleteFunc(s.proposals, func(id roster.ID, _ Proposal) bool { return !named[id] })
+	maps.DeleteFunc(s.proposals, func(id roster.ID, _ Proposal) bool { return !names(state, id) })
 	for _, id := range sortedIDs(s.proposals) {
 		known.Proposals = append(known.Proposals, s.proposals[id].beyond(nil))
 	}
