@@ -102,7 +102,7 @@ func (c *Checker) Add(e Event) error {
 	case Store, Outbox, Release, Withdraw:
 		c.members[e.Member].follow(e)
 	case Backup, Restore, Wipe:
-		c.members[e.Member].changeStore(e.Kind)
+		c.members[e.Member].changeStore(e)
 		c.restored = c.restored || e.Kind != Backup
 	case Enter:
 		c.enter(e)

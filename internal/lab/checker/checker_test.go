@@ -3,9 +3,11 @@ package checker
 import (
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
@@ -73,6 +75,45 @@ func (s *testRun) passOver(cause GapCause) {
 	s.events[s.find(Gap, 4)].Cause = cause
 }
 
+// skipFor has member 4 skip seq 1 and deliver it late, with an event that may justify that.
+func (s *testRun) skipFor(cause Event) {
+	s.passOver(Skipped)
+	s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7, Late: true}, cause)
+}
+
+// miss has member 4 deliver many later seqs, a step apart, and then give up seq 1. The run is cut short.
+func (s *testRun) miss(step uint64) {
+	s.remove(End, 0)
+	s.remove(Deliver, 4)
+	for i := range uint64(wire.MaxRanges) {
+		seq := 2 + step*(i+1)
+		s.add(Event{Kind: Broadcast, Seq: seq, Digest: 7}, Event{Kind: Deliver, Member: 4, Seq: seq, Digest: 7})
+	}
+	s.add(Event{Kind: Gap, Member: 4, Seq: 1, Through: 1, Cause: Missed})
+}
+
+// leaveAndReturn removes member 0, and adds it again.
+func (s *testRun) leaveAndReturn() {
+	s.Changes = true
+	for epoch, members := range [][]mbrb.Member{{1, 2, 3, 4, 5}, {0, 1, 2, 3, 4, 5}} {
+		for m := range mbrb.Member(5) {
+			s.add(Event{Kind: Enter, Member: m, Roster: &Roster{Epoch: uint64(epoch) + 1, Members: members, T: 1}})
+		}
+	}
+}
+
+// loseAround has member 0 broadcast a seq that nobody delivers, in the first epoch or after its return.
+func (s *testRun) loseAround(epoch int) {
+	s.heal()
+	if epoch > 0 {
+		s.leaveAndReturn()
+	}
+	s.add(Event{Kind: Broadcast, Seq: 3, Digest: 7})
+	if epoch == 0 {
+		s.leaveAndReturn()
+	}
+}
+
 // store has member 0 store the message 8, and say what its outbox shows of it.
 func (s *testRun) store(shown ...UnsentState) {
 	s.add(Event{Kind: Store, Digest: 8})
@@ -109,6 +150,28 @@ func (s *testRun) holdBack(recorded bool) {
 func (s *testRun) crashBeforeDelivering(members ...mbrb.Member) {
 	for _, m := range members {
 		s.events = slices.Insert(s.events, s.find(Deliver, m), Event{Kind: Restart, Member: m})
+	}
+}
+
+func (s *testRun) report(t *testing.T) Report {
+	c, err := New(s.Run)
+	for _, e := range s.events {
+		if err == nil {
+			err = c.Add(e)
+		}
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c.Report()
+}
+
+func TestTheReasonCountsWhatALiarKeptFromSomeMembers(t *testing.T) {
+	s := flawless()
+	s.skip()
+	s.add(Event{Kind: Gap, Sender: 5, Seq: 1, Through: 1}, Event{Kind: Deliver, Sender: 5, Seq: 2})
+	if r := s.report(t); r.Verdict != Held || !strings.Contains(r.Reason, "liars kept 1 message of their own from some members") {
+		t.Errorf("got %s: %s", r.Verdict, r.Reason)
 	}
 }
 
@@ -192,6 +255,25 @@ func TestVerdicts(t *testing.T) {
 			s.add(Event{Kind: Deliver, Member: 4, Seq: 1, Digest: 7, Late: true})
 		}, Violated, JustifiedGaps},
 		{"a missed slot among few holes", func(s *testRun) { s.passOver(Missed) }, Violated, JustifiedGaps},
+		{"a missed slot before many deliveries", func(s *testRun) { s.miss(1) }, Violated, JustifiedGaps},
+		{"a missed slot before many holes", func(s *testRun) { s.miss(2) }, OutsideModel, ""},
+		{"a gap on the word of one that has only a later, open gap", func(s *testRun) {
+			s.skip()
+			s.SenderOrder = false
+			s.remove(Prune, 3)
+			s.events[s.find(Gap, 4)].Time = 2
+			s.add(Event{Kind: Broadcast, Seq: 3, Digest: 7}, Event{Kind: Wipe}, Event{Kind: Gap, Member: 3, Seq: 3, Through: 3, Cause: Skipped, Time: 1})
+		}, Violated, JustifiedGaps},
+		{"a slot skipped after its sender lost its store", func(s *testRun) { s.skipFor(Event{Kind: Wipe}) }, Held, ""},
+		{"a slot skipped before that", func(s *testRun) { s.skipFor(Event{Kind: Wipe, Time: 1}) }, Violated, JustifiedGaps},
+		{"a slot skipped before its sender went on by a window", func(s *testRun) {
+			s.skipFor(Event{Kind: Broadcast, Seq: 1 + mbrb.Window, Time: 1})
+			s.remove(End, 0)
+		}, Violated, JustifiedGaps},
+		{"a sender's last slot before its removal is lost", func(s *testRun) { s.loseAround(0) }, Held, ""},
+		{"its first slot after its return is lost", func(s *testRun) { s.loseAround(2) }, Violated, LocalDelivery},
+		{"a message is held from before its sender's removal", func(s *testRun) { s.heal(); s.store(ForUser); s.leaveAndReturn() }, Held, ""},
+		{"a message is held from after its return", func(s *testRun) { s.heal(); s.leaveAndReturn(); s.store(ForUser) }, Violated, NoMuteSender},
 		{"a split slot comes late", func(s *testRun) {
 			s.passOver(Split)
 			s.equivocate(nil, Wipe)
@@ -227,6 +309,7 @@ func TestVerdicts(t *testing.T) {
 		{"its user sent it twice", func(s *testRun) { s.add(Event{Kind: Store, Digest: 7}, Event{Kind: Release, Digest: 7}) }, Held, ""},
 		{"d + 1 hold it back for order", func(s *testRun) { s.holdBack(true) }, OutsideModel, GlobalDelivery},
 		{"d + 1 neither log it nor hold it", func(s *testRun) { s.holdBack(false) }, Violated, GlobalDelivery},
+		{"d + 1 may hold it back, in a run that does not say", func(s *testRun) { s.holdBack(false); s.Detailed = false }, OutsideModel, GlobalDelivery},
 		{"an observer lacks it after healing", func(s *testRun) { s.heal(); s.Observers = 1 }, Violated, FullDelivery},
 		{"a delivery inside a gap", func(s *testRun) {
 			s.skip()
@@ -244,16 +327,7 @@ func TestVerdicts(t *testing.T) {
 		t.Run(test.name, func(t *testing.T) {
 			s := flawless()
 			test.alter(s)
-			c, err := New(s.Run)
-			for _, e := range s.events {
-				if err == nil {
-					err = c.Add(e)
-				}
-			}
-			if err != nil {
-				t.Fatal(err)
-			}
-			r := c.Report()
+			r := s.report(t)
 			var want []Property
 			if test.breach != "" {
 				want = append(want, test.breach)

@@ -1,7 +1,6 @@
 package checker
 
 import (
-	"math"
 	"slices"
 	"time"
 
@@ -12,13 +11,11 @@ import (
 // it is recorded, and a member that is back must still be dialled.
 const reconnectTime = 10 * time.Second
 
-const neverEnds = time.Duration(math.MaxInt64)
-
 type absence struct{ from, to time.Duration }
 
 func (m *member) noteAbsence(e Event) {
 	if e.Kind == Away {
-		m.absences = append(m.absences, absence{e.Time - reconnectTime, neverEnds})
+		m.absences = append(m.absences, absence{e.Time - reconnectTime, forever})
 	} else if len(m.absences) > 0 {
 		m.absences[len(m.absences)-1].to = e.Time + reconnectTime
 	}
@@ -49,7 +46,7 @@ func (c *Checker) explained(s *slot, at int, from, to mbrb.Member) bool {
 	if c.run.Experiment == nil || s.taken.has(at) {
 		return true
 	}
-	earliest, latest := s.firstSentAt, neverEnds
+	earliest, latest := s.firstSentAt, forever
 	if when, givenUp := s.givenUpAt[at]; givenUp {
 		earliest, latest = when, when
 	}

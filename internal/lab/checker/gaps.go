@@ -16,6 +16,7 @@ type gap struct {
 	first, last uint64
 	cause       GapCause
 	at          time.Duration
+	laterHoles  int // for Missed: the most that its member can have had then
 }
 
 // open reports whether the gap's slots may still be delivered, late.
@@ -30,7 +31,10 @@ type prune struct {
 }
 
 func (c *Checker) gap(e Event) {
-	m, g := &c.members[e.Member], &gap{e.Member, e.Sender, e.Seq, e.Through, cmp.Or(e.Cause, Pruned), e.Time}
+	m, g := &c.members[e.Member], &gap{e.Member, e.Sender, e.Seq, e.Through, cmp.Or(e.Cause, Pruned), e.Time, 0}
+	if g.cause == Missed {
+		g.laterHoles = c.countHolesAfter(g)
+	}
 	m.noteLogged(e, logEntry{})
 	put(&m.gaps, e.Sender, append(m.gaps[e.Sender], g))
 	c.gaps = append(c.gaps, g)
@@ -103,13 +107,13 @@ func (c *Checker) objectTo(g *gap) string {
 	return ""
 }
 
-// objectToPruned takes the liars to say that they have pruned everything. A
-// member that has a gap there itself cannot serve the slot either.
+// objectToPruned takes the liars to say that they have pruned everything. A member cannot serve
+// the slot either if it has a gap there, or has given up a later one.
 func (c *Checker) objectToPruned(g *gap) string {
 	last := mbrb.Slot{Sender: g.sender, Seq: g.last}
 	lacks := func(m mbrb.Member) bool {
 		return c.prunedBy(m, last, g.at) || slices.ContainsFunc(c.gaps, func(other *gap) bool {
-			return other.by == m && other.sender == g.sender && other.last >= g.last && other.at < g.at
+			return other.by == m && other.sender == g.sender && other.at < g.at && (other.covers(g.last) || other.last > g.last && c.givenUp(other))
 		})
 	}
 	if c.anyRoster(lacks) {
@@ -121,31 +125,52 @@ func (c *Checker) objectToPruned(g *gap) string {
 // objectToMissed wants a member that logs in arrival order, with as many later
 // holes as a summary can list.
 func (c *Checker) objectToMissed(g *gap) string {
-	later := 0
-	for at, s := range c.slots {
-		if at.Sender == g.sender && at.Seq > g.last && s.deliverers.has(int(g.by)) {
-			later++
-		}
-	}
-	if c.members[g.by].ordered || later < wire.MaxRanges {
+	if c.members[g.by].ordered || g.laterHoles < wire.MaxRanges {
 		return "it had no need to give them up"
 	}
 	return ""
 }
 
-// abandoned reports whether a slot's sender could no longer see to it: it had
+// countHolesAfter counts the runs of later seqs that a gap's member has gone past and not delivered so
+// far. Each of its later gaps may cut one run into three.
+func (c *Checker) countHolesAfter(g *gap) (holes int) {
+	delivered := func(seq uint64) bool {
+		s := c.slots[mbrb.Slot{Sender: g.sender, Seq: seq}]
+		return s != nil && s.deliverers.has(int(g.by))
+	}
+	for at := range c.slots {
+		if at.Sender == g.sender && at.Seq > g.last+1 && delivered(at.Seq) && !delivered(at.Seq-1) {
+			holes++
+		}
+	}
+	for _, other := range c.members[g.by].gaps[g.sender] {
+		if other.first > g.last {
+			holes += 2
+		}
+	}
+	return holes
+}
+
+// abandoned reports whether a slot's sender could no longer see to it by some time: it had
 // lost its store or its vote, pruned the slot, or gone on by a whole window.
 func (c *Checker) abandoned(s *slot, when time.Duration) bool {
-	return c.members[s.Sender].restored() || c.removed(s.Sender, when) || c.prunedBy(s.Sender, s.Slot, when) || c.slots[mbrb.Slot{Sender: s.Sender, Seq: s.Seq + mbrb.Window}] != nil
+	sender, ahead := &c.members[s.Sender], c.slots[mbrb.Slot{Sender: s.Sender, Seq: s.Seq + mbrb.Window}]
+	return sender.restored() && sender.firstLossAt <= when || c.removed(s.Sender, s.epoch, when) || c.prunedBy(s.Sender, s.Slot, when) ||
+		ahead != nil && ahead.broadcastBy(when)
+}
+
+// givenUp reports whether a gap is closed, or its member has since logged more gaps for that sender
+// than it can keep open.
+func (c *Checker) givenUp(g *gap) bool {
+	gaps := c.members[g.by].gaps[g.sender]
+	return !g.open() || len(gaps)-slices.Index(gaps, g) > wire.MaxRanges
 }
 
 // excusedByGap reports whether a member that lacks a message has done all that it
-// could. An open gap is not enough while the deliverers all keep the slot, unless
-// the member has since logged more gaps for that sender than it can keep open.
+// could. An open gap is not enough while the deliverers all keep the slot.
 func (c *Checker) excusedByGap(member mbrb.Member, m *message) bool {
 	g := c.gapAt(member, m.Slot)
-	gaps := c.members[member].gaps[m.Sender]
-	return g != nil && (!g.open() || c.prunedAnywhere(m.Slot) || len(gaps)-slices.Index(gaps, g) > wire.MaxRanges)
+	return g != nil && (c.givenUp(g) || c.prunedAnywhere(m.Slot))
 }
 
 func (c *Checker) prunedAnywhere(at mbrb.Slot) bool {

@@ -16,6 +16,7 @@ type ledger struct {
 type storedMessage struct {
 	digest              Digest
 	era                 int
+	epoch               uint64
 	released, withdrawn bool
 }
 
@@ -28,7 +29,7 @@ func (m *member) follow(e Event) {
 			put(&m.outbox, u.Digest, u.State)
 		}
 	case e.Kind == Store && known == nil:
-		known = &storedMessage{digest: e.Digest, era: m.era}
+		known = &storedMessage{digest: e.Digest, era: m.era, epoch: m.epoch}
 		put(&m.byDigest, e.Digest, known)
 		m.stored = append(m.stored, known)
 	case known != nil:
@@ -61,7 +62,7 @@ func (c *Checker) judgeLedgers(delivered []*message, r *Report, found *findings)
 			case !c.ended:
 			case shown:
 				r.Unsent++
-				c.judgeUnsent(id, m.digest, state, found)
+				c.judgeUnsent(id, m, state, found)
 			case len(as) == 0 && !m.withdrawn && !sender.forgotten.has(m.era):
 				found.add(ExactlyOnce, c.withinT(), fmt.Sprintf("%s stored message %s, which nobody delivered and its outbox does not show", c.name(id), m.digest))
 			}
@@ -71,7 +72,7 @@ func (c *Checker) judgeLedgers(delivered []*message, r *Report, found *findings)
 
 // judgeUnsent checks an outbox's reason. Paper mode never repairs, so its slots
 // may stay pending for ever or be overtaken, but nothing keeps it from broadcasting.
-func (c *Checker) judgeUnsent(id mbrb.Member, digest Digest, state UnsentState, found *findings) {
+func (c *Checker) judgeUnsent(id mbrb.Member, m *storedMessage, state UnsentState, found *findings) {
 	sender := &c.members[id]
 	var justified bool
 	switch state {
@@ -80,9 +81,9 @@ func (c *Checker) judgeUnsent(id mbrb.Member, digest Digest, state UnsentState, 
 	case ForQuorum:
 		justified = sender.paper || !c.healed
 	case ForUser:
-		justified = sender.paper || sender.restored() || c.removed(id, forever)
+		justified = sender.paper || sender.restored() || c.removed(id, m.epoch, forever)
 	}
 	if !justified {
-		found.add(NoMuteSender, c.withinBound(), fmt.Sprintf("%s still shows message %s as %s", c.name(id), digest, state))
+		found.add(NoMuteSender, c.withinBound(), fmt.Sprintf("%s still shows message %s as %s", c.name(id), m.digest, state))
 	}
 }

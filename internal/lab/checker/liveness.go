@@ -38,8 +38,8 @@ func (c *Checker) Report() Report {
 				delivered = append(delivered, m)
 			}
 			// What a restored sender broadcast may have gone with its store, or into
-			// another slot, and a removed sender's last slots have no agreed end. Its ledger tells.
-			if !c.deliveredByVoter(m) && (c.members[s.Sender].restored() || c.removed(s.Sender, forever) || c.restored && m.everDelivered) {
+			// another slot, and a removed sender's last slots have no agreed end. In a Detailed run its ledger tells.
+			if !c.deliveredByVoter(m) && (c.members[s.Sender].restored() || c.removed(s.Sender, s.epoch, forever) || c.restored && m.everDelivered) {
 				continue
 			}
 			m.ObservedD, m.Copies, m.Bytes = lost.observedD, s.copies, s.bytes
@@ -47,6 +47,8 @@ func (c *Checker) Report() Report {
 			m.Inside, r.Cause = excuse == "", cmp.Or(r.Cause, excuse)
 			if c.ended && !c.heldUp(s.Sender, holes[s.Sender]) {
 				r.Skipped += c.judgeDelivery(s, m, &found)
+			} else if c.ended && m.Deliverers < c.correct {
+				r.heldUp += m.Count
 			}
 			r.add(m.Message)
 		}

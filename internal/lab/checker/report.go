@@ -80,6 +80,7 @@ type Report struct {
 	Stored  int `json:"stored,omitempty"`
 	Unsent  int `json:"unsent,omitempty"`
 	Skipped int `json:"skipped,omitempty"`
+	heldUp  int // liars' messages that some members lack, and whose delivery was not judged
 
 	// Findings holds the first few of each property, and Breaches counts all.
 	Findings []Finding        `json:"findings,omitempty"`

@@ -1,17 +1,24 @@
 package checker
 
-import "github.com/mbrb-p2p/go-mbrb/mbrb"
+import (
+	"time"
+
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
 
 // history cuts a member's life into eras, at each backup and each loss of its
 // store. What the member signed or stored in a forgotten era is not in its store.
 type history struct {
 	era, backupEra int // backupEra is the first that the last backup lacks
 	forgotten      bits
+	firstLossAt    time.Duration
 }
 
-func (h *history) changeStore(kind Kind) {
-	h.era++
-	switch kind {
+func (h *history) changeStore(e Event) {
+	if h.era++; !h.restored() {
+		h.firstLossAt = e.Time
+	}
+	switch e.Kind {
 	case Backup:
 		h.backupEra = h.era
 	case Wipe:

@@ -60,10 +60,13 @@ func (c *Checker) judgeRosters(found *findings) {
 	}
 }
 
-// removed reports whether a member had lost its vote by some time, if only for a while.
-func (c *Checker) removed(m mbrb.Member, when time.Duration) bool {
-	for epoch, r := range c.rosters[1:] {
-		if r.at <= when && slices.Contains(c.rosters[epoch].Members, m) && !slices.Contains(r.Members, m) {
+// removed reports whether a member had lost its vote by some time, if only for a while. A removal
+// that was undone by the given epoch does not count.
+func (c *Checker) removed(m mbrb.Member, since uint64, when time.Duration) bool {
+	listed := false
+	for epoch, r := range c.rosters {
+		has := slices.Contains(r.Members, m)
+		if listed = listed || has; listed && !has && uint64(epoch) >= since && r.at <= when {
 			return true
 		}
 	}

@@ -8,12 +8,13 @@ import (
 )
 
 func (c *Checker) broadcast(e Event) {
-	m := c.slot(e.Member, e.Seq).message(e)
+	s := c.slot(e.Member, e.Seq)
+	m := s.message(e)
 	switch {
 	case slices.Contains(m.sent, e.Digest):
 		return
 	case !m.Broadcast:
-		m.Broadcast, m.At = true, e.Time
+		m.Broadcast, m.At, s.epoch = true, e.Time, c.members[e.Member].epoch
 	case !c.members[e.Member].restored():
 		c.safety.add(NoDoubleSigning, c.run.Mode != Gossipsub, fmt.Sprintf("%s was broadcast as %s and as %s",
 			c.describe(m.Slot, m.Index), m.sent[0], e.Digest))

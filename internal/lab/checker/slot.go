@@ -14,9 +14,10 @@ type slot struct {
 	signatures []signature
 	signers    bits
 	deliverers bits
-	holders    bits // held it back for order
-	forgetful  bits // signed two values, having lost the first
-	split      bool // its correct sender signed two values
+	holders    bits   // held it back for order
+	forgetful  bits   // signed two values, having lost the first
+	split      bool   // its correct sender signed two values
+	epoch      uint64 // that its correct sender was in when it first broadcast there
 
 	// These are indexed by Checker.copyAt.
 	sent, arrived bits
@@ -62,6 +63,11 @@ func (s *slot) message(e Event) *message {
 		put(&s.messages, e.Index, m)
 	}
 	return m
+}
+
+func (s *slot) broadcastBy(when time.Duration) bool {
+	first := s.messages[0]
+	return first != nil && first.Broadcast && first.At <= when
 }
 
 // put makes the map on first use: most of them stay empty.

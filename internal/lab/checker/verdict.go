@@ -52,10 +52,15 @@ func (c *Checker) verdict(r Report) (Verdict, Cause, string) {
 		reason = "gossipsub promises neither delivery nor agreement; it lost nothing, and its nodes agreed"
 	case r.Skipped > 0:
 		reason = fmt.Sprintf("every property held, but for %s some members have only a justified gap", messages(r.Skipped))
+	case r.heldUp > 0:
+		reason = "every property held"
 	case c.fullDeliveryPromised():
 		reason = fmt.Sprintf("every property held, and all %d correct members have everything", r.C)
 	case r.MinDeliverers < r.C-c.run.D:
 		reason = fmt.Sprintf("every property held: each message reached c − d = %d correct members, though some hold it back for order", r.C-c.run.D)
+	}
+	if r.heldUp > 0 {
+		reason += fmt.Sprintf("; liars kept %s of their own from some members, by leaving earlier seqs unfinished", messages(r.heldUp))
 	}
 	if r.Unsent > 0 {
 		reason += fmt.Sprintf("; outboxes still show %s", messages(r.Unsent))
