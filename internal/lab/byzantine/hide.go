@@ -33,15 +33,7 @@ func newHider(c Config) *hider {
 	return h
 }
 
-// broadcast has those whose votes it does not need spend them on another value.
-func (h *hider) broadcast() {
-	at := h.nextSlot()
-	sides := h.split(at.Seq, h.Roster.Params.Quorum()-len(h.allies))
-	value := h.signed(invent(at, 0), h.Self)
-	h.send(value, sides[0]...)
-	h.send(h.signed(invent(at, 1), h.Self), sides[1]...)
-	h.fresh.open(value, nil)
-}
+func (h *hider) broadcast() { h.fresh.open(h.offerShortOfQuorum(), nil) }
 
 func (h *hider) Connected(peer engine.Handle) {
 	for _, t := range h.reused {

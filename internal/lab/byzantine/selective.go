@@ -19,15 +19,20 @@ func newSelector(c Config) *selector {
 	return s
 }
 
-// broadcast leaves its value just short of a quorum: the members that it does
-// not need spend their vote on another.
 func (s *selector) broadcast() {
-	at := s.nextSlot()
-	sides := s.split(at.Seq, s.Roster.Params.Quorum()-len(s.allies))
-	value := s.signed(invent(at, 0), s.Self)
-	s.send(value, sides[0]...)
-	s.send(s.signed(invent(at, 1), s.Self), sides[1]...)
-	s.voteCounts.open(value, s.chosenMember(at))
+	value := s.offerShortOfQuorum()
+	s.voteCounts.open(value, s.chosenMember(value.Slot))
+}
+
+// offerShortOfQuorum sends a new value to just so many that the allies can complete its quorum. The
+// other members spend their vote on another.
+func (l *liar) offerShortOfQuorum() mbrb.Bundle {
+	at := l.nextSlot()
+	sides := l.split(at.Seq, l.Roster.Params.Quorum()-len(l.allies))
+	value := l.signed(invent(at, 0), l.Self)
+	l.send(value, sides[0]...)
+	l.send(l.signed(invent(at, 1), l.Self), sides[1]...)
+	return value
 }
 
 // chosenMember is the same for every ally.

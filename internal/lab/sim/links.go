@@ -82,7 +82,7 @@ func (w *World) enqueue(p *packet) (time.Duration, bool) {
 	if p.pipe.backlog[stream] >= w.config.Queue {
 		return 0, false
 	}
-	f := &waitingFrame{Frame: p.frame, leavesAt: w.now, pushed: p.bulk && p.frame.PushedBy(p.from)}
+	f := &waitingFrame{Frame: p.frame, leavesAt: w.now, pushed: p.bulk && p.frame.PushedBy(w.nodes[p.from].seat)}
 	if w.hasUplinks() {
 		f.leavesAt = w.leaveByUplink(p.from, stream, f.Size())
 	} else {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -146,6 +147,8 @@ func (s Scenario) validateWorld() error {
 		return fmt.Errorf("%d changes and %d spares; a run has 0 to %d and 0 to %d", s.Changes, s.Spares, MaxChanges, maxObservers)
 	case s.Changes == 0 && s.Spares > 0:
 		return errors.New("spares become members only through a change; add --changes")
+	case s.Changes == 0 && slices.ContainsFunc(s.Strategies, func(lie byzantine.Strategy) bool { return slices.Contains(byzantine.ChangeNames(), lie) }):
+		return fmt.Errorf("the strategies %v lie about a change of members; add --changes", byzantine.ChangeNames())
 	case s.Changes > 0 && (!s.Heal || s.Mode != modes.Full):
 		return errors.New("a change of members loses frames that only repair brings back; add --mode full and --heal")
 	case s.Changes > 0 && (s.Params.Validate() != nil || s.Params.N+s.Spares > mbrb.MaxMembers || s.Params.N+s.Spares-s.Liars < 2):

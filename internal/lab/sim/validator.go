@@ -35,14 +35,18 @@ func (n *node) runChecks() {
 	})
 }
 
-// wantValid fails a correct node that has signed or delivered an invalid message.
+// wantValid fails a correct node that has signed an invalid message, or has delivered one that no more than
+// t liars signed.
 func (n *node) wantValid(out engine.Output) {
 	slots := make([]mbrb.Slot, 0, len(out.Votes)+len(out.Deliveries))
 	for _, vote := range out.Votes {
 		slots = append(slots, vote.Slot)
 	}
 	for _, d := range out.Deliveries {
-		slots = append(slots, d.Slot)
+		liars := slices.DeleteFunc(slices.Clone(d.Signatures), func(s mbrb.Signature) bool { return n.world.nodes[n.number(s.Signer)].strategy == "" })
+		if len(liars) <= n.roster.At(d.Epoch).Params.T {
+			slots = append(slots, d.Slot)
+		}
 	}
 	for _, at := range slots {
 		messages, _ := wire.Messages(n.store.Value(at))
