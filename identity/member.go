@@ -116,13 +116,7 @@ func parseMembers(data []byte) ([]Member, error) {
 	var members []Member
 	var lines []int
 	for number, line := range textfile.Lines(text) {
-		// A token has no #, but a name before it may.
-		if cut := strings.IndexByte(line, '#'); cut >= 0 {
-			if _, err := ParseMember(line[:cut]); err == nil {
-				line = line[:cut]
-			}
-		}
-		member, err := ParseMember(line)
+		member, err := ParseMember(withoutComment(line))
 		if err != nil {
 			return nil, textfile.Errorf(number, "%w", err)
 		}
@@ -133,6 +127,21 @@ func parseMembers(data []byte) ([]Member, error) {
 		return nil, textfile.Errorf(lines[fault.place], "%w", err)
 	}
 	return members, err
+}
+
+// withoutComment leaves a # that is part of a name. One that follows a member begins a comment, and so does
+// one that follows an = and a space, or a key in the comment of a faulty line would get a vote.
+func withoutComment(line string) string {
+	for cut, char := range line {
+		if char != '#' {
+			continue
+		}
+		before := line[:cut]
+		if _, err := ParseMember(before); err == nil || strings.Contains(before, "=") && strings.TrimRight(before, " \t") != before {
+			return before
+		}
+	}
+	return line
 }
 
 func decodeText(data []byte, limit int) ([]byte, error) {

@@ -174,12 +174,22 @@ func TestAMemberListTakesEveryFormOfMember(t *testing.T) {
 	}
 	for line, want := range map[string]string{
 		aliceBase36:                       "line 7: member " + alice + " is listed twice",
+		"erin=TODO # was erin=" + alice:   "line 7: \"TODO\"",
+		"erin= # was erin=" + alice:       "line 7: ",
 		"erin " + alice:                   "is written name=ID",
 		"/ip4/192.0.2.1/tcp/4001":         "line 7: the address \"/ip4/192.0.2.1/tcp/4001\" does not say whose it is",
 		"/ip4/192.0.2/tcp/1/p2p/" + alice: "line 7: \"/ip4/192.0.2/tcp/1\" is not a multiaddr",
 	} {
 		_, err := parseMembers([]byte(list + "\n" + line))
 		wantError(t, err, want)
+	}
+}
+
+func TestAMembersNameMayHaveTheSignOfAComment(t *testing.T) {
+	for line, want := range map[string]string{"node#1=" + alice: "node#1", "node #1=" + alice: "node #1", "node#1=" + alice + " # was node#2=" + bob: "node#1"} {
+		if members, err := parseMembers([]byte(line)); err != nil || members[0].Name != want || members[0].ID.String() != alice {
+			t.Errorf("%s gives %v, %v", line, members, err)
+		}
 	}
 }
 
