@@ -91,7 +91,7 @@ network.`,
 
 func runBench(cmd *cobra.Command, c bench.Config) ([]bench.Result, error) {
 	stderr := cmd.ErrOrStderr()
-	live := terminal.IsTerminal(stderr)
+	live := terminal.CanRedraw(stderr)
 	if live {
 		defer fmt.Fprint(stderr, "\r\x1b[K")
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/textfile"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/control"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -86,9 +87,10 @@ With --no-wait, a message that has no ID yet is printed as "queued".`,
 			return err
 		}
 		send := client.Broadcast
-		if len(message) > largeBytes && !*noWait {
+		// A larger message moves in pieces, so the node reports its progress.
+		if len(message) > engine.DefaultLimits().PieceBytes && !*noWait {
 			large := largeBroadcast{client: client}
-			if terminal.IsTerminal(cmd.ErrOrStderr()) {
+			if terminal.CanRedraw(cmd.ErrOrStderr()) {
 				large.bar = &progressBar{out: cmd.ErrOrStderr()}
 			}
 			// The node's timeout cannot be extended, so the default one is kept here.

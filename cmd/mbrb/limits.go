@@ -9,6 +9,8 @@ const (
 	exportTimeout = time.Second
 	// testnetUpTimeout lets a large testnet connect on a small machine.
 	testnetUpTimeout = 5 * time.Minute
+	// testnetChangeTimeout outlasts the redials after a fault, since a change itself takes a second.
+	testnetChangeTimeout = time.Minute
 	// logPollInterval is how often testnet logs --follow looks for more.
 	logPollInterval = 200 * time.Millisecond
 
@@ -24,8 +26,6 @@ const (
 	// maxShownProposals is the same for proposals, all of which `mbrb members` lists.
 	maxShownProposals = 2
 
-	// A message of more than largeBytes moves in pieces, so the node reports its progress.
-	largeBytes = 16 << 10
 	// The status is first asked for after progressDelay, so that a quick broadcast does
 	// not flash a bar, and then at progressInterval.
 	progressDelay    = time.Second / 3

@@ -147,7 +147,7 @@ func sweep(cmd *cobra.Command, scenario func(uint64) sim.Scenario, seed uint64, 
 	// would take a third of the time.
 	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	progress := io.Discard
-	if terminal.IsTerminal(cmd.ErrOrStderr()) {
+	if terminal.CanRedraw(cmd.ErrOrStderr()) {
 		progress = cmd.ErrOrStderr()
 	}
 	defer fmt.Fprint(progress, "\r\x1b[K")

@@ -13,9 +13,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/testnet"
 )
 
-// testnetChangeTimeout outlasts the redials after a fault, since a change itself takes a second.
-const testnetChangeTimeout = time.Minute
-
 func newTestnetChangeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "change",

@@ -33,7 +33,7 @@ func NewScreen(w io.Writer) *Screen {
 	if w == nil {
 		w = io.Discard
 	}
-	return &Screen{to: w, terminal: terminal.IsTerminal(w), palette: newPalette(w)}
+	return &Screen{to: w, terminal: terminal.CanRedraw(w), palette: newPalette(w)}
 }
 
 // show calls frame, with the rows that fit, only when one is due.

@@ -15,15 +15,17 @@ import (
 	"golang.org/x/term"
 )
 
-// IsTerminal reports whether w is a terminal that can move its cursor, and so
-// can show progress.
+// IsTerminal reports whether a person reads w, and others' text must be escaped for it.
 func IsTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
+// CanRedraw reports whether w is a terminal that can move its cursor, and so can show progress.
+func CanRedraw(w io.Writer) bool { return IsTerminal(w) && os.Getenv("TERM") != "dumb" }
+
 // HasColor reports whether w is a terminal whose user has not set NO_COLOR.
-func HasColor(w io.Writer) bool { return IsTerminal(w) && os.Getenv("NO_COLOR") == "" }
+func HasColor(w io.Writer) bool { return CanRedraw(w) && os.Getenv("NO_COLOR") == "" }
 
 // Size returns the columns and rows of the terminal w, or 80 by 24.
 func Size(w io.Writer) (columns, rows int) {

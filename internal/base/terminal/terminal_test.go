@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"os"
+	"runtime"
 	"testing"
 )
 
@@ -28,6 +29,18 @@ func TestAFileIsNoTerminal(t *testing.T) {
 	defer file.Close()
 	if IsTerminal(file) || HasColor(file) {
 		t.Error("a file passed for a terminal")
+	}
+}
+
+func TestADumbTerminalIsStillOne(t *testing.T) {
+	file, err := os.OpenFile("/dev/ptmx", os.O_RDWR, 0)
+	if err != nil || runtime.GOOS != "linux" {
+		t.Skip("it needs Linux's pseudo-terminals:", err)
+	}
+	defer file.Close()
+	t.Setenv("TERM", "dumb")
+	if !IsTerminal(file) || CanRedraw(file) || HasColor(file) {
+		t.Error("it must get escaped text, and no colour")
 	}
 }
 
