@@ -87,7 +87,10 @@ func givingWord(cmd *cobra.Command, word func(context.Context, *control.Client, 
 	wait := cmd.Flags().Bool("wait", false, "stay until the roster is in force, or until a --timeout that is given")
 	return askNode(cmd, func(ctx context.Context, client *control.Client, args []string) error {
 		proposal, err := word(ctx, client, args)
-		if err != nil {
+		if errors.Is(err, context.DeadlineExceeded) {
+			return exitError{exitTimedOut, errors.New("timed out: the approval may be stored, and `mbrb members` shows whether it is; " +
+				"a node gives its peers a few seconds before it answers")}
+		} else if err != nil {
 			return err
 		}
 		if !*asJSON {

@@ -45,6 +45,16 @@ func (p *person) awaitEpoch(epoch uint64) p2p.Status {
 	return p.await(fmt.Sprint("epoch ", epoch), func(s p2p.Status) bool { return s.Epoch == epoch && len(s.AwaitedSeals) == 0 })
 }
 
+func TestAWordThatOutlastsItsTimeoutIsSaidToStand(t *testing.T) {
+	t.Parallel()
+	alice, absent := newPerson(t), newPerson(t)
+	alice.start("join", "--new", "ledger", "--listen", anyLoopbackPort)
+	absent.ok("", "init")
+	if got := alice.run("", "members", "add", absent.line("id"), "--timeout", "1s"); !strings.Contains(got.stderr, "the approval may be stored") {
+		t.Errorf("members add gave %+v", got)
+	}
+}
+
 func TestFourHomesBecomeVotersWithOneTicketAndReplaceAKey(t *testing.T) {
 	t.Parallel()
 	alice := newPerson(t)
