@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -34,7 +35,8 @@ type served struct {
 	by map[peer.ID]uint64
 }
 
-// quorum is for a former member. What was said before it last left does not count.
+// quorum is for a former member. What was said before it last left does not count, and neither does
+// what a member said while it was still an observer.
 func (s *served) quorum(now *stint) bool {
 	last := now.roster
 	for !last.Has(now.seat) {
@@ -43,8 +45,8 @@ func (s *served) quorum(now *stint) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.by, func(id peer.ID, epoch uint64) bool {
-		_, member := now.swarm.Index(id)
-		return !member || epoch <= last.Epoch
+		then := cmp.Or(now.roster.At(epoch), now.roster)
+		return epoch <= last.Epoch || then.PlaceOf(string(id)) == mbrb.Observer || now.roster.PlaceOf(string(id)) == mbrb.Observer
 	})
 	return len(s.by) >= now.roster.Params.Quorum()
 }

@@ -1,0 +1,28 @@
+package p2p
+
+import (
+	"testing"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
+)
+
+func TestOnlyAMemberCanSayThatItHasCaughtUpWithAFormerOne(t *testing.T) {
+	r, late := fakesig.Swarm{ID: 7}.Roster(mbrb.Params{N: 1}), fakesig.Founder(2)
+	for _, content := range []roster.Content{fakesig.Content(0, 0, fakesig.Founder(1)), fakesig.Content(0, 0, late)} {
+		var err error
+		if r, err = r.Propose(content); err != nil {
+			t.Fatal(err)
+		}
+	}
+	// At epoch 1 that key was an observer, which needs nothing of anybody.
+	for epoch, want := range map[uint64]bool{1: false, 2: true} {
+		s := served{by: map[peer.ID]uint64{peer.ID(late.ID()): epoch}}
+		if got := s.quorum(&stint{roster: r}); got != want {
+			t.Errorf("its word at epoch %d counts: %v", epoch, got)
+		}
+	}
+}
