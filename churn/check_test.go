@@ -124,7 +124,10 @@ func firstRun(lines []string) []string {
 func TestCheckRefusesWhatContradictsOrIsCutShort(t *testing.T) {
 	failed := run(t, simulated(t, "past-the-bound", "duration=1s", "mode=paper")).Dir
 	both := run(t, simulated(t, "at-the-bound", "duration=1s")).Dir
-	uncounted := altered(t, failed, eventsFile, func(lines []string) []string { return append(lines[:len(lines)-1], `{"kind":"end"}`) })
+	uncount := func(lines []string) []string { return append(lines[:len(lines)-1], `{"kind":"end"}`) }
+	uncounted := altered(t, failed, eventsFile, uncount)
+	otherKilled := run(t, simulated(t, "at-the-bound", "duration=1s", "mode=paper", "fault=kill", "churn.members=[6,7]", "load.senders=[1]")).Dir
+	otherKilled = altered(t, altered(t, otherKilled, eventsFile, uncount), summaryFile, nil)
 	for _, c := range []struct {
 		dir, file string
 		change    func([]string) []string
@@ -132,7 +135,8 @@ func TestCheckRefusesWhatContradictsOrIsCutShort(t *testing.T) {
 	}{
 		{failed, eventsFile, without(`"broadcast"`), "contradicts itself: its end counts"},
 		{uncounted, eventsFile, without(`"broadcast"`), "have a broadcast event"},
-		{altered(t, uncounted, summaryFile, nil), eventsFile, without(`"seq":3`), "the schedule has 10"},
+		{altered(t, uncounted, summaryFile, nil), eventsFile, without(`"seq":3`), "node1 broadcasts 2 messages, and the schedule has 3"},
+		{otherKilled, eventsFile, without(`"seq":10`), "node1 broadcasts 9 messages, and the schedule has 10"},
 		{altered(t, recorded, summaryFile, nil), eventsFile, without(`"kind":"away"`), "comes back without having been away"},
 		{altered(t, recorded, summaryFile, nil), eventsFile, firstRun, "contradicts scenario.toml: it has no run in full mode"},
 		{recorded, eventsFile, firstRun, "contradicts summary.json: it has 1 runs"},

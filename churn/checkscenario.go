@@ -13,6 +13,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/scenario"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/schedule"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 // verifyScenario compares the runs with the scenario beside them, and with its schedule.
@@ -91,11 +92,11 @@ func matchConditions(run finishedRun, s *scenario.Scenario) error {
 }
 
 func matchSchedule(run finishedRun, plan *schedule.Schedule) error {
-	planned, recorded, before, killed := make([][]string, run.Run.N), make([][]string, run.Run.N), make(schedule.State, run.Run.N), false
+	planned, recorded, before := make([][]string, run.Run.N), make([][]string, run.Run.N), make(schedule.State, run.Run.N)
 	for _, change := range plan.Changes {
 		for m, condition := range change.State {
 			if condition != before[m] && condition.Fault != "" {
-				planned[m], killed = append(planned[m], string(condition.Fault)), killed || condition.Fault == scenario.Kill
+				planned[m] = append(planned[m], string(condition.Fault))
 			}
 		}
 		before = change.State
@@ -110,11 +111,25 @@ func matchSchedule(run finishedRun, plan *schedule.Schedule) error {
 			return fmt.Errorf("node%d's absences are %.80v, and the schedule's %.80v", m+1, fmt.Sprint(recorded[m]), fmt.Sprint(planned[m]))
 		}
 	}
-	due := len(slices.DeleteFunc(slices.Clone(plan.Messages), func(m schedule.Message) bool { return !run.Correct(m.Sender) }))
-	// A kill may take a message that its sender has not stored yet, and a removal one that has no slot.
-	excused := killed || slices.ContainsFunc(plan.Messages, func(m schedule.Message) bool { return run.Removed(m.Sender) })
-	if r := run.result; run.Run.Experiment != nil && r.Submitted != due || r.Broadcasts > due || r.Broadcasts < due && !excused {
+	return matchBroadcasts(run, plan, planned)
+}
+
+// matchBroadcasts takes each member's planned faults.
+func matchBroadcasts(run finishedRun, plan *schedule.Schedule, faults [][]string) error {
+	dueBy, due := make([]int, run.Run.N), 0
+	for _, m := range plan.Messages {
+		if run.Correct(m.Sender) {
+			dueBy[m.Sender], due = dueBy[m.Sender]+1, due+1
+		}
+	}
+	if r := run.result; run.Run.Experiment != nil && r.Submitted != due || r.Broadcasts > due {
 		return fmt.Errorf("correct members submit %d messages and broadcast %d, and the schedule has %d", r.Submitted, r.Broadcasts, due)
+	}
+	for m, count := range run.BroadcastBy {
+		// A kill may take a message that its sender has not stored yet, and a removal one that has no slot.
+		if count < dueBy[m] && !slices.Contains(faults[m], string(scenario.Kill)) && !run.Removed(mbrb.Member(m)) {
+			return fmt.Errorf("node%d broadcasts %d messages, and the schedule has %d", m+1, count, dueBy[m])
+		}
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/outcome"
 	"github.com/mbrb-p2p/go-mbrb/churn/internal/report"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/checker"
 )
 
@@ -112,11 +113,14 @@ func (r *Result) explainHolding() {
 		return
 	}
 	var faults phrases
-	faults.add(r.Adversary > 0, "the adversary took %d copies", r.Adversary)
+	faults.add(r.Adversary == 1, "the adversary took 1 copy")
+	faults.add(r.Adversary > 1, "the adversary took %d copies", r.Adversary)
 	faults.add(r.MostAway > 0, "up to %d were away at once", r.MostAway)
 	switch r.Reason += fmt.Sprintf("; %s, which is past d = %d, but ", strings.Join(faults, ", and "), r.D); {
 	case r.Lost > 0:
 		r.Reason += "no one broadcast lost more than d copies"
+	case checker.SendsOnce(modes.Mode(r.Mode)) && r.ObservedD > r.D:
+		r.Reason += "every message still arrived without the lost copies"
 	default:
 		r.OnlyDelayed = true
 		r.Reason += fmt.Sprintf("the faults only delayed messages: they ended, and %d deliveries came late or by repair", r.Late+r.Repaired)

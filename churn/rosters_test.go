@@ -22,6 +22,9 @@ func wantReplaced(t *testing.T, summary *Summary) {
 	if r.N != 8 || r.Spares != 3 || len(r.Rosters) != 3 || !slices.Equal(r.Rosters[2].Members, []int{3, 4, 5, 6, 7, 9, 10, 11}) {
 		t.Fatalf("nodes 9 to 11 should have replaced 1, 2 and 8: %+v", r)
 	}
+	if liars := r.reportTrial(nil).Byzantine; liars != 1 {
+		t.Errorf("a sweep's map would show %d liars", liars)
+	}
 	for _, newcomer := range []string{"node9", "node10", "node11"} {
 		if !strings.Contains(read(t, summary.Dir, "deliveries.csv"), "\nfull,"+newcomer+",") {
 			t.Errorf("nothing that %s sent was delivered", newcomer)

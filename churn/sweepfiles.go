@@ -83,7 +83,7 @@ func sharedSettings(trials []trial) (lines []report.Setting) {
 func (r Result) reportTrial(keys []string) report.Trial {
 	t := report.Trial{
 		Mode: r.Mode, Params: mbrb.Params{N: r.N, T: r.T, D: r.D}, Report: path.Join(r.Trial, reportFile),
-		Byzantine: r.N - r.C, ObservedD: r.ObservedD, Verdict: checker.Verdict(r.Verdict),
+		Byzantine: r.N + r.Spares - r.C, ObservedD: r.ObservedD, Verdict: checker.Verdict(r.Verdict),
 		Broadcasts: r.Broadcasts, MinDeliverers: r.MinDeliverers, MedianMS: r.MedianMS,
 		Delivered: r.delivered(), Away: r.MostAway + r.Adversary, OnlyDelayed: r.OnlyDelayed, Softened: r.Softened, Stalled: r.stalled(), Caveats: r.Caveats,
 		Messages: float64(r.Messages), Bytes: float64(r.Bytes),

@@ -18,6 +18,13 @@ func says(r Result, words string) bool {
 	return slices.ContainsFunc(r.Caveats, func(caveat string) bool { return strings.Contains(caveat, words) })
 }
 
+func TestCopiesThatAreLostForGoodAreNotCalledDelayed(t *testing.T) {
+	r := run(t, simulated(t, "bracha", "mode=bracha", "d=0", "byzantine.count=0", "adversary.copies=1")).Runs[0]
+	if r.Verdict != "held" || r.ObservedD != 1 || r.OnlyDelayed || !strings.Contains(r.Reason, "took 1 copy, which is past d = 0, but every message still arrived") {
+		t.Errorf("got %+v", r)
+	}
+}
+
 func TestAMessageMeetsTheFaultsUnderWhichItWasSubmitted(t *testing.T) {
 	runs := run(t, simulated(t, "past-the-bound", "fault=kill", "away=6", "duration=3s")).Runs
 	if paper := runs[0]; paper.Verdict != "outside-model" || paper.Deliveries != 0 || paper.Submitted != 30 || paper.ObservedD != 6 {

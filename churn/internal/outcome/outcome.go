@@ -136,7 +136,7 @@ func (o *Outcome) Add(e checker.Event) error {
 			o.enter(e)
 		}
 	case checker.Drop:
-		if e.Line != 0 && o.Correct(e.Member) {
+		if e.Line != 0 && e.Note != checker.GivenUp && o.Correct(e.Member) {
 			o.Dropped += len(e.Peers)
 		}
 	case checker.Sign:

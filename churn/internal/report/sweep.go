@@ -73,9 +73,7 @@ func (g *grid) where(keep func(Trial) bool) []Trial {
 	return slices.DeleteFunc(slices.Clone(g.trials), func(t Trial) bool { return !keep(t) })
 }
 
-func hasVerdict(t Trial) bool {
-	return !isBaseline(t.Mode) || t.Mode != gossipsub && t.Verdict == checker.Violated
-}
+func hasVerdict(t Trial) bool { return isJudged(t.Mode, t.Verdict) }
 
 // verdicts counts the trials' verdicts, the worst first.
 func verdicts(trials []Trial) (worst checker.Verdict, counts map[checker.Verdict]int, words string) {

@@ -81,10 +81,12 @@ func (v *view) addVerdicts(p *page) {
 	p.Headline, p.Comparison = v.headline(), sentence(v.Comparison)
 }
 
-// judged is true for mbrb's modes, and for a baseline that broke its own promise.
-func (t *runStats) judged() bool {
-	return !isBaseline(t.Mode) || t.Mode != gossipsub && t.Verdict == checker.Violated
+// isJudged is true for mbrb's modes, and for a baseline that broke its own promise.
+func isJudged(mode string, verdict checker.Verdict) bool {
+	return !isBaseline(mode) || mode != gossipsub && verdict == checker.Violated
 }
+
+func (t *runStats) judged() bool { return isJudged(t.Mode, t.Verdict) }
 
 func inModes(names []string) string { return "in " + strings.Join(names, " and in ") + " mode" }
 

@@ -31,12 +31,13 @@ type simulation struct {
 	failure     error
 	network     netmodel.Model
 	pausedAt    map[mbrb.Member]time.Duration
+	submitted   map[mbrb.Member]int
 	started     time.Duration // in the world's time
 }
 
 func startSimulation(config Config) (swarm, error) {
 	s := config.Scenario
-	w := &simulation{scenario: s, network: Sim.Links(s), pausedAt: map[mbrb.Member]time.Duration{}}
+	w := &simulation{scenario: s, network: Sim.Links(s), pausedAt: map[mbrb.Member]time.Duration{}, submitted: map[mbrb.Member]int{}}
 	liars := map[mbrb.Member]byzantine.Strategy{}
 	for _, m := range s.Liars() {
 		liars[m] = s.Byzantine.Strategy
@@ -100,12 +101,15 @@ func (w *simulation) events() ([]checker.Event, error) {
 }
 
 func (w *simulation) broadcast(sender mbrb.Member, number int) {
+	w.submitted[sender]++
 	w.world.Submit(sender, schedule.Payload(w.scenario, number))
 }
 
-// submissions need not count stored messages, since their events are recorded
-// in the same step.
-func (w *simulation) submissions(m mbrb.Member) (waiting, stored int) { return w.world.WaitingAt(m), 0 }
+// submissions takes all to be stored that do not wait, since a simulated user tries again after a crash.
+func (w *simulation) submissions(m mbrb.Member) (waiting, stored int) {
+	waiting = w.world.WaitingAt(m)
+	return waiting, w.submitted[m] - waiting
+}
 
 func (w *simulation) apply(_ context.Context, before, next schedule.State, adversary scenario.Adversary) error {
 	w.links = next.LinkFaults()

@@ -45,10 +45,18 @@ func (c Churn) Sessions() (up, down Sessions) {
 	return Sessions{c.UptimeShape, c.Uptime.Duration}, Sessions{c.DowntimeShape, c.Downtime.Duration}
 }
 
+// StartOr returns the start, or a default if none is given.
+func (c Churn) StartOr(byDefault time.Duration) time.Duration {
+	if c.Start == nil {
+		return byDefault
+	}
+	return c.Start.Duration
+}
+
 // given tells which of the keys in modelKeys have a value.
 func (c Churn) given() map[string]bool {
 	return map[string]bool{
-		"away": c.Away != "", "period": c.Period.Duration != 0, "start": c.Start.Duration != 0,
+		"away": c.Away != "", "period": c.Period.Duration != 0, "start": c.StartOr(0) != 0,
 		"uptime": c.Uptime.Duration != 0, "downtime": c.Downtime.Duration != 0,
 		"uptime_shape": c.UptimeShape != 0, "downtime_shape": c.DowntimeShape != 0,
 		"preset": c.Preset != "", "compress": c.Compress != 0, "trace": c.Trace != "",
@@ -101,7 +109,7 @@ func (v *validator) churn() {
 		need("period")
 		slowEnough("period", c.Period)
 	case Outage:
-		v.require(c.Start.Duration < v.Duration.Duration, "churn.start", "an outage at %v is past the duration of %v", c.Start, v.Duration)
+		v.require(c.StartOr(0) < v.Duration.Duration, "churn.start", "an outage at %v is past the duration of %v", c.StartOr(0), v.Duration)
 		slowEnough("downtime", c.Downtime)
 	case Flapping:
 		need("uptime", "downtime")

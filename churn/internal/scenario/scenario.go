@@ -73,14 +73,14 @@ type Churn struct {
 	// Resolution is what the model's times are rounded to, if not Tick.
 	Resolution Duration `toml:"resolution,omitempty"`
 
-	Period        Duration `toml:"period,omitempty"`
-	Start         Duration `toml:"start,omitempty"`
-	Uptime        Duration `toml:"uptime,omitempty"`
-	Downtime      Duration `toml:"downtime,omitempty"`
-	UptimeShape   float64  `toml:"uptime_shape,omitempty"`
-	DowntimeShape float64  `toml:"downtime_shape,omitempty"`
-	Preset        string   `toml:"preset,omitempty"`
-	Compress      float64  `toml:"compress,omitempty"`
+	Period        Duration  `toml:"period,omitempty"`
+	Start         *Duration `toml:"start,omitempty"`
+	Uptime        Duration  `toml:"uptime,omitempty"`
+	Downtime      Duration  `toml:"downtime,omitempty"`
+	UptimeShape   float64   `toml:"uptime_shape,omitempty"`
+	DowntimeShape float64   `toml:"downtime_shape,omitempty"`
+	Preset        string    `toml:"preset,omitempty"`
+	Compress      float64   `toml:"compress,omitempty"`
 
 	Trace           string   `toml:"trace,omitempty"`
 	MinAvailability float64  `toml:"min_availability,omitempty"`

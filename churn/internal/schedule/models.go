@@ -77,7 +77,7 @@ func (plan *Schedule) model(s *scenario.Scenario) (map[mbrb.Member][]span, error
 			}
 		}
 	case scenario.Outage:
-		start := cmp.Or(c.Start.Seconds(), length/3)
+		start := c.StartOr(s.Duration.Duration / 3).Seconds()
 		for _, m := range shuffled(s)[:s.Away()] {
 			a.add(m, start, start+cmp.Or(c.Downtime.Seconds(), length/3))
 		}

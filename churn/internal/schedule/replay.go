@@ -30,9 +30,9 @@ func (plan *Schedule) replay(s *scenario.Scenario, a *absences) error {
 			"widen the range, as with --set churn.min_availability=0", len(hosts), len(t.Hosts), c.MinAvailability, most, len(churners))
 	}
 
-	start, length := c.Start.Seconds(), s.Duration.Seconds()
+	start, length := c.StartOr(0).Seconds(), s.Duration.Seconds()
 	if start >= t.Length {
-		return s.Errorf("churn.start", "churn.start is %v, past the trace's end at %.0fs", c.Start, t.Length)
+		return s.Errorf("churn.start", "churn.start is %v, past the trace's end at %.0fs", c.StartOr(0), t.Length)
 	}
 	fit := (t.Length - start) / length
 	if plan.Compress = cmp.Or(c.Compress, fit); plan.Compress > fit {

@@ -51,6 +51,7 @@ func TestModels(t *testing.T) {
 		"model = 'fixed'\nmembers = [2, 4]":                                         "0s .k.k",
 		"model = 'fixed'\nmembers = [2, 4]\nmax_away = 1":                           "0s .k..",
 		"model = 'outage'\naway = 'n'":                                              "2s kkkk, 4s ....",
+		"model = 'outage'\nmembers = [1]\nstart = '0s'\ndowntime = '500ms'":         "0s k..., 500ms ....",
 		"model = 'outage'\nmembers = [1]\nstart = '1s'\ndowntime = '500ms'":         "1s k..., 1.5s ....",
 		"model = 'flapping'\nmembers = [3]\nuptime = '2s'\ndowntime = '1s'":         "2s ..k., 3s ...., 5s ..k.",
 		"model = 'fixed'\nmembers = [1]\n" + event("1s", "2s", "pause", "[1, 2]"):   "0s k..., 1s pp.., 2s k...",
