@@ -26,8 +26,7 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 	config := testnet.Config{Detach: true}
 	flags := cmd.Flags()
 	flags.IntVarP(&config.Params.N, "n", "n", 4, "start `N` nodes")
-	flags.IntVarP(&config.Params.T, "t", "t", 0, "bear `T` members that lie")
-	flags.IntVarP(&config.Params.D, "d", "d", 0, "bear the loss of `D` copies of each broadcast")
+	limits := addFaultLimitFlags(cmd)
 	flags.IntVar(&config.Spares, "spares", 0, "also start `K` observers, which \"mbrb testnet change\" can add")
 	flags.StringVar(&config.Mode, "mode", string(modes.Full), "run the nodes in this `MODE`: full or paper")
 	flags.StringVar(&config.Order, "order", "", "log in this `ORDER`: sender (the default in full mode) or arrival")
@@ -39,7 +38,8 @@ They run until "mbrb testnet down". Left out, t and d share what n affords.`,
 			return badInputf("the timeout is %v; give a positive one, such as 30s", *timeout)
 		}
 		config.Dir, config.LogLevel = testnetDir(cmd), cmd.Flag("log-level").Value.String()
-		config.Params = mbrb.ChooseParams(config.Params.N, ifGiven(cmd, "t", &config.Params.T), ifGiven(cmd, "d", &config.Params.D))
+		t, d := limits()
+		config.Params = mbrb.ChooseParams(config.Params.N, t, d)
 		ctx, cancel := context.WithTimeout(cmd.Context(), *timeout)
 		defer cancel()
 		net, err := testnet.Up(ctx, config)

@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -94,22 +93,7 @@ func classify(err error) *Error {
 	return &Error{Message: err.Error(), Code: code, Kept: kept}
 }
 
-// writeJSON has no error, because only a client that has left can cause one.
-func writeJSON[T any](w http.ResponseWriter, status int, value T) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(status)
-	_, _ = w.Write(jsonLine(value))
-}
-
 func writeError(w http.ResponseWriter, err error) {
 	failure := classify(err)
 	writeJSON(w, httpStatus[failure.Code], failure)
-}
-
-func jsonLine[T any](value T) []byte {
-	line, err := json.Marshal(value)
-	if err != nil {
-		panic(fmt.Sprintf("control: %T has no JSON: %v", value, err))
-	}
-	return append(line, '\n')
 }

@@ -59,7 +59,7 @@ func (e *JSONEncoder) appendEnd(dst []byte, err error) []byte {
 	return append(dst, jsonLine(classify(err))...)
 }
 
-// cursorEncoder adds, after each batch and gap and at the end, a line with the cursor
+// cursorEncoder adds, after each batch and gap and at an end inside a batch, a line with the cursor
 // that covers all that came before.
 type cursorEncoder struct {
 	JSONEncoder

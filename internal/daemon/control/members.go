@@ -87,10 +87,7 @@ func (s server) members(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (s server) rosters(w http.ResponseWriter, _ *http.Request) error {
-	w.Header().Set("Content-Type", jsonLines)
-	for _, r := range s.node.Rosters() {
-		_, _ = w.Write(jsonLine(r))
-	}
+	writeLines(w, s.node.Rosters())
 	return nil
 }
 

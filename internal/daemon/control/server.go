@@ -168,9 +168,6 @@ func (s server) evidence(w http.ResponseWriter, _ *http.Request) error {
 	if err != nil {
 		return err
 	}
-	w.Header().Set("Content-Type", jsonLines)
-	for _, piece := range evidence {
-		_, _ = w.Write(jsonLine(piece))
-	}
+	writeLines(w, evidence)
 	return nil
 }
