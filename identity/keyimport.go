@@ -150,7 +150,7 @@ func keyFromSeed(seed []byte, keyType KeyType) (crypto.PrivKey, error) {
 		}
 		return keyFromStandard(standard)
 	}
-	return nil, errors.New("a bare 32-byte seed gives a different key for each type; say which with --type ed25519, secp256k1 or ecdsa")
+	return nil, errors.New("a bare 32-byte seed gives a different key for each type; say which with --type ed25519, secp256k1 or ecdsa, in `mbrb init --import`")
 }
 
 func parseKuboConfig(text []byte) (crypto.PrivKey, error) {

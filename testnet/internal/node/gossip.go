@@ -27,7 +27,7 @@ const (
 	// seqSize is the length of the sender's seq, which comes before each payload
 	// so that gossipsub's messages have slots that the checker can compare.
 	seqSize = 8
-	// redialInterval is as short as an MBRB node's, so that gossipsub loses
+	// redialInterval is no longer than an MBRB node's, so that gossipsub loses
 	// nothing to libp2p's dial backoff.
 	redialInterval = 500 * time.Millisecond
 	// subscribeTimeout is how long a new connection has at first to bring its peer's subscription.
