@@ -110,3 +110,29 @@ func TestARequestListsNoProposalThatItsLiarHasLeft(t *testing.T) {
 		t.Errorf("the request lists %d proposals: %v", len(request.Held), err)
 	}
 }
+
+func TestALiarCannotMakeANodeDropACorrectApprovalTwice(t *testing.T) {
+	r, wanted := first(4, 1), content(1, 0, 1, 2, 3, 4)
+	member, newcomer := start(t, r, 1), start(t, r, 4)
+	propose(wanted, member)
+	peer := &Peer{ID: member.c.Key.ID()}
+	for round := uint64(1); round <= 3; round += 2 {
+		// The proposal is held on the liar's word alone, which moves on while the request is out.
+		newcomer.hear(0, decision.Approval, round, wanted)
+		must(t, newcomer.Flush())
+		request := newcomer.Ask(peer, clock)
+		if round > 1 && member.View().Waits(request) {
+			t.Error("the request waits for news, though the member has a word that the asker lacks")
+		}
+		newcomer.hear(0, decision.Approval, round+1, content(0, 0, 1))
+		must(t, newcomer.Flush())
+		must(t, newcomer.Receive(peer, request, member.answer(request), clock))
+		must(t, newcomer.Flush())
+	}
+	if approvers := newcomer.View().Approvers(wanted.IDAfter(r.ID)); len(approvers) != 1 {
+		t.Errorf("the added key knows of the approvals of %v", approvers)
+	}
+	if request := newcomer.Ask(peer, clock); len(request.Held) != 2 || request.Wait != 0 {
+		t.Errorf("the next request lists %d proposals and waits %d ms, so it brings no signatures of readiness", len(request.Held), request.Wait)
+	}
+}

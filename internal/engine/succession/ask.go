@@ -40,6 +40,9 @@ type Peer struct {
 	offers  []wire.SealName
 	resting map[wire.SealName]time.Time // until when it is not asked for a seal again
 	budget  timing.Budget
+	// lostWord means that a word came for a proposal which was dropped while the request was out. A liar
+	// could bring that about every time, so the next request lists no proposals, and words come with theirs.
+	lostWord bool
 }
 
 // Reconnected must come before the first request on a new stream, since the peer may have restarted.
@@ -78,6 +81,9 @@ func (s *Succession) Ask(p *Peer, now time.Time) wire.Request {
 	p.budget.Burst = requestBurst
 	p.budget.Spend(now, requestCost)
 	r := s.summary()
+	if p.lostWord {
+		r.Held = nil
+	}
 	seal, wait := s.chooseSeal(p, now)
 	if r.Seen, r.Seal = p.seen, seal; !p.more {
 		r.Wait = int((wait + time.Millisecond - 1) / time.Millisecond)

@@ -43,6 +43,10 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 		}
 	}
 	learnt, err := s.receiveWords(a)
+	listedNone := p.lostWord // so the answer had no signatures of readiness for what is held
+	p.lostWord = err == nil && slices.ContainsFunc(a.Words, func(w decision.Signed) bool {
+		return s.proposals[roster.ID(w.Proposal)].Roster == nil && lacks(s.summary(), w)
+	})
 	if err == nil && a.Seal != nil && r.Seal != nil && a.Seal.SealName == *r.Seal {
 		if s.holds(*a.Seal) {
 			p.rest(*r.Seal, now, sameSealPause)
@@ -51,7 +55,7 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 		took, err = s.receiveSeal(*a.Seal)
 		learnt = learnt || took
 	}
-	p.more, s.changed = learnt, s.changed || learnt
+	p.more, s.changed = learnt || p.lostWord || listedNone, s.changed || learnt
 	return err
 }
 
