@@ -15,7 +15,6 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/observers"
-	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
 func (s *Service) speaks(id peer.ID, name protocol.ID) bool {
@@ -113,7 +112,7 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 
 func (s *Service) awaitTurn(id peer.ID, p *peerState) bool {
 	delay := time.Until(p.Due())
-	if s.Standing.Of(id) == standing.Stranger {
+	if !s.isKnown(id) {
 		shared, taken := s.askStrangers.Take(time.Now(), 1, succession.MaxWait)
 		if !taken {
 			return false
@@ -132,7 +131,7 @@ func (s *Service) receive(id peer.ID, p *peerState, request wire.Request, answer
 	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if problem != "" && p.problem == "" && s.Standing.Of(id) != standing.Stranger {
+	if problem != "" && p.problem == "" && s.isKnown(id) {
 		log.Warnf("peer %s %s", id, problem)
 	}
 	if p.leftBehind = answer.Passive; problem != "" {

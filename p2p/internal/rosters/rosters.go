@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"time"
 
@@ -47,7 +48,7 @@ const (
 	answerRate     = 32 << 20
 	answerBurst    = 16 << 20
 	answerCost     = 16 << 10
-	// All strangers together are asked strangerRequests times a second. They may know a newer roster.
+	// All peers that are not known are together asked strangerRequests times a second. They may know a newer roster.
 	strangerRequests, strangerBurst = 4, 16
 )
 
@@ -156,6 +157,12 @@ func (s *Service) admits(id peer.ID) bool {
 	return !s.MembersOnly || s.Standing.Of(id) != standing.Stranger
 }
 
+func (s *Service) hasSeat(id peer.ID) bool { return slices.Contains(s.Standing.Load().Seats, id) }
+
+// isKnown is false for a stranger, and for a key that no correct member is known to have proposed. A liar
+// can have any number of those.
+func (s *Service) isKnown(id peer.ID) bool { return s.hasSeat(id) || s.Standing.InMesh(id) }
+
 // hasLeft reports whether a peer was in an earlier roster, and is not in this one.
 func hasLeft(r *roster.Roster, id peer.ID) bool {
 	seat, seated := r.Seat(string(id))
@@ -172,8 +179,7 @@ func (s *Service) state(id peer.ID) *peerState {
 
 // release is for a caller that holds mu.
 func (s *Service) release(id peer.ID) {
-	of := s.Standing.Of(id)
-	if p := s.peers[id]; p != nil && !p.asking && p.stopAnswer == nil && of != standing.Member && of != standing.Former {
+	if p := s.peers[id]; p != nil && !p.asking && p.stopAnswer == nil && !s.hasSeat(id) {
 		delete(s.peers, id)
 	}
 }

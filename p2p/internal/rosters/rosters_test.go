@@ -75,3 +75,27 @@ func TestOnlyPeersThatNobodyAwaitsShareABudget(t *testing.T) {
 		}
 	}
 }
+
+func TestKeysThatOnlyALiarProposedAreAskedAsSeldomAsStrangers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &Service{Config: Config{Standing: new(standing.Current)}, peers: map[peer.ID]*peerState{}, ctx: t.Context()}
+		s.Standing.Store(&standing.Table{
+			Seats:     []peer.ID{"former"},
+			Standings: map[peer.ID]standing.Standing{"former": standing.Proposed, "approved": standing.Proposed, "unbacked": standing.Proposed},
+			Mesh:      map[peer.ID]bool{"approved": true},
+		})
+		for id, shares := range map[peer.ID]bool{"former": false, "approved": false, "unbacked": true, "stranger": true} {
+			s.askStrangers = timing.NewLimiter(strangerRequests, strangerBurst)
+			start := time.Now()
+			for range 2 * strangerBurst {
+				s.awaitTurn(id, s.state(id))
+			}
+			if waited := time.Since(start); waited > 0 != shares {
+				t.Errorf("the %s waited for %v", string(id), waited)
+			}
+		}
+		if s.release("former"); s.peers["former"] == nil {
+			t.Error("a former member lost its pace, since a proposal names it")
+		}
+	})
+}
