@@ -158,24 +158,33 @@ func TestAStoreOfVersion1OpensWhole(t *testing.T) {
 		}
 		must(t, s.Close())
 	}
-	if format, _ := os.ReadFile(filepath.Join(dir, formatFile)); !strings.HasPrefix(string(format), "mbrb store 3\n") {
+	if format, _ := os.ReadFile(filepath.Join(dir, formatFile)); !strings.HasPrefix(string(format), "mbrb store 4\n") {
 		t.Errorf("an older release would still open it: %q", format)
 	}
 }
 
 func TestAStoreOfVersion2OpensWhole(t *testing.T) { openFromVersion2(t, "v2", 0) }
 
-func TestAStoreOfVersion3OpensWhole(t *testing.T) {
+func TestAStoreOfVersion3OpensWhole(t *testing.T) { openFromVersion3(t, "v3") }
+
+func TestAStoreOfVersion4OpensWhole(t *testing.T) {
 	if *makeFixture != "" {
 		writeFixture(t, *makeFixture)
 	}
-	s := openFromVersion2(t, "v3", fixtureEpoch)
+	openFromVersion3(t, "v4")
+}
+
+func openFromVersion3(t *testing.T, name string) {
+	s := openFromVersion2(t, name, fixtureEpoch)
 	wants(t, fixtureChange)(s.Change(fixtureEpoch))
 	wants(t, fixtureSeal)(s.Seal(fixtureSeal.SealName))
 	origin, _ := s.Origin()
+	stored := s.Decision()
+	// The order of these signatures means nothing, and the fixture's descend.
+	slices.SortFunc(stored.Known.Proposals[0].Ready, func(a, b mbrb.Signature) int { return int(b.Signer - a.Signer) })
 	if !reflect.DeepEqual(s.Signed(1), fixtureImport.Entries) || !reflect.DeepEqual(origin, fixtureOrigin) ||
-		!reflect.DeepEqual(s.Decision(), fixtureDecision) || !reflect.DeepEqual(s.Import(fixtureSeal.Epoch), fixtureImport) {
-		t.Errorf("signed %+v, origin %v, decision %+v, import %+v", s.Signed(1), origin, s.Decision(), s.Import(fixtureSeal.Epoch))
+		!reflect.DeepEqual(stored, fixtureDecision) || !reflect.DeepEqual(s.Import(fixtureSeal.Epoch), fixtureImport) {
+		t.Errorf("signed %+v, origin %v, decision %+v, import %+v", s.Signed(1), origin, stored, s.Import(fixtureSeal.Epoch))
 	}
 }
 

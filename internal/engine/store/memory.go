@@ -19,6 +19,7 @@ type Memory struct {
 	undo     []entry // what the uncommitted writes replaced; nil for nothing
 	files    map[uint64][]byte
 	failSync bool
+	written  int
 }
 
 type entry struct {
@@ -70,6 +71,9 @@ func (m *Memory) Size() (size int) {
 	return size
 }
 
+// Written returns the bytes of all the records that were ever set.
+func (m *Memory) Written() int { return m.written }
+
 func (m *Memory) get(key []byte) ([]byte, bool, error) {
 	e, found := m.entries.Get(entry{key: string(key)})
 	return e.value, found, nil
@@ -93,6 +97,7 @@ func (m *Memory) seek(low, high []byte, last bool) (key, value []byte, err error
 
 func (m *Memory) set(key, value []byte) {
 	e := entry{string(key), value}
+	m.written += len(value)
 	old, _ := m.entries.ReplaceOrInsert(e)
 	m.undo = append(m.undo, entry{e.key, old.value})
 }

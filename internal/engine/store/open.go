@@ -19,7 +19,7 @@ import (
 const (
 	// version is the store's format. Its file is read before Pebble is opened,
 	// so that a newer store is refused untouched.
-	version    = 3
+	version    = 4
 	formatFile = "FORMAT"
 	formatText = "mbrb store %d\nowner %s\n"
 )

@@ -19,6 +19,7 @@ const (
 	kindGap         = 'g'
 	kindHead        = 'h'
 	kindKeyRun      = 'i'
+	kindProposal    = 'j'
 	kindCursors     = 'k'
 	kindImport      = 'm'
 	kindRoster      = 'n'

@@ -54,46 +54,26 @@ func (r *Reader) Origin() (o Origin, found bool) {
 
 // SetChange stores the link of the chain that leads to an epoch.
 func (s *Store) SetChange(epoch uint64, change roster.Change) {
-	s.put(numberKey(kindRoster, epoch), func(c *coder) { c.data = wire.EncodeChange(change) })
+	s.put(numberKey(kindRoster, epoch), codeChange(&change))
 }
 
 // Change returns what SetChange stored.
 func (r *Reader) Change(epoch uint64) (change roster.Change, found bool) {
-	found = r.record(numberKey(kindRoster, epoch), func(c *coder) {
-		var err error
-		change, err = wire.DecodeChange(c.data)
-		c.short = err != nil
-	})
+	found = r.record(numberKey(kindRoster, epoch), codeChange(&change))
 	return change, found
 }
 
-// Decision is a node's part in the choice of the next roster.
-type Decision struct {
-	Known   wire.Answer // its Epoch, and all proposals and words
-	Choice  roster.ID
-	Carried uint64
-	Stale   []roster.ID // proposals that earlier decisions have passed over
-}
-
-func (d *Decision) code(c *coder) {
-	known := d.Known.Encode()
-	if c.bytes(&known); c.reading {
+// codeChange is for a record that has nothing else.
+func codeChange(change *roster.Change) func(*coder) {
+	return func(c *coder) {
+		if !c.reading {
+			c.data = wire.EncodeChange(*change)
+			return
+		}
 		var err error
-		d.Known, err = wire.DecodeAnswer(known)
-		c.short = c.short || err != nil
+		*change, err = wire.DecodeChange(c.data)
+		c.short = err != nil
 	}
-	c.fixed(d.Choice[:])
-	c.uint(&d.Carried)
-	list(c, &d.Stale, func(id *roster.ID) { c.fixed(id[:]) })
-}
-
-// SetDecision replaces the one decision that is kept.
-func (s *Store) SetDecision(d Decision) { s.put(key(kindDecision), d.code) }
-
-// Decision returns what SetDecision stored, or the zero Decision.
-func (r *Reader) Decision() (d Decision) {
-	r.record(key(kindDecision), d.code)
-	return d
 }
 
 // Import sums up the stored seals of one roster.

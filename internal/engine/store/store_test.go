@@ -183,10 +183,10 @@ func TestABadStoreIsRefusedAndLeftAsItIs(t *testing.T) {
 		spoil       func(path string) error
 		want        string
 	}{
-		{"newer", formatFile, write("mbrb store 4\nanything"), "format 4"},
+		{"newer", formatFile, write("mbrb store 5\nanything"), "format 5"},
 		{"another key's", formatFile, write("mbrb store 1\nowner you\n"), `belongs to "you"`},
-		{"garbled format", formatFile, write("?"), `write "mbrb store 3\nowner me\n"`},
-		{"no format", formatFile, os.Remove, `write "mbrb store 3\nowner me\n"`},
+		{"garbled format", formatFile, write("?"), `write "mbrb store 4\nowner me\n"`},
+		{"no format", formatFile, os.Remove, `write "mbrb store 4\nowner me\n"`},
 		{"no records", "records", os.RemoveAll, "damaged"},
 		{"flipped table", "records/*.sst", early, "damaged"},
 		{"missing table", "records/*.sst", os.Remove, "damaged"},

@@ -2,10 +2,12 @@ package succession
 
 import (
 	"fmt"
+	"reflect"
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/decision"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
@@ -134,5 +136,52 @@ func TestALiarCannotMakeANodeDropACorrectApprovalTwice(t *testing.T) {
 	}
 	if request := newcomer.Ask(peer, clock); len(request.Held) != 2 || request.Wait != 0 {
 		t.Errorf("the next request lists %d proposals and waits %d ms, so it brings no signatures of readiness", len(request.Held), request.Wait)
+	}
+}
+
+func TestAFullAnswerIsFollowedByARequestThoughItBroughtNothingNew(t *testing.T) {
+	r, wanted := first(13, 4), content(0, 0, 1)
+	asker, relay := start(t, r, 11), start(t, r, 12)
+	peer := &Peer{ID: relay.c.Key.ID()}
+	request := asker.Ask(peer, clock)
+	relay.hear(5, decision.Approval, 1, wanted)
+	for liar := range mbrb.Member(4) {
+		for _, n := range []*node{asker, relay} {
+			n.hear(liar, decision.Approval, 1, largeProposal(r, liar, wanted.IDAfter(r.ID)))
+			must(t, n.Flush())
+		}
+	}
+	must(t, asker.Receive(peer, request, relay.answer(request), clock))
+	if request = asker.Ask(peer, clock); relay.View().Waits(request) || len(relay.answer(request).Words) != 1 {
+		t.Errorf("the request waits %d ms for %+v", request.Wait, relay.answer(request).Words)
+	}
+}
+
+func TestAProposalIsWrittenOnceAndLeavesNothingBehind(t *testing.T) {
+	r, disk := first(4, 1), store.NewMemory()
+	stored, err := disk.Open()
+	must(t, err)
+	n, err := (&node{Succession: &Succession{c: Config{Key: fakesig.Founder(3), Store: stored}}, t: t}).restartedAt(r)
+	must(t, err)
+	propose(content(0, 2, 3), n)
+	small, large := disk.Size(), largeProposal(r, 0, roster.ID{255})
+	n.hear(0, decision.Approval, 1, large)
+	must(t, n.Flush())
+
+	before := disk.Written()
+	n.hear(0, decision.Approval, 2, large)
+	must(t, n.Flush())
+	if written := disk.Written() - before; written > small {
+		t.Errorf("one more word of a liar's had %d bytes written", written)
+	}
+
+	again, err := n.restartedAt(r)
+	must(t, err)
+	if got, want := again.answer(wire.Request{}).Proposals, n.answer(wire.Request{}).Proposals; len(want) != 2 || !reflect.DeepEqual(got, want) {
+		t.Errorf("%d of %d proposals are back after a restart, or they differ", len(got), len(want))
+	}
+	again.hear(0, decision.Approval, 3, content(0, 2, 3))
+	if must(t, again.Flush()); disk.Size() > 2*small {
+		t.Errorf("the store still has %d bytes", disk.Size())
 	}
 }

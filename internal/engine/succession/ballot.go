@@ -29,6 +29,7 @@ type ballot struct {
 	process   *decision.Process
 	signing   bool // the process is this member's, and not an observer's
 	proposals map[roster.ID]Proposal
+	saved     map[roster.ID]Proposal // as the store has them
 	stale     []roster.ID
 }
 
@@ -119,8 +120,13 @@ func (s *Succession) saveBallot() {
 	known := wire.Answer{Epoch: s.newest.Epoch, Words: state.Messages()}
 	maps.DeleteFunc(s.proposals, func(id roster.ID, _ Proposal) bool { return !names(state, id) })
 	for _, id := range sortedIDs(s.proposals) {
-		known.Proposals = append(known.Proposals, s.proposals[id].beyond(nil))
+		var stored *wire.Held
+		if p, found := s.saved[id]; found {
+			stored = new(p.held())
+		}
+		known.Proposals = append(known.Proposals, s.proposals[id].beyond(stored))
 	}
+	s.saved = maps.Clone(s.proposals)
 	s.c.Store.SetDecision(store.Decision{Known: known, Choice: roster.ID(state.Choice), Carried: uint64(state.Carried), Stale: s.stale})
 }
 

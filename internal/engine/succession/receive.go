@@ -38,7 +38,7 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 		a.Proposals, a.Words = nil, nil
 	}
 	for _, news := range a.Proposals {
-		if news.Content != nil {
+		if news.Content != nil && s.proposals[news.ID].Roster == nil {
 			p.budget.Spend(now, time.Duration(len(news.Content.Members))*memberCost)
 		}
 	}
@@ -55,7 +55,7 @@ func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Ti
 		took, err = s.receiveSeal(*a.Seal)
 		learnt = learnt || took
 	}
-	p.more, s.changed = learnt || p.lostWord || listedNone, s.changed || learnt
+	p.more, s.changed = learnt || p.lostWord || listedNone || a.BallotSize() >= wire.AnswerBytes, s.changed || learnt
 	return err
 }
 

@@ -81,7 +81,7 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 		var former bool // its standing is higher while a proposal names it
 		running := s.Call(func(own *succession.Succession) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
-				sealedSeats = own.View().Roster.Seats()
+				sealedSeats = own.Newest().Seats()
 			}
 			former = hasLeft(own.Newest(), id)
 		})
