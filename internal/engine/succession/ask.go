@@ -1,10 +1,12 @@
 package succession
 
 import (
+	"cmp"
 	"maps"
 	"time"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
@@ -65,15 +67,23 @@ type turn struct {
 	pause time.Duration
 }
 
-// queue is those who share the turns for one seal. Members have their own, since strangers are countless.
+// queue is those who share the turns for one seal: the peers that one roster was the last to list, of whom
+// at most its t lie. Strangers are countless, and have one to themselves.
 type queue struct {
-	sealer             mbrb.Member
-	inNewest, inSealed bool
+	sealer mbrb.Member
+	last   *roster.Roster // nil for strangers
 }
 
 func (s *Succession) queueOf(p *Peer, name wire.SealName) queue {
-	inNewest := s.newest.PlaceOf(p.ID) != mbrb.Observer
-	return queue{name.Sealer, inNewest, !inNewest && s.newest.At(name.Epoch).PlaceOf(p.ID) != mbrb.Observer}
+	seat, seated := s.newest.Seat(p.ID)
+	if !seated {
+		return queue{sealer: name.Sealer}
+	}
+	last := s.newest
+	for !last.Has(seat) {
+		last = last.Previous
+	}
+	return queue{name.Sealer, last}
 }
 
 // Ask returns the next request for a peer.
@@ -140,7 +150,7 @@ func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, 
 	}
 	// Its rest begins now, since a liar need not answer, and outlasts the turns of all other liars.
 	h, q := s.handover(chosen.Epoch), s.queueOf(p, *chosen)
-	p.rest(*chosen, now, max(MaxWait, time.Duration(max(s.newest.Params.T, h.sealed.Params.T)+1)*lastTurn))
+	p.rest(*chosen, now, max(MaxWait, time.Duration(cmp.Or(q.last, s.newest).Params.T+1)*lastTurn))
 	pause := min(2*h.turns[q].pause, lastTurn)
 	h.turns[q] = turn{now.Add(pause), pause}
 	return chosen, 0

@@ -14,7 +14,7 @@ import (
 )
 
 // Receive takes a peer's answer to a request. An error says what no correct peer would have sent.
-// What came before the fault counts, and nothing after it is checked.
+// What came before the fault may count, and nothing after it is checked.
 func (s *Succession) Receive(p *Peer, r wire.Request, a wire.Answer, now time.Time) (err error) {
 	defer func() {
 		if err != nil {

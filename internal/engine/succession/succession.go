@@ -20,7 +20,7 @@ type Config struct {
 	Key    roster.Key
 	Store  *store.Store
 	// Passive is for paper mode, which could not repair what a change loses. Such a node follows
-	// the chain, signs nothing here, and never votes in a later roster.
+	// the chain, signs nothing here, and votes for no other sender in a later roster.
 	Passive bool
 }
 

@@ -423,6 +423,28 @@ func falseFloor(seat mbrb.Member) seal.Report {
 	return seal.Report{Floors: []mbrb.Slot{{Sender: seat, Seq: 1 << 40}}}
 }
 
+func TestStrangersCannotTakeAFormerMembersTurnForASeal(t *testing.T) {
+	alone := first(1, 0)
+	founder, second := start(t, alone, 0), start(t, alone, 1)
+	propose(content(0, 1), founder)
+	gossip(founder, second)
+	heir := start(t, second.Newest(), 2)
+	propose(content(0, 2), second)
+	second.hidesSeal = true
+	gossip(second, heir)
+	// The one peer that has the founder's seal is neither in that roster nor in the newest.
+	offer := []wire.SealName{{}}
+	holder := &Peer{ID: second.c.Key.ID(), offers: offer}
+	for i := range 600 {
+		clock = clock.Add(100 * time.Millisecond)
+		heir.Ask(&Peer{ID: fmt.Sprint(i), offers: offer}, clock)
+		if heir.Newest().Epoch == 2 && heir.Ask(holder, clock).Seal != nil {
+			return
+		}
+	}
+	t.Errorf("in a minute at epoch %d it was never asked", heir.Newest().Epoch)
+}
+
 func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
 	for _, showsBoth := range []bool{false, true} {
 		r := first(4, 1)
