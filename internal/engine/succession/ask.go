@@ -148,9 +148,10 @@ func (s *Succession) chooseSeal(p *Peer, now time.Time) (chosen *wire.SealName, 
 	if chosen == nil {
 		return nil, wait
 	}
-	// Its rest begins now, since a liar need not answer, and outlasts the turns of all other liars.
+	// Its rest begins now, since a liar need not answer. However the liars space their turns, it leaves one
+	// gap of a whole turn, in which a correct peer on a slow link gets to be asked.
 	h, q := s.handover(chosen.Epoch), s.queueOf(p, *chosen)
-	p.rest(*chosen, now, max(MaxWait, time.Duration(cmp.Or(q.last, s.newest).Params.T+1)*lastTurn))
+	p.rest(*chosen, now, max(MaxWait, time.Duration(2*cmp.Or(q.last, s.newest).Params.T+1)*lastTurn))
 	pause := min(2*h.turns[q].pause, lastTurn)
 	h.turns[q] = turn{now.Add(pause), pause}
 	return chosen, 0

@@ -445,6 +445,31 @@ func TestStrangersCannotTakeAFormerMembersTurnForASeal(t *testing.T) {
 	t.Errorf("in a minute at epoch %d it was never asked", heir.Newest().Epoch)
 }
 
+func TestLiarsCannotTakeEveryTurnFromAPeerOnASlowLink(t *testing.T) {
+	const liars, roundTrip = 10, time.Second
+	alone, all := first(1, 0), make([]mbrb.Member, 3*liars+1)
+	for i := range all {
+		all[i] = mbrb.Member(i + 1)
+	}
+	next, err := alone.Propose(content(liars, all...))
+	must(t, err)
+	n := start(t, next, all[len(all)-1])
+	var peers []*Peer
+	for _, m := range all[:liars+1] {
+		peers = append(peers, &Peer{ID: fakesig.Founder(m).ID(), offers: []wire.SealName{{}}})
+	}
+	asked := func(p *Peer) bool { return n.Ask(p, clock).Seal != nil }
+	asked(peers[liars]) // which starts the turns
+	// The correct peer's request comes back a round trip after each turn is due, and a liar's just before.
+	for range 10 * liars {
+		clock = clock.Add(lastTurn + roundTrip - time.Millisecond)
+		if !slices.ContainsFunc(peers[:liars], asked) && asked(peers[liars]) {
+			return
+		}
+	}
+	t.Error("the correct peer was never asked")
+}
+
 func TestALiarWithTwoSealsHoldsUpNobody(t *testing.T) {
 	for _, showsBoth := range []bool{false, true} {
 		r := first(4, 1)
