@@ -141,6 +141,12 @@ func (n *Node) standings(s *stint, latest *news) *standing.Table {
 		for _, sealer := range latest.Unsealed {
 			table.Mesh[peer.ID(sealer.ID)] = true
 		}
+		// Those who decided this roster had imported, and may be the only ones left to pass earlier seals on.
+		if before := s.roster.Previous; before != nil && !latest.Voting {
+			for _, m := range before.Content.Members {
+				table.Mesh[peer.ID(m.ID)] = true
+			}
+		}
 	}
 	if latest.needed {
 		table.Mesh[n.id] = true
