@@ -49,7 +49,7 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 	id := stream.Conn().RemotePeer()
 	for reader := bufio.NewReaderSize(stream, 256); s.admits(id); {
 		_ = stream.SetDeadline(time.Now().Add(transferTimeout))
-		data, err := read(stream, reader, wire.MaxRequest)
+		data, err := read(stream, reader, wire.MaxRequest, s.memoryOf(stream))
 		if err != nil {
 			return err
 		}

@@ -97,7 +97,7 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 		if err := write(stream, request.Encode()); err != nil {
 			return answered, err
 		}
-		data, err := read(stream, reader, wire.MaxAnswer(sealedSeats))
+		data, err := read(stream, reader, wire.MaxAnswer(sealedSeats), s.memoryOf(stream))
 		if err != nil {
 			return answered, err
 		}

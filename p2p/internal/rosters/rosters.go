@@ -217,9 +217,18 @@ func deadlineFor(size int) time.Time {
 	return time.Now().Add(transferTimeout * time.Duration(1+size/wire.AnswerBytes))
 }
 
+// memoryOf holds countless peers to the host's limits. A known one is exempt, since a host that its owner
+// supplied may allow less than a seal needs.
+func (s *Service) memoryOf(stream network.Stream) network.ResourceScope {
+	if s.isKnown(stream.Conn().RemotePeer()) {
+		return &network.NullScope{}
+	}
+	return stream.Scope()
+}
+
 // read takes memory only as the bytes arrive, and gives a message its time once its size is known.
-// The reader is the stream's.
-func read(stream network.Stream, r *bufio.Reader, limit int) ([]byte, error) {
+// The reader is the stream's. Until it has all come, the message counts against a budget.
+func read(stream network.Stream, r *bufio.Reader, limit int, budget network.ResourceScope) ([]byte, error) {
 	size, err := binary.ReadUvarint(r)
 	if err != nil {
 		return nil, err
@@ -227,6 +236,10 @@ func read(stream network.Stream, r *bufio.Reader, limit int) ([]byte, error) {
 	if size > uint64(limit) {
 		return nil, fmt.Errorf("%w: %d bytes, past the limit of %d", wire.ErrOversized, size, limit)
 	}
+	if err := budget.ReserveMemory(int(size), network.ReservationPriorityAlways); err != nil {
+		return nil, err
+	}
+	defer budget.ReleaseMemory(int(size))
 	_ = stream.SetDeadline(deadlineFor(int(size)))
 	data, err := io.ReadAll(io.LimitReader(r, int64(size)))
 	if err == nil && len(data) < int(size) {

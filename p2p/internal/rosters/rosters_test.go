@@ -35,7 +35,7 @@ func TestAMessageOfAnySizeHasTimeToCrossTheSlowestLink(t *testing.T) {
 				t.Fatal(err)
 			}
 			var stream deadlineRecorder
-			if data, err := read(&stream, bufio.NewReader(&sent), limit); err != nil || len(data) != size {
+			if data, err := read(&stream, bufio.NewReader(&sent), limit, &network.NullScope{}); err != nil || len(data) != size {
 				t.Fatalf("read %d of %d bytes: %v", len(data), size, err)
 			}
 			if allowed, needed := time.Until(stream.deadline), time.Duration(size)*time.Second/bytesPerSecond; allowed < needed {
@@ -43,6 +43,35 @@ func TestAMessageOfAnySizeHasTimeToCrossTheSlowestLink(t *testing.T) {
 			}
 		}
 	})
+}
+
+type smallScope struct {
+	network.NullScope
+	free int
+}
+
+func (s *smallScope) ReleaseMemory(size int) { s.free += size }
+
+func (s *smallScope) ReserveMemory(size int, _ uint8) error {
+	if size > s.free {
+		return network.ErrResourceLimitExceeded
+	}
+	s.free -= size
+	return nil
+}
+
+func TestAMessageIsReadOnlyWithinItsBudget(t *testing.T) {
+	const room = 100
+	budget := &smallScope{free: room}
+	for _, size := range []int{room, room + 1, room} {
+		var sent bytes.Buffer
+		if err := write(&sent, make([]byte, size)); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := read(&deadlineRecorder{}, bufio.NewReader(&sent), wire.MaxRequest, budget); (err == nil) != (size <= room) {
+			t.Errorf("reading %d bytes gave %v", size, err)
+		}
+	}
 }
 
 func TestOnlyPeersThatNobodyAwaitsShareABudget(t *testing.T) {
