@@ -217,10 +217,10 @@ func deadlineFor(size int) time.Time {
 	return time.Now().Add(transferTimeout * time.Duration(1+size/wire.AnswerBytes))
 }
 
-// memoryOf holds countless peers to the host's limits. A known one is exempt, since a host that its owner
+// memoryOf holds a peer to the host's limits. One in the mesh is exempt, since a host that its owner
 // supplied may allow less than a seal needs.
 func (s *Service) memoryOf(stream network.Stream) network.ResourceScope {
-	if s.isKnown(stream.Conn().RemotePeer()) {
+	if s.Standing.InMesh(stream.Conn().RemotePeer()) {
 		return &network.NullScope{}
 	}
 	return stream.Scope()
