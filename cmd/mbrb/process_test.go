@@ -80,7 +80,8 @@ func (p *person) command(args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(p.t.Context(), 2*testenv.Patience)
 	p.t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, "mbrb", slices.Concat([]string{"--home", p.home}, args)...)
-	cmd.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	// join would warn of the variable that selects the slow tests.
+	cmd.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0", "MBRB_LONG=")
 	return cmd
 }
 
