@@ -4,11 +4,7 @@
 package rosters
 
 import (
-	"bufio"
 	"context"
-	"encoding/binary"
-	"fmt"
-	"io"
 	"slices"
 	"sync"
 	"time"
@@ -16,7 +12,6 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
@@ -79,6 +74,9 @@ type Service struct {
 	protocol     protocol.ID
 	askStrangers *timing.Limiter
 	answers      [standing.Member]*timing.Limiter // by a standing below that
+
+	// encoding is held while an answer to a peer outside the mesh is made, and has no memory reserved yet.
+	encoding sync.Mutex
 
 	mu    sync.Mutex // also orders the start of a worker before Close's wait
 	peers map[peer.ID]*peerState
@@ -206,44 +204,4 @@ func (s *Service) Problems() map[peer.ID]string {
 		}
 	}
 	return problems
-}
-
-func write(w io.Writer, message []byte) error {
-	_, err := w.Write(append(binary.AppendUvarint(nil, uint64(len(message))), message...))
-	return err
-}
-
-func deadlineFor(size int) time.Time {
-	return time.Now().Add(transferTimeout * time.Duration(1+size/wire.AnswerBytes))
-}
-
-// memoryOf holds a peer to the host's limits. One in the mesh is exempt, since a host that its owner
-// supplied may allow less than a seal needs.
-func (s *Service) memoryOf(stream network.Stream) network.ResourceScope {
-	if s.Standing.InMesh(stream.Conn().RemotePeer()) {
-		return &network.NullScope{}
-	}
-	return stream.Scope()
-}
-
-// read takes memory only as the bytes arrive, and gives a message its time once its size is known.
-// The reader is the stream's. Until it has all come, the message counts against a budget.
-func read(stream network.Stream, r *bufio.Reader, limit int, budget network.ResourceScope) ([]byte, error) {
-	size, err := binary.ReadUvarint(r)
-	if err != nil {
-		return nil, err
-	}
-	if size > uint64(limit) {
-		return nil, fmt.Errorf("%w: %d bytes, past the limit of %d", wire.ErrOversized, size, limit)
-	}
-	if err := budget.ReserveMemory(int(size), network.ReservationPriorityAlways); err != nil {
-		return nil, err
-	}
-	defer budget.ReleaseMemory(int(size))
-	_ = stream.SetDeadline(deadlineFor(int(size)))
-	data, err := io.ReadAll(io.LimitReader(r, int64(size)))
-	if err == nil && len(data) < int(size) {
-		err = io.ErrUnexpectedEOF
-	}
-	return data, err
 }

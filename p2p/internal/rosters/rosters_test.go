@@ -3,6 +3,10 @@ package rosters
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -11,7 +15,12 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/internal/lab/fakesig"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/standing"
 )
 
@@ -70,6 +79,59 @@ func TestAMessageIsReadOnlyWithinItsBudget(t *testing.T) {
 		}
 		if _, err := read(&deadlineRecorder{}, bufio.NewReader(&sent), wire.MaxRequest, budget); (err == nil) != (size <= room) {
 			t.Errorf("reading %d bytes gave %v", size, err)
+		}
+	}
+}
+
+func TestASizeThatIsOnlyAnnouncedTakesNoMemory(t *testing.T) {
+	announced := bytes.NewReader(binary.AppendUvarint(nil, 1000))
+	if _, err := read(&deadlineRecorder{}, bufio.NewReader(announced), wire.MaxRequest, &smallScope{}); !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// strangerStream brings requests, and notes how much of its scope is free when an answer is written.
+type strangerStream struct {
+	deadlineRecorder
+	requests    bytes.Buffer
+	scope       smallScope
+	freeAtWrite []int
+}
+
+type strangerConn struct{ network.Conn }
+
+func (strangerConn) RemotePeer() peer.ID { return "stranger" }
+
+func (s *strangerStream) Conn() network.Conn            { return strangerConn{} }
+func (s *strangerStream) Scope() network.StreamScope    { return &s.scope }
+func (s *strangerStream) Read(data []byte) (int, error) { return s.requests.Read(data) }
+
+func (s *strangerStream) Write(data []byte) (int, error) {
+	s.freeAtWrite = append(s.freeAtWrite, s.scope.free)
+	return len(data), nil
+}
+
+func TestAnAnswerToAStrangerCountsAgainstItsMemory(t *testing.T) {
+	stored, err := store.NewMemory().Open()
+	if err != nil {
+		t.Fatal(err)
+	}
+	answer, view := wire.Answer{Seal: &wire.Seal{Report: make([]byte, 1000)}}, &succession.View{Roster: fakesig.Swarm{ID: 7}.Roster(mbrb.Params{N: 1})}
+	s := &Service{peers: map[peer.ID]*peerState{}, Config: Config{
+		Store: stored,
+		View:  func() (*succession.View, wait.Signal) { return view, nil },
+		Alter: func(*succession.View, string, wire.Answer) wire.Answer { return answer },
+	}}
+	s.answers[standing.Stranger] = timing.NewLimiter(answerRate, answerBurst)
+	size := len(answer.Encode())
+	for room, want := range map[int][]int{size: {0}, size - 1: nil} {
+		stream := &strangerStream{scope: smallScope{free: room}}
+		if err := write(&stream.requests, wire.Request{}.Encode()); err != nil {
+			t.Fatal(err)
+		}
+		err := s.keepAnswering(t.Context(), stream, s.state("stranger"))
+		if !slices.Equal(stream.freeAtWrite, want) || stream.scope.free != room {
+			t.Errorf("of %d bytes, %v were free at the writes and %d at the end: %v", room, stream.freeAtWrite, stream.scope.free, err)
 		}
 	}
 }
