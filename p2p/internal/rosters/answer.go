@@ -65,41 +65,43 @@ func (s *Service) keepAnswering(ctx context.Context, stream network.Stream, p *p
 			wait.SleepUnless(ctx, min(time.Duration(request.Wait)*time.Millisecond, succession.MaxWait), newer)
 			view, _ = s.View()
 		}
-		if err := s.reply(ctx, stream, s.budgetOf(id, p), view, request); err != nil {
+		if err := s.reply(ctx, stream, p, view, request); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *Service) reply(ctx context.Context, stream network.Stream, budget *timing.Limiter, view *succession.View, request wire.Request) error {
+func (s *Service) reply(ctx context.Context, stream network.Stream, p *peerState, view *succession.View, request wire.Request) error {
 	id, memory := stream.Conn().RemotePeer(), s.memoryOf(stream)
+	budget := s.budgetOf(id, p)
 	// What is paid first bounds how much a peer that never waits can run up.
 	delay, taken := budget.Take(time.Now(), answerCost, budgetPatience)
 	if !taken || !wait.Sleep(ctx, delay) || !s.admits(id) {
 		return errors.New("the peer is over the budget, or has lost its place")
 	}
-	data, err := s.encodeAnswer(view, id, request, memory)
+	// Those who share a budget are answered one at a time, until the answer is paid for and has its memory.
+	encoding := &s.encoding
+	if budget == p.answers {
+		encoding = &p.encoding
+	}
+	if encoding.Lock(); ctx.Err() != nil {
+		encoding.Unlock()
+		return ctx.Err()
+	}
+	data := s.answer(view, id, request).Encode()
+	reserved := min(len(data), maxReserved)
 	delay, _ = budget.Take(time.Now(), max(len(data)-answerCost, 0), math.MaxInt64)
-	if err != nil {
+	err := memory.ReserveMemory(reserved, network.ReservationPriorityAlways)
+	if encoding.Unlock(); err != nil {
 		return err
 	}
-	defer memory.ReleaseMemory(len(data))
+	defer memory.ReleaseMemory(reserved)
 	if delay > 0 {
 		wait.Sleep(ctx, delay)
 	}
 	_ = stream.SetDeadline(deadlineFor(len(data)))
 	return write(stream, data)
-}
-
-// encodeAnswer reserves the answer's memory. It returns the answer also if that fails, since it is still to be paid for.
-func (s *Service) encodeAnswer(view *succession.View, id peer.ID, request wire.Request, memory network.ResourceScope) ([]byte, error) {
-	if !s.Standing.InMesh(id) {
-		s.encoding.Lock()
-		defer s.encoding.Unlock()
-	}
-	data := s.answer(view, id, request).Encode()
-	return data, memory.ReserveMemory(len(data), network.ReservationPriorityAlways)
 }
 
 // budgetOf gives each peer that a change may wait for its own budget, so that no other can starve it.

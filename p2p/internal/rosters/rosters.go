@@ -43,6 +43,9 @@ const (
 	answerRate     = 32 << 20
 	answerBurst    = 16 << 20
 	answerCost     = 16 << 10
+	// An answer reserves its size, but no more than maxReserved. That fits what one stranger may have, since an
+	// observer may need a seal that a liar has padded past it.
+	maxReserved = 16 << 20
 	// All peers that are not known are together asked strangerRequests times a second. They may know a newer roster.
 	strangerRequests, strangerBurst = 4, 16
 )
@@ -75,8 +78,7 @@ type Service struct {
 	askStrangers *timing.Limiter
 	answers      [standing.Member]*timing.Limiter // by a standing below that
 
-	// encoding is held while an answer to a peer outside the mesh is made, and has no memory reserved yet.
-	encoding sync.Mutex
+	encoding sync.Mutex // for all peers that have no budget of their own
 
 	mu    sync.Mutex // also orders the start of a worker before Close's wait
 	peers map[peer.ID]*peerState
@@ -93,6 +95,7 @@ type peerState struct {
 	asking     bool
 	stopAnswer context.CancelFunc // of the stream on which it is answered; nil for none
 	answers    *timing.Limiter
+	encoding   sync.Mutex
 	leftBehind bool
 	problem    string
 }

@@ -122,9 +122,13 @@ func TestAnAnswerToAStrangerCountsAgainstItsMemory(t *testing.T) {
 		View:  func() (*succession.View, wait.Signal) { return view, nil },
 		Alter: func(*succession.View, string, wire.Answer) wire.Answer { return answer },
 	}}
-	s.answers[standing.Stranger] = timing.NewLimiter(answerRate, answerBurst)
 	size := len(answer.Encode())
-	for room, want := range map[int][]int{size: {0}, size - 1: nil} {
+	for room, want := range map[int][]int{size: {0}, size - 1: nil, 32 << 20: {16 << 20}} {
+		// A liar may pad its seal past all that one stranger may have, and an observer may still need it.
+		if answer.Seal.Report = make([]byte, 1000); room > size {
+			answer.Seal.Report = make([]byte, room+1)
+		}
+		s.answers[standing.Stranger] = timing.NewLimiter(answerRate, 2*room+answerBurst)
 		stream := &strangerStream{scope: smallScope{free: room}}
 		if err := write(&stream.requests, wire.Request{}.Encode()); err != nil {
 			t.Fatal(err)
