@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -45,8 +44,9 @@ func (s *served) quorum(now *stint) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.by, func(id peer.ID, epoch uint64) bool {
-		then := cmp.Or(now.roster.At(epoch), now.roster)
-		return epoch <= last.Epoch || then.PlaceOf(string(id)) == mbrb.Observer || now.roster.PlaceOf(string(id)) == mbrb.Observer
+		_, member := now.swarm.Index(id)
+		_, memberThen := now.swarmAt(epoch).Index(id)
+		return !member || !memberThen || epoch <= last.Epoch
 	})
 	return len(s.by) >= now.roster.Params.Quorum()
 }
