@@ -53,7 +53,7 @@ func (n *Node) warnings(s *stint, inner replica.Status, space store.Space) []str
 		all = append(all, fmt.Sprintf("this store is older than its key's history: broadcasts up to seq %d were adopted from peers", inner.Adopted))
 	}
 	if n.standing.Of(n.id) < standing.Proposed && s.swarm.MembersOnly() {
-		all = append(all, "the swarm file admits members only, and this key is not one, so members will refuse this node")
+		all = append(all, "the swarm file admits members only, so members refuse this node unless one of them has proposed its key")
 	}
 	if inner.Held > 0 {
 		all = append(all, fmt.Sprintf("own messages are held, %d in all: `mbrb outbox` says why, and can send or drop them", inner.Held))

@@ -130,6 +130,27 @@ func TestFourHomesBecomeVotersWithOneTicketAndReplaceAKey(t *testing.T) {
 	}
 }
 
+func TestANewcomerJoinsAClosedSwarmOnceItIsProposed(t *testing.T) {
+	t.Parallel()
+	alice, erin := newPerson(t), newPerson(t)
+	alice.start("join", "--new", "closed", "--members-only", "--listen", anyLoopbackPort)
+	join := []string{"join", alice.line("invite"), "--name", "erin", "--listen", anyLoopbackPort}
+	refused := erin.run("", join...)
+	member := printedAddLine.FindStringSubmatch(refused.stderr)
+	if refused.status != exitFailed || member == nil {
+		t.Fatalf("the first join gave %+v", refused)
+	}
+	alice.ok("", "members", "add", member[1])
+	erin.start(join...)
+	if s := erin.awaitEpoch(1); s.Role != "member" || strings.Contains(fmt.Sprint(s.Warnings), "members only") {
+		t.Errorf("erin is %s, with the warnings %q", s.Role, s.Warnings)
+	}
+	// A node warns as it starts, before it can have heard of the proposal.
+	if log := erin.logged(); strings.Contains(log, "members only, ") && !strings.Contains(log, "unless one of them has proposed its key") {
+		t.Errorf("it was told that it would be refused:\n%s", log)
+	}
+}
+
 func TestAFounderThatStartsAloneAgainIsTold(t *testing.T) {
 	t.Parallel()
 	const warning = "ran as its only member"
