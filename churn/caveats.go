@@ -43,7 +43,7 @@ func (e *experiment) plannedCaveats(mode modes.Mode) phrases {
 	c.add(s.Links().Loss > 0, "the transport sends lost packets again, so network.loss delayed messages and removed none")
 
 	observers := slices.ContainsFunc(s.Rosters(), func(r scenario.Roster) bool { return len(r.Members) < s.Nodes() })
-	c.add(observers, "the figures count all %d nodes, also while they are observers, which fetch what they deliver", s.Nodes())
+	c.add(observers, "the figures count all %d correct nodes, also while they are observers, which fetch what they deliver", s.Nodes()-len(s.Liars()))
 	c.add(observers && (s.Churn.Model != "" && len(s.Churn.Members) == 0 || s.Budget() > 0), "faults fell on observers too, so at times fewer members met one than the scenario says")
 
 	liars, strategy, baseline := len(s.Liars()) > 0, s.Byzantine.Strategy, mode == checker.Gossipsub || mode == checker.Bracha

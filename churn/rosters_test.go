@@ -40,7 +40,7 @@ func TestMembersAreReplacedUnderChurn(t *testing.T) {
 		t.Errorf("the first change is %+v", first)
 	}
 	page := read(t, summary.Dir, reportFile)
-	for _, want := range []string{"The members changed 3 times.", "Who was a member when", "node8 left and node10 joined"} {
+	for _, want := range []string{"The members changed 3 times.", "Who was a member when", "node8 left and node10 joined", "all 10 correct nodes"} {
 		if !strings.Contains(page, want) {
 			t.Errorf("the report lacks %q", want)
 		}
