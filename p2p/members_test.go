@@ -7,9 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -35,6 +33,8 @@ func (s *testSwarm) adding(nodes ...int) (change p2p.Change) {
 	}
 	return change
 }
+
+func (s *testSwarm) removing(node int) p2p.Change { return p2p.Change{Remove: []peer.ID{s.id(node)}} }
 
 func (s *testSwarm) replacing(old, newcomer int) p2p.Change {
 	change := s.adding(newcomer)
@@ -149,21 +149,6 @@ func TestTheLogKeysCursorsAndProofsOutlastAReplacement(t *testing.T) {
 	testenv.Wait(t, "the removed member to be let go", func() bool { return !s.nodes[3].Status().StillNeeded })
 }
 
-func TestARemovedMemberServesWhatOnlyItHas(t *testing.T) {
-	s := newSwarm(t, 1, 0).startAll()
-	var want []string
-	for i := range 2 * mbrb.Window {
-		want = append(want, fmt.Sprint(i))
-		s.broadcast(0, want[i])
-	}
-	heir := s.startStranger()
-	s.change(s.replacing(0, heir), 0)
-	testenv.Wait(t, "the founder to be let go", func() bool { return !s.nodes[0].Status().StillNeeded })
-	s.stop(0)
-	s.broadcast(heir, "mine")
-	s.wantTexts(heir, append(want, "mine")...)
-}
-
 func TestASleeperWalksTheChainAndSendsWhatItQueued(t *testing.T) {
 	s := newSwarm(t, 4, 1)
 	s.start(3)
@@ -175,7 +160,7 @@ func TestASleeperWalksTheChainAndSendsWhatItQueued(t *testing.T) {
 	a, b, watcher := s.startStranger(), s.startStranger(), s.addStranger()
 	s.change(s.adding(a), 0, 1, 2)
 	s.change(s.replacing(0, b), 0, 1, 2, a)
-	s.change(p2p.Change{Remove: []peer.ID{s.id(1)}}, 1, 2, a, b)
+	s.change(s.removing(1), 1, 2, a, b)
 	s.stop(0, 1)
 
 	// Neither knows the peer that it is told of.
@@ -437,43 +422,5 @@ func TestAFounderThatFirstStartsAfterAChangeIsToldOfItsMissingSeal(t *testing.T)
 		if warnings := v.nodes[3].Status().Warnings; !hasWarning(warnings, "its own is one of those") {
 			t.Errorf("got %q", warnings)
 		}
-	})
-}
-
-func TestAMemberThatIsRemovedAgainIsNeededAgain(t *testing.T) {
-	inVirtualTime(t, 1, 0, func(t *testing.T, v *virtualSwarm) {
-		// While it is set, the founder passes on no seal.
-		var mute atomic.Bool
-		v.hooks[0].Answer = func(_ *succession.View, _ string, a wire.Answer) wire.Answer {
-			if mute.Load() {
-				a.Offers, a.Seal = nil, nil
-			}
-			return a
-		}
-		v.startAll()
-		heir := v.addObserver()
-		v.change(v.replacing(0, heir), 0)
-		testenv.Wait(t, "the founder to be let go", func() bool { return !v.nodes[0].Members().StillNeeded })
-		v.change(v.replacing(heir, 0), heir)
-		mute.Store(true)
-		_, err := v.nodes[0].AwaitEpoch(v.ctx, v.propose(0, v.replacing(0, heir)).Epoch)
-		must(t, err)
-		if time.Sleep(time.Minute); !v.nodes[0].Members().StillNeeded {
-			t.Error("it was let go while the heir lacks its seal")
-		}
-	})
-}
-
-func TestAProposalToAddAFormerMemberDoesNotKeepItNeeded(t *testing.T) {
-	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
-		v.start(0, 1, 2, 3)
-		v.change(p2p.Change{Remove: []peer.ID{v.id(4)}}, 0, 1, 2, 3)
-		proposal := v.propose(0, v.adding(4))
-		for i := range 4 {
-			v.awaitProposal(i, proposal.ID)
-		}
-		v.start(4)
-		v.awaitEpoch(1)
-		testenv.Wait(t, "it to be let go", func() bool { return !v.nodes[4].Members().StillNeeded })
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -61,14 +62,14 @@ func (n *Node) noteServed(id peer.ID, epoch uint64) {
 }
 
 // hasNoNeedOf reports whether a former member could give this node nothing more.
-func (n *Node) hasNoNeedOf(id peer.ID) bool {
+func (n *Node) hasNoNeedOf(id peer.ID, leftAt time.Time) bool {
 	s := n.stint()
 	if !s.isMember() || n.config.Mode == ModePaper {
 		return true
 	}
 	seat, seated := s.roster.Seat(string(id))
 	latest := n.news.Load()
-	return seated && latest.Voting && !latest.Awaits(string(id)) && s.follower != nil && s.follower.CaughtUp(s.peers.Handle(seat))
+	return seated && latest.Voting && !latest.Awaits(string(id)) && s.follower != nil && s.follower.CaughtUp(s.peers.Handle(seat), leftAt)
 }
 
 func (n *Node) startRosters() (err error) {

@@ -132,15 +132,6 @@ func (f *Follower) Contact(h engine.Handle) Contact {
 	return f.sources[h].contact
 }
 
-// CaughtUp reports whether the log has all that a peer last said it has, or a gap in its place.
-func (f *Follower) CaughtUp(h engine.Handle) bool {
-	contact, view := f.Contact(h), f.archive.store.View()
-	return !contact.At.IsZero() && !slices.ContainsFunc(contact.haves, func(theirs wire.Have) bool {
-		ours := view.Sender(theirs.Sender)
-		return ours.Prefix < theirs.Prefix || !ours.Covers(theirs.Highest())
-	})
-}
-
 // assignSources follows each connected peer that has a seat, and gives the free handles to
 // observers. The first of those handles are only for observers that it dialled.
 func (f *Follower) assignSources() {

@@ -75,6 +75,8 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 	}
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
 	p.Reconnected()
+	// A removed member can certify slots until it hears of that. leftAt is when its answers began to show that it has.
+	var leftAt time.Time
 	for reader := bufio.NewReaderSize(stream, 256); s.awaitTurn(id, p); answered = true {
 		var request wire.Request
 		var sealedSeats mbrb.Member
@@ -89,7 +91,7 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 			break
 		}
 		if former {
-			if request.Served = s.Served(id); !request.Served {
+			if request.Served = !leftAt.IsZero() && s.Served(id, leftAt); !request.Served {
 				request.Wait = min(request.Wait, int(servedInterval.Milliseconds()))
 			}
 		}
@@ -106,6 +108,11 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 			return false, err
 		}
 		s.receive(id, p, request, answer)
+		if view, _ := s.View(); !hasLeft(view.Roster.At(min(answer.Epoch, view.Roster.Epoch)), id) {
+			leftAt = time.Time{}
+		} else if leftAt.IsZero() {
+			leftAt = time.Now()
+		}
 	}
 	return answered, ctx.Err()
 }

@@ -63,9 +63,9 @@ type Config struct {
 	View func() (*succession.View, wait.Signal)
 	// Call runs a function on the event loop, and reports whether the node was running.
 	Call func(func(*succession.Succession)) bool
-	// Served reports whether this node has no more need of a former member. NoteServed is
-	// called when a peer says that of this node, in a request at that epoch.
-	Served     func(peer.ID) bool
+	// Served reports whether this node has no more need of a former member, which has cast no vote since
+	// some time. NoteServed is called when a peer says that of this node, in a request at that epoch.
+	Served     func(id peer.ID, leftAt time.Time) bool
 	NoteServed func(id peer.ID, epoch uint64)
 	// Alter, if set, replaces each answer.
 	Alter func(view *succession.View, asker string, honest wire.Answer) wire.Answer
