@@ -56,6 +56,7 @@ type Node struct {
 	planned    *verifyqueue.Job // by that machine
 	succession *succession.Succession
 	receipts   receipts
+	invalid    []uint64 // the batches of earlier runs that fail the validator
 
 	wake        wait.Signal
 	submissions chan submission
@@ -144,9 +145,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 
-	if err := n.holdInvalid(ctx); err != nil {
+	if n.invalid, _, err = n.invalidBatches(ctx, func(Unsent) bool { return true }); err != nil {
 		return err
 	}
+	n.holdInvalid()
 
 	if n.hooks.NoAddressFile {
 		dir = ""

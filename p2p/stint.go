@@ -116,7 +116,9 @@ func (n *Node) enterRoster(r *roster.Roster) error {
 		left.links.Wait()
 	})
 	var machineErr error
-	n.machine, machineErr = n.newMachine(s, n.machine.Status().Counters)
+	if n.machine, machineErr = n.newMachine(s, n.machine.Status().Counters); machineErr == nil {
+		n.holdInvalid()
+	}
 	n.planned = nil
 	n.wake.Raise()
 	logRoster(left, s)

@@ -66,13 +66,11 @@ func (n *Node) invalidBatches(ctx context.Context, chosen func(Unsent) bool) (ba
 	return batches, fault, ctx.Err()
 }
 
-// holdInvalid runs before the event loop starts.
-func (n *Node) holdInvalid(ctx context.Context) error {
-	batches, _, err := n.invalidBatches(ctx, func(Unsent) bool { return true })
-	if box := n.machine.Outbox(); err == nil && box != nil {
-		box.HoldInvalid(batches)
+// holdInvalid is for each new machine, since the store does not say what fails this run's validator.
+func (n *Node) holdInvalid() {
+	if box := n.machine.Outbox(); box != nil {
+		box.HoldInvalid(n.invalid)
 	}
-	return err
 }
 
 func (n *Node) startCheck(s *stint, check *engine.Check) {

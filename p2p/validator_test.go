@@ -7,12 +7,15 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
@@ -132,6 +135,32 @@ func TestWhatWasQueuedUnderAnotherValidatorIsHeld(t *testing.T) {
 	if _, err := s.nodes[0].Release(s.ctx); !errors.Is(err, errBad) {
 		t.Errorf("releasing it gave %v", err)
 	}
+}
+
+func TestAnInvalidMessageThatLosesItsSlotAfterAChangeIsHeld(t *testing.T) {
+	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+		var deaf atomic.Bool
+		for i := 1; i < 5; i++ {
+			v.hooks[i].Outbound = func(to mbrb.Member, f wire.Frame) bool { return to != 0 || !deaf.Load() || f.Ping != 0 || f.Pong != 0 }
+		}
+		v.startAll()
+		v.broadcast(0, "old")
+		v.read(v.nodes[1], 1)
+		// With a lost store and no word from its peers, it uses seq 1 again.
+		v.stop(0, 4)
+		v.configs[0].Dir = t.TempDir()
+		deaf.Store(true)
+		v.start(0)
+		v.stored(v.nodes[0].Submit(v.ctx, []byte("bad")))
+		testenv.Wait(t, "its slot", func() bool { return len(v.nodes[0].Status().Pending) > 0 })
+		v.stop(0)
+		v.validate(refuseBad, 0).start(0)
+		v.change(v.removing(4), 0, 1, 2, 3)
+		deaf.Store(false)
+		v.wantTexts(0, "old")
+		v.broadcast(0, "good")
+		want(t, v.outbox(), "bad held 0 invalid")
+	})
 }
 
 // BenchmarkBesideInvalidMessages compares a correct sender's speed while a liar's messages all fail
