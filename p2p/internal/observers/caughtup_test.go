@@ -2,10 +2,12 @@ package observers
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
 const someSeqs = 8
@@ -34,13 +36,24 @@ func TestAPeerIsNeededJustIfItServesASlotThatIsMissing(t *testing.T) {
 	for range 20_000 {
 		have, weLack := randomHave(random)
 		theirs, theyLack := randomHave(random)
-		ours, want := store.SenderState{Have: have, Forgotten: random.Uint64N(someSeqs / 2)}, false
-		for seq := theirs.Floor + 1; seq <= someSeqs; seq++ {
-			forgotten := ours.Prefix < seq && seq <= ours.Forgotten
-			want = want || weLack[seq] && !theyLack[seq] && !forgotten
+		ours, want := store.SenderState{Have: have}, false
+		if forgotten := random.IntN(2); forgotten < len(ours.Ranges) {
+			ours.Forgotten = ours.Ranges[forgotten].Last
+			ours.Ranges = slices.Delete(ours.Ranges, forgotten, forgotten+1)
 		}
-		if got := lacksServed(&ours, &theirs); got != want {
+		for seq := theirs.Floor + 1; seq <= someSeqs; seq++ {
+			want = want || weLack[seq] && !theyLack[seq]
+		}
+		if got := lacksServed(&ours, &theirs, func(seq uint64) bool { return !weLack[seq] }); got != want {
 			t.Fatalf("%+v lacks a slot of %+v: %t", ours, theirs, got)
+		}
+	}
+}
+
+func TestNoMoreThanAWindowOfForgottenSlotsIsLookedUp(t *testing.T) {
+	for count, want := range map[uint64]bool{mbrb.Window: false, mbrb.Window + 1: true} {
+		if got := lacksServed(&store.SenderState{Forgotten: count}, &wire.Have{Prefix: count}, func(uint64) bool { return true }); got != want {
+			t.Errorf("with %d forgotten, the peer is needed: %t", count, got)
 		}
 	}
 }

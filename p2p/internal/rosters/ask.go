@@ -75,23 +75,24 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 	}
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
 	p.Reconnected()
-	// A removed member can certify slots until it hears of that. leftAt is when its answers began to show that it has.
-	var leftAt time.Time
+	// A removed member can certify slots until it hears of that, so its own epoch counts.
+	var peerEpoch uint64
+	var enteredAt time.Time
 	for reader := bufio.NewReaderSize(stream, 256); s.awaitTurn(id, p); answered = true {
 		var request wire.Request
 		var sealedSeats mbrb.Member
-		var former bool // its standing is higher while a proposal names it
+		var former, hasHeard bool // by the roster, since its standing is higher while a proposal names it
 		running := s.Call(func(own *succession.Succession) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
 				sealedSeats = own.Newest().Seats()
 			}
-			former = hasLeft(own.Newest(), id)
+			former, hasHeard = hasLeft(own.Newest(), id), hasLeftBy(own.Newest(), peerEpoch, id)
 		})
 		if !running {
 			break
 		}
 		if former {
-			if request.Served = !leftAt.IsZero() && s.Served(id, leftAt); !request.Served {
+			if request.Served = hasHeard && s.Served(id, enteredAt); !request.Served {
 				request.Wait = min(request.Wait, int(servedInterval.Milliseconds()))
 			}
 		}
@@ -108,10 +109,8 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 			return false, err
 		}
 		s.receive(id, p, request, answer)
-		if view, _ := s.View(); !hasLeft(view.Roster.At(min(answer.Epoch, view.Roster.Epoch)), id) {
-			leftAt = time.Time{}
-		} else if leftAt.IsZero() {
-			leftAt = time.Now()
+		if answer.Epoch != peerEpoch {
+			peerEpoch, enteredAt = answer.Epoch, time.Now()
 		}
 	}
 	return answered, ctx.Err()

@@ -170,6 +170,16 @@ func hasLeft(r *roster.Roster, id peer.ID) bool {
 	return seated && !r.Has(seat)
 }
 
+// hasLeftBy reports whether a former member is in no roster from an epoch up to the newest.
+func hasLeftBy(newest *roster.Roster, epoch uint64, id peer.ID) bool {
+	for r := newest; hasLeft(r, id); r = r.Previous {
+		if r.Epoch <= epoch {
+			return true
+		}
+	}
+	return false
+}
+
 // state is for a caller that holds mu.
 func (s *Service) state(id peer.ID) *peerState {
 	if s.peers[id] == nil {
