@@ -1,19 +1,23 @@
 package p2p_test
 
 import (
-	"bytes"
 	"fmt"
+	"io"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/marcopolo/simnet"
 
+	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
+	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 )
 
 func (s *testSwarm) awaitLetGo(node int) {
@@ -74,54 +78,112 @@ func TestAProposalToAddAFormerMemberDoesNotKeepItNeeded(t *testing.T) {
 	})
 }
 
+// keepToSender has member 4 of five broadcast a slow slot that only it delivers. Its even seqs up
+// to last reach everyone, and its other odd ones nobody.
+func (v *virtualSwarm) keepToSender(only, last uint64, size int) (id identity.MessageID) {
+	v.machines[4].link.Uplink = simnet.LinkSettings{BitsPerSecond: 2 * simnet.Mibps}
+	for i := range 5 {
+		v.configs[i].Order = p2p.OrderArrival
+		v.hooks[i].Outbound = func(to mbrb.Member, f wire.Frame) bool {
+			switch b := f.Bundle; {
+			case b == nil || f.Epoch > 0 || b.Seq%2 == 0:
+				return true
+			case b.Seq != only:
+				return false
+			case i == 4:
+				return len(b.Signatures) < 2
+			default:
+				return to == 4 || len(b.Signatures) == 0
+			}
+		}
+	}
+	v.startAll()
+	for seq := uint64(1); seq <= last; seq++ {
+		switch {
+		case seq == only:
+			id = v.broadcast(4, noise(1, size))
+		case seq%2 == 0:
+			v.broadcast(4, "delivered")
+		default:
+			r := v.stored(v.nodes[4].Submit(v.ctx, []byte("lost")))
+			testenv.Wait(v.t, "its slot", func() bool { return r.State(0) == p2p.StatePending })
+		}
+	}
+	return id
+}
+
+func (v *virtualSwarm) wantAtAQuorum(id identity.MessageID) {
+	v.t.Helper()
+	holders := 0
+	for _, node := range v.nodes[:4] {
+		if _, err := node.Proof(id); err == nil {
+			holders++
+		}
+	}
+	if holders < 3 {
+		v.t.Errorf("%d members have seq %d", holders, id.Seq)
+	}
+}
+
 func TestAFormerMemberIsNeededForASlotBelowItsHighest(t *testing.T) {
-	for name, away := range map[string]time.Duration{"at once": 0, "after the members have logged a gap": 10 * time.Minute} {
+	for name, c := range map[string]struct {
+		last uint64
+		away time.Duration
+	}{
+		"at once":                             {last: 4},
+		"after the members have logged a gap": {last: 4, away: 10 * time.Minute},
+		"below more runs than a summary has":  {last: 2*wire.MaxRanges + 8},
+	} {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
-				v.machines[4].link.Uplink = simnet.LinkSettings{BitsPerSecond: 2 * simnet.Mibps}
-				for i := range 5 {
-					v.configs[i].Order = p2p.OrderArrival
-					// In the first roster seq 1 reaches nobody, and only its sender gets a quorum for seq 2.
-					v.hooks[i].Outbound = func(to mbrb.Member, f wire.Frame) bool {
-						switch b := f.Bundle; {
-						case b == nil || f.Epoch > 0 || b.Seq > 2:
-							return true
-						case b.Seq == 1:
-							return false
-						case i == 4:
-							return len(b.Signatures) < 2
-						default:
-							return to == 4 || len(b.Signatures) == 0
-						}
-					}
-				}
-				v.startAll()
-				v.stored(v.nodes[4].Submit(v.ctx, []byte("lost")))
-				testenv.Wait(t, "its slot", func() bool { return len(v.nodes[4].Status().Pending) > 0 })
-				id, err := v.nodes[4].Broadcast(v.ctx, bytes.Repeat([]byte("x"), 1<<20))
-				must(t, err)
-				v.broadcast(4, "highest")
-				if away > 0 {
+				id := v.keepToSender(3, c.last, 1<<20)
+				if c.away > 0 {
 					v.stop(4)
 				}
 				v.change(v.removing(4), 0, 1, 2, 3)
-				if time.Sleep(away); away > 0 {
+				if time.Sleep(c.away); c.away > 0 {
 					v.start(4)
 					v.awaitEpoch(1)
 				}
 				v.awaitLetGo(4)
-				holders := 0
-				for _, node := range v.nodes[:4] {
-					if _, err := node.Proof(id); err == nil {
-						holders++
-					}
-				}
-				if holders < 3 {
-					t.Errorf("it was let go while %d members had seq %d", holders, id.Seq)
-				}
+				v.wantAtAQuorum(id)
 			})
 		})
 	}
+}
+
+func TestStrangersDoNotKeepMembersFromAFormerOne(t *testing.T) {
+	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+		id := v.keepToSender(1, 1, 4<<20)
+		v.stop(4)
+		v.change(v.removing(4), 0, 1, 2, 3)
+		v.drop(func(from, to int) bool { return min(from, to) < 4 && max(from, to) == 4 })
+		v.machines[4].link = v.machines[0].link
+		v.start(4)
+		for range 4 {
+			v.addObserver()
+		}
+		for i := 5; i < len(v.nodes); i++ {
+			must(t, v.machines[i].host.Connect(v.ctx, addrsOf(t, v.nodes[4])[0]))
+			v.read(v.nodes[i], 1)
+		}
+		v.awaitEpoch(1)
+		for _, stranger := range v.machines[5:] {
+			stream, err := stranger.host.NewStream(v.ctx, v.id(4), protocol.ID(discovery.Name(v.swarm.ID(), "/fetch/1.0.0")))
+			must(t, err)
+			_, err = stream.Write(wire.Append(nil, wire.Frame{Fetch: &wire.Fetch{Sender: 4, Range: wire.Range{First: 1, Last: 1}}}))
+			must(t, err)
+			// It reads just fast enough to keep its place until the request times out.
+			go func() {
+				for err == nil && wait.Sleep(t.Context(), time.Second) {
+					_, err = io.CopyN(io.Discard, stream, 24<<10)
+				}
+			}()
+		}
+		v.drop(nil)
+		v.within(time.Minute, "the members to catch up", func() { v.awaitLetGo(4) })
+		v.wantAtAQuorum(id)
+	})
 }
 
 func TestAFormerMemberIsNotNeededForASlotThatItLacksItself(t *testing.T) {

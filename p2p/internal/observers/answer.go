@@ -38,8 +38,8 @@ func (s *server) serveFetch(r request) error {
 // sendCertificates writes all of an answer but its last frame.
 func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	select {
-	case s.answers <- struct{}{}:
-		defer func() { <-s.answers }()
+	case r.answers <- struct{}{}:
+		defer func() { <-r.answers }()
 	case <-time.After(requestTimeout):
 		return errors.New("too many fetches are being answered")
 	case <-r.ctx.Done():
@@ -49,7 +49,7 @@ func (s *server) sendCertificates(r request, fetch wire.Fetch) error {
 	// Reading costs the same whether or not the peer stays for the answer, so what
 	// the writes have not paid is charged at the end. Later requests wait for it.
 	sent := &counter{Writer: r}
-	defer func() { s.budget.Take(time.Now(), max(catchup.Cost(answer, frameCost)-sent.bytes, 0), math.MaxInt64) }()
+	defer func() { r.budget.Take(time.Now(), max(catchup.Cost(answer, frameCost)-sent.bytes, 0), math.MaxInt64) }()
 
 	buffered := bufio.NewWriterSize(sent, chunk)
 	for _, send := range answer[:len(answer)-1] {

@@ -8,7 +8,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 )
 
-// Serving. All who ask share one budget, so the number of observers does not
+// Serving. All non-members share one budget, so the number of observers does not
 // change what they can cost a node.
 const (
 	uploadRate  = 32 << 20 // bytes a second

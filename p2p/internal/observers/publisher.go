@@ -84,7 +84,7 @@ func (p *Publisher) publish() {
 		if f := catchup.FromStore(p.archive.store.View(), slot, maxInline)[0].Frame; f.Bundle != nil {
 			data := wire.Append(nil, wire.Frame{Bundle: f.Bundle, Epoch: f.Epoch})
 			copies := min(int(p.subscribers.Load()), pubsub.GossipSubD)
-			if p.budget.Allow(time.Now(), requestCost+copies*len(data)) {
+			if p.shared.budget.Allow(time.Now(), requestCost+copies*len(data)) {
 				_ = p.topic.Publish(p.ctx, data) // fails only once gossipsub has stopped
 			}
 		}

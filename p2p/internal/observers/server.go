@@ -18,21 +18,37 @@ import (
 // server answers anyone, from the archive alone.
 type server struct {
 	*node
-	budget  *timing.Limiter
-	answers chan struct{}
+	shared allowance
+	// A former member has one for each member, which can get its last slots in no other way.
+	ofMembers map[peer.ID]allowance
 
 	mutex    sync.Mutex
 	direct   map[peer.ID]time.Time // when each direct observer last asked
 	fetching map[peer.ID]bool
 }
 
+// allowance bounds what some askers can cost.
+type allowance struct {
+	budget  *timing.Limiter
+	answers chan struct{} // has an element for each fetch that is being answered
+}
+
+func newAllowance(answers int) allowance {
+	return allowance{timing.NewLimiter(uploadRate, uploadBurst), make(chan struct{}, answers)}
+}
+
 func serve(n *node) *server {
 	s := &server{
-		node:     n,
-		budget:   timing.NewLimiter(uploadRate, uploadBurst),
-		answers:  make(chan struct{}, maxAnswers),
-		direct:   map[peer.ID]time.Time{},
-		fetching: map[peer.ID]bool{},
+		node:      n,
+		shared:    newAllowance(maxAnswers),
+		ofMembers: map[peer.ID]allowance{},
+		direct:    map[peer.ID]time.Time{},
+		fetching:  map[peer.ID]bool{},
+	}
+	if seat, seated := n.roster.Seat(string(n.host.ID())); seated && !n.roster.Has(seat) {
+		for _, member := range n.swarm.Members() {
+			s.ofMembers[member.ID] = newAllowance(1)
+		}
 	}
 	file := n.swarm.Marshal()
 	s.handle(swarmProtocol, transferTimeout, func(r request) error {
@@ -44,12 +60,12 @@ func serve(n *node) *server {
 	return s
 }
 
-// request is a stream whose writes wait for the shared budget.
+// request is a stream whose writes wait for its asker's budget.
 type request struct {
 	ctx    context.Context
 	from   peer.ID
 	stream network.Stream
-	budget *timing.Limiter
+	allowance
 }
 
 // pay waits for its turn at the budget. It takes nothing if that would come after
@@ -91,7 +107,10 @@ func (s *server) handle(suffix string, timeout time.Duration, answer func(reques
 		defer cancel()
 		cancelReset := context.AfterFunc(ctx, func() { _ = stream.Reset() })
 
-		r := request{ctx, stream.Conn().RemotePeer(), stream, s.budget}
+		r := request{ctx, stream.Conn().RemotePeer(), stream, s.shared}
+		if own, found := s.ofMembers[r.from]; found {
+			r.allowance = own
+		}
 		err := r.pay(requestCost)
 		if err == nil {
 			err = answer(r)
