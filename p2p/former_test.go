@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/marcopolo/simnet"
 
@@ -232,5 +233,31 @@ func TestWhatAFormerMemberHadBeforeItKnewDoesNotLetItGo(t *testing.T) {
 			t.Error("it was let go as it left")
 		}
 		v.awaitLetGo(4)
+	})
+}
+
+// In a closed swarm, a former member does not learn that others have left after it.
+func TestOnlyMembersLetAFormerOneGo(t *testing.T) {
+	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+		for i := range 5 {
+			v.configs[i].MembersOnly = true
+		}
+		id := v.keepToSender(1, 1, 1<<10)
+		v.stop(4)
+		v.change(v.removing(4), 0, 1, 2, 3)
+		v.change(p2p.Change{Remove: []peer.ID{v.id(0), v.id(1), v.id(2)}, T: new(0)}, 0, 1, 2, 3)
+		newest := v.nodes[3].Swarm()
+		v.stop(3)
+		v.start(4)
+		time.Sleep(time.Minute)
+		if m := v.nodes[4].Members(); m.Epoch != 1 || !m.StillNeeded {
+			t.Fatalf("with no member running, it is at epoch %d, and needed: %t", m.Epoch, m.StillNeeded)
+		}
+		v.stop(4)
+		v.configs[4].Swarm = newest
+		v.start(3, 4)
+		v.awaitLetGo(4)
+		_, err := v.nodes[3].Proof(id)
+		must(t, err)
 	})
 }

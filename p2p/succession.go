@@ -35,8 +35,7 @@ type served struct {
 	by map[peer.ID]uint64
 }
 
-// quorum is for a former member. What was said before it last left does not count, and neither does
-// what a member said while it was still an observer.
+// quorum is for a former member. What was said before it last left does not count.
 func (s *served) quorum(now *stint) bool {
 	last := now.roster
 	for !last.Has(now.seat) {
@@ -46,8 +45,7 @@ func (s *served) quorum(now *stint) bool {
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.by, func(id peer.ID, epoch uint64) bool {
 		_, member := now.swarm.Index(id)
-		_, memberThen := now.swarmAt(epoch).Index(id)
-		return !member || !memberThen || epoch <= last.Epoch
+		return !member || epoch <= last.Epoch
 	})
 	return len(s.by) >= now.roster.Params.Quorum()
 }
@@ -61,11 +59,11 @@ func (n *Node) noteServed(id peer.ID, epoch uint64) {
 	}
 }
 
-// hasNoNeedOf reports whether a former member could give this node nothing more.
+// hasNoNeedOf reports whether a former member could give this member nothing more.
 func (n *Node) hasNoNeedOf(id peer.ID, leftAt time.Time) bool {
 	s := n.stint()
 	if !s.isMember() || n.config.Mode == ModePaper {
-		return true
+		return s.isMember() // one in paper mode fetches nothing
 	}
 	seat, seated := s.roster.Seat(string(id))
 	latest := n.news.Load()

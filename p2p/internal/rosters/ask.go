@@ -81,17 +81,19 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 	for reader := bufio.NewReaderSize(stream, 256); s.awaitTurn(id, p); answered = true {
 		var request wire.Request
 		var sealedSeats mbrb.Member
-		var former, hasHeard bool // by the roster, since its standing is higher while a proposal names it
+		var awaitsWord, hasHeard bool
 		running := s.Call(func(own *succession.Succession) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
 				sealedSeats = own.Newest().Seats()
 			}
-			former, hasHeard = hasLeft(own.Newest(), id), hasLeftBy(own.Newest(), peerEpoch, id)
+			// Only a member may let a former one go, which cannot always tell who is one.
+			r := own.Newest()
+			awaitsWord, hasHeard = r.PlaceOf(string(s.Host.ID())) >= 0 && hasLeft(r, id), hasLeftBy(r, peerEpoch, id)
 		})
 		if !running {
 			break
 		}
-		if former {
+		if awaitsWord {
 			if request.Served = hasHeard && s.Served(id, enteredAt); !request.Served {
 				request.Wait = min(request.Wait, int(servedInterval.Milliseconds()))
 			}
