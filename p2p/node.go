@@ -21,6 +21,7 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/verifyqueue"
 	"github.com/mbrb-p2p/go-mbrb/internal/signing"
 	"github.com/mbrb-p2p/go-mbrb/internal/testhooks"
+	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/discovery"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/link"
@@ -56,7 +57,8 @@ type Node struct {
 	planned    *verifyqueue.Job // by that machine
 	succession *succession.Succession
 	receipts   receipts
-	invalid    []uint64 // the batches of earlier runs that fail the validator
+	lastChecks map[mbrb.Member]chan struct{} // each closes when the validator is done with that sender
+	invalid    []uint64                      // the batches of earlier runs that fail the validator
 
 	wake        wait.Signal
 	submissions chan submission
@@ -87,6 +89,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	n := &Node{
 		config: config, id: peer.ID(key.ID()), key: key, hooks: testhooks.From(ctx), host: config.Host,
 		served:      served{by: map[peer.ID]uint64{}},
+		lastChecks:  map[mbrb.Member]chan struct{}{},
 		wake:        wait.NewSignal(),
 		submissions: make(chan submission, 1),
 		calls:       make(chan call, callsPerRound),

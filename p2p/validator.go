@@ -73,9 +73,15 @@ func (n *Node) holdInvalid() {
 	}
 }
 
+// startCheck waits for the sender's last check, which an earlier roster's machine may have left running.
 func (n *Node) startCheck(s *stint, check *engine.Check) {
-	sender := s.holder(check.Sender).ID
+	sender, last, ended := s.holder(check.Sender).ID, n.lastChecks[check.Sender], make(chan struct{})
+	n.lastChecks[check.Sender] = ended
 	n.background.Go(func() {
+		defer close(ended)
+		if last != nil {
+			<-last
+		}
 		check.Run(func(message []byte) error {
 			if err := n.running.Err(); err != nil {
 				return err

@@ -110,6 +110,29 @@ func TestAValidatorThatHangsHoldsUpOnlyThatSender(t *testing.T) {
 	s.wantTexts(2, "easy")
 }
 
+func TestASendersMessagesAreJudgedOneAtATimeAcrossAChange(t *testing.T) {
+	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+		var calls atomic.Int32
+		judged := make(chan struct{})
+		v.validate(func(ctx context.Context, _ peer.ID, _ []byte) error {
+			calls.Add(1)
+			select {
+			case <-judged:
+			case <-ctx.Done():
+			}
+			return ctx.Err()
+		}, 1, 2, 3).startAll()
+		v.stored(v.nodes[0].Submit(v.ctx, []byte("hard")))
+		testenv.Wait(t, "three validators to hang", func() bool { return calls.Load() == 3 })
+		v.change(v.removing(4), 0, 1, 2, 3)
+		if time.Sleep(time.Minute); calls.Load() != 3 {
+			t.Errorf("three members have %d calls under way", calls.Load())
+		}
+		close(judged)
+		v.wantTexts(1, "hard")
+	})
+}
+
 func TestAMessageThatTooFewPassWaitsForBetterValidators(t *testing.T) {
 	inVirtualTime(t, 4, 1, func(t *testing.T, v *virtualSwarm) {
 		v.validate(refuseBad, 2, 3).startAll()
