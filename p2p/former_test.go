@@ -66,7 +66,7 @@ func TestAMemberThatIsRemovedAgainIsNeededAgain(t *testing.T) {
 }
 
 func TestAProposalToAddAFormerMemberDoesNotKeepItNeeded(t *testing.T) {
-	inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+	inVirtualTime(t, 5, 1, func(_ *testing.T, v *virtualSwarm) {
 		v.start(0, 1, 2, 3)
 		v.change(v.removing(4), 0, 1, 2, 3)
 		proposal := v.propose(0, v.adding(4))
@@ -136,7 +136,7 @@ func TestAFormerMemberIsNeededForASlotBelowItsHighest(t *testing.T) {
 		"below more runs than a summary has":  {last: 2*wire.MaxRanges + 8},
 	} {
 		t.Run(name, func(t *testing.T) {
-			inVirtualTime(t, 5, 1, func(t *testing.T, v *virtualSwarm) {
+			inVirtualTime(t, 5, 1, func(_ *testing.T, v *virtualSwarm) {
 				id := v.keepToSender(3, c.last, 1<<20)
 				if c.away > 0 {
 					v.stop(4)
