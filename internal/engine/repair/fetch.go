@@ -44,8 +44,8 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 type rating struct {
 	cost     time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
 	failures int
-	denied   uint64 // the last slot that it answered without
-	withheld uint64 // the last first missing one that it answered without, or without the value
+	denied   uint64 // the last first missing slot that it answered without
+	withheld uint64 // the same for a fetch, or without the value
 	failedAt uint64 // the last slot that it failed to complete
 	retryAt  time.Time
 }
@@ -138,10 +138,11 @@ func (r *Repair) Answered(from engine.Handle, end wire.Frame) {
 	if end.Fetched == nil || !r.round.IsSender(end.Fetched.Sender) {
 		return
 	}
-	if s := &r.senders[end.Fetched.Sender]; s.fetch != nil && s.fetch.from == from && s.fetch.SameSlots(end.Fetched) {
-		if !end.Served {
-			s.offers[from].denied = s.fetch.First
-		}
+	s := &r.senders[end.Fetched.Sender]
+	if s.offers != nil && !end.Served && end.Fetched.First == s.missing {
+		s.offers[from].denied = s.missing
+	}
+	if s.fetch != nil && s.fetch.from == from && s.fetch.SameSlots(end.Fetched) {
 		if s.fetch.First == s.missing && !s.fetch.untrusted && r.lacks(s.fetch, s.missing) && (!end.Served || !s.fetch.Bare && r.brought(s.fetch) <= 0) {
 			s.offers[from].withheld = s.fetch.First
 		}

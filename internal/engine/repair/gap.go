@@ -45,7 +45,8 @@ func (r *Repair) decideGap(s *sender) {
 		return
 	}
 	// The sender waits for an own slot while a peer may have its signatures, since giving
-	// the slot up leaves its messages in doubt. Past the limit, that must be a correct peer.
+	// the slot up leaves its messages in doubt. Only an answer rules that out, since a summary may have been
+	// lost. Past the limit, it must be a correct peer, which is absent or offers the slot.
 	pending, _ := r.process.Pending(s.slot(first))
 	patient := r.round.Since(timing.Later(s.groundsAt, s.filledAt)) < GapLimit
 	waitsFor := func(which func(engine.Handle) bool) bool {
@@ -53,7 +54,7 @@ func (r *Repair) decideGap(s *sender) {
 		return s.id == r.round.Self && pending.Signed && !pending.Split && (patient && count > 0 || count > r.round.Params.T)
 	}
 	mayHave := func(h engine.Handle) bool { return s.offers[h].denied != first }
-	if waitsFor(func(h engine.Handle) bool { return mayHave(h) && !r.peers.Present(h) }) {
+	if waitsFor(func(h engine.Handle) bool { return mayHave(h) && (patient || !r.peers.Present(h)) }) {
 		return
 	}
 	own := waitsFor(mayHave)
@@ -74,6 +75,10 @@ func (r *Repair) decideGap(s *sender) {
 }
 
 func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (grounds, bool) {
+	// Without the seals, a sender cannot trust the signatures that a former member has for its slot.
+	if s.id == r.round.Self && r.process.Importing() {
+		return grounds{}, false
+	}
 	if last := r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) }); last >= first {
 		return grounds{wire.Pruned, last, gapWait}, true
 	}
@@ -132,7 +137,18 @@ func (r *Repair) groundsToPassOver(s *sender, ours *store.SenderState, first uin
 	if r.round.Roster.Epoch == 0 {
 		return grounds{}
 	}
-	return grounds{wire.Skipped, min(r.goneOnTo(s), last), GapLimit}
+	return grounds{wire.Skipped, min(max(r.goneOnTo(s), r.lostTo(s, ours, first)), last), GapLimit}
+}
+
+// lostTo returns the highest missing seq from first on that is certified, and that a peer has pruned. Its
+// value may be gone everywhere, since the voters dropped theirs at a change of members.
+func (r *Repair) lostTo(s *sender, ours *store.SenderState, first uint64) uint64 {
+	for seq := ours.Top; seq >= max(first, ours.WindowStart()); seq-- {
+		if r.process.Certified(s.slot(seq)) && !r.log.Settled(s.slot(seq)) && r.prunedBy(r.peers.Seated(), s, seq) != 0 {
+			return seq
+		}
+	}
+	return 0
 }
 
 // goneOnTo returns the highest seq that t+1 members of some roster have gone on to, with or without the

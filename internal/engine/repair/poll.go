@@ -10,6 +10,7 @@ import (
 // members that announce nothing, as in paper mode: the answer ends with their summary, and
 // from there they are sources like any other. It also asks those that have pruned the slot,
 // since its certificate names who may hold the value, and is grounds for a gap if none does.
+// A sender that has grounds to give up its own slot asks every member that has not denied having it.
 func (r *Repair) poll(s *sender) {
 	ours := r.log.Sender(s.id)
 	first := ours.FirstMissing()
@@ -20,6 +21,7 @@ func (r *Repair) poll(s *sender) {
 		member := r.peers.IsMember(h)
 		reachable := r.peers.State(h).Up || !member && r.peers.Present(h)
 		mayKnowMore := member && !r.peers.Announces(h) || first >= ours.WindowStart() && prunedTo(r.peers.Claim(h, s.id), first) != 0
+		mayKnowMore = mayKnowMore || member && s.id == r.round.Self && !s.groundsAt.IsZero() && offer.denied != first
 		if !mayKnowMore || r.round.Now.Before(offer.pollAt) || source.fetching || source.polledAt.Equal(r.round.Now) || !reachable {
 			continue
 		}

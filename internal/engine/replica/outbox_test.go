@@ -251,6 +251,24 @@ func TestASenderGivesUpAPrunedSlotOnlyOnceNobodyHasItsSignatures(t *testing.T) {
 	}
 }
 
+func TestASenderAsksAMemberWhoseSummaryWasLostBeforeItGivesUpASlot(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.submit("pay")
+	const unheard = 6
+	for _, answers := range []bool{false, true} {
+		g.pass(10*time.Second, func() {
+			g.hear(wire.Have{Floor: 1, Prefix: 1}, 1, 2, 3, 4, 5)
+			g.Receive(unheard, wire.Frame{})
+			for _, send := range g.fetchesAndPolls() {
+				if send.To != unheard || answers {
+					g.Receive(send.To, wire.Frame{Fetched: send.Frame.Fetch})
+				}
+			}
+		})
+		expect(t, "the outbox", g.describeOutbox(), map[bool]string{false: "[pay] pending 1", true: "[pay] unconfirmed 1"}[answers])
+	}
+}
+
 func TestPaperModeHoldsAMessageThatIsOvertaken(t *testing.T) {
 	g := newRig(t, modes.Paper)
 	g.submit("first")

@@ -28,8 +28,11 @@ func TestMixedSeedsWithChanges(t *testing.T) {
 
 func TestChangesThatTheSweepSeldomMeets(t *testing.T) {
 	for name, seed := range map[string]uint64{
-		"a founder returns after a false floor":             1900,
-		"all but one who went past a liar's slot have left": 7006,
+		"a founder returns after a false floor":                                 1900,
+		"all but one who went past a liar's slot have left":                     7006,
+		"a liar's slots are pruned before the change reaches their only holder": 79746,
+		"a sender lacks the seals to trust a former member's certificate":       90297,
+		"the summary of the only member with a sender's certificate is lost":    153304,
 	} {
 		t.Run(name, func(t *testing.T) { expect(t, checker.Held, MixChanges(seed, mixedChanges)) })
 	}
