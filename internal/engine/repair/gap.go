@@ -44,23 +44,12 @@ func (r *Repair) decideGap(s *sender) {
 	if r.round.Since(s.groundsAt) < g.wait || r.log.Settled(s.slot(first)) {
 		return
 	}
-	// The sender waits for an own slot while a peer may have its signatures, since giving
-	// the slot up leaves its messages in doubt. Only an answer rules that out, since a summary may have been
-	// lost. Past the limit, it must be a correct peer, which is absent or offers the slot.
-	pending, _ := r.process.Pending(s.slot(first))
 	patient := r.round.Since(timing.Later(s.groundsAt, s.filledAt)) < GapLimit
-	waitsFor := func(which func(engine.Handle) bool) bool {
-		count := r.peers.CountOthers(which)
-		return s.id == r.round.Self && pending.Signed && !pending.Split && (patient && count > 0 || count > r.round.Params.T)
-	}
-	mayHave := func(h engine.Handle) bool { return s.offers[h].denied != first }
-	if waitsFor(func(h engine.Handle) bool { return mayHave(h) && (patient || !r.peers.Present(h)) }) {
+	if s.id == r.round.Self && r.awaitsOwn(s, first, patient) {
 		return
 	}
-	own := waitsFor(mayHave)
 	for h := range r.peers.Count() {
-		heeded := patient && s.offers[h].failures < gapFailures || own && mayHave(h)
-		if seqs, found := r.offered(s, h, first); found && heeded && r.peers.Present(h) {
+		if seqs, found := r.offered(s, h, first); found && patient && s.offers[h].failures < gapFailures && r.peers.Present(h) {
 			g.last = min(g.last, seqs.First-1)
 		}
 	}
@@ -72,6 +61,20 @@ func (r *Repair) decideGap(s *sender) {
 	}
 	r.log.Skip(s.id, g.last, g.cause)
 	s.decideAt = r.round.Now // the next may follow at once
+}
+
+// awaitsOwn reports whether a member may have the signatures for an own slot. The sender waits for those,
+// since giving the slot up leaves its messages in doubt. Only an answer rules a member out, since its summary may
+// have been lost. Once patience has run out, it takes t+1 that are absent or offer the slot, so that one is correct.
+func (r *Repair) awaitsOwn(s *sender, seq uint64, patient bool) bool {
+	if pending, _ := r.process.Pending(s.slot(seq)); !pending.Signed || pending.Split {
+		return false
+	}
+	count := r.peers.CountOthers(func(h engine.Handle) bool {
+		seqs, found := r.offered(s, h, seq)
+		return s.offers[h].denied != seq && (patient || !r.peers.Present(h) || found && seqs.First == seq)
+	})
+	return patient && count > 0 || count > r.round.Params.T
 }
 
 func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (grounds, bool) {

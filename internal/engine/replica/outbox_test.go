@@ -269,6 +269,24 @@ func TestASenderAsksAMemberWhoseSummaryWasLostBeforeItGivesUpASlot(t *testing.T)
 	}
 }
 
+func TestAVoteDoesNotHelpLiarsToHoldUpASendersGap(t *testing.T) {
+	g := newRig(t, modes.Full)
+	g.submit("pay")
+	// Three members have given the slot up, two liars offer it and never answer, and one has only voted.
+	const voter = 6
+	g.pass(2*repair.GapLimit, func() {
+		g.hear(wire.Have{Floor: 1, Prefix: 1}, 1, 2, 3)
+		g.hear(wire.Have{Prefix: 1}, 4, 5)
+		g.hear(wire.Have{}, voter)
+		for _, send := range g.fetchesAndPolls() {
+			if send.To <= 3 || send.To == voter {
+				g.Receive(send.To, wire.Frame{Fetched: send.Frame.Fetch, Served: send.To == voter})
+			}
+		}
+	})
+	expect(t, "the outbox", g.describeOutbox(), "[pay] unconfirmed 1")
+}
+
 func TestPaperModeHoldsAMessageThatIsOvertaken(t *testing.T) {
 	g := newRig(t, modes.Paper)
 	g.submit("first")
