@@ -324,3 +324,23 @@ func TestTheMembersUploadDoesNotGrowWithTheObservers(t *testing.T) {
 		t.Errorf("five times the observers took %.1f times the upload", float64(many)/float64(few))
 	}
 }
+
+func TestAFailedFetchIsNotAMembersWordThatItLacksTheSlot(t *testing.T) {
+	inVirtualTime(t, 1, 0, func(t *testing.T, v *virtualSwarm) {
+		v.startAll()
+		for range mbrb.Window {
+			v.broadcast(0, "early")
+		}
+		fetch := protocol.ID(discovery.Name(v.swarm.ID(), "/fetch/1.0.0"))
+		v.machines[0].host.SetStreamHandler(fetch, func(stream network.Stream) { _ = stream.Reset() })
+		observer := v.nodes[v.addObserver()]
+		// Gossip shows it that the sender is a window ahead.
+		for range 6 {
+			time.Sleep(10 * time.Second)
+			v.broadcast(0, "late")
+		}
+		if pos := observer.Status().Pos; pos != 0 {
+			t.Errorf("it logged %s", describe(v.read(observer, 1)))
+		}
+	})
+}

@@ -113,19 +113,19 @@ func (s *source) fetchAll(ctx context.Context) {
 		select {
 		case request := <-s.fetches:
 			// It may have waited behind the very answer that it asks for.
-			if !s.archive.covers(mbrb.Slot{Sender: request.Sender, Seq: request.First}) {
-				if err := s.fetch(ctx, request); err != nil && ctx.Err() == nil {
-					log.Debugw("fetch failed", "peer", s.id, "cause", err)
-				}
+			if s.archive.covers(mbrb.Slot{Sender: request.Sender, Seq: request.First}) {
+				s.push(ctx, s.handle, wire.Frame{Fetched: &request, Served: true})
+			} else if err := s.fetch(ctx, request); err != nil && ctx.Err() == nil {
+				log.Debugw("fetch failed", "peer", s.id, "cause", err)
 			}
-			s.push(ctx, s.handle, wire.Frame{Fetched: &request})
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// fetch hands the answer to the replica, which verifies it.
+// fetch hands the answer to the replica, which verifies it. One that breaks off is left to time out,
+// since its end would count as the peer's word that it lacks the rest.
 func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
 	defer cancel()
@@ -137,11 +137,17 @@ func (s *source) fetch(ctx context.Context, request wire.Fetch) error {
 		return err
 	}
 	reader := bufio.NewReader(stream)
+	end := wire.Frame{Fetched: &request}
 	for range maxAnswer {
 		f, err := wire.Read(reader, wire.MaxFrame)
-		if err != nil || f.Bundle == nil {
+		if err != nil {
 			return err
 		}
+		if f.Bundle == nil {
+			s.push(ctx, s.handle, end)
+			return nil
+		}
+		end.Served = end.Served || f.Bundle.Seq == request.First
 		s.push(ctx, s.handle, wire.Frame{Bundle: f.Bundle, Piece: f.Piece, Epoch: f.Epoch, Repair: true})
 	}
 	return errors.New("the answer does not end")
