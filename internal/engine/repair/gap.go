@@ -44,17 +44,24 @@ func (r *Repair) decideGap(s *sender) {
 	if r.round.Since(s.groundsAt) < g.wait || r.log.Settled(s.slot(first)) {
 		return
 	}
-	patient := r.round.Since(timing.Later(s.groundsAt, s.filledAt)) < GapLimit
+	patient := r.round.Since(timing.Later(s.groundsAt, s.patientFrom)) < GapLimit
 	if s.id == r.round.Self && r.awaitsOwn(s, first, patient) {
 		return
 	}
 	for h := range r.peers.Count() {
-		if seqs, found := r.offered(s, h, first); found && patient && s.offers[h].failures < gapFailures && r.peers.Present(h) {
+		switch seqs, found := r.offered(s, h, first); {
+		case !found || s.offers[h].failures >= gapFailures || !r.peers.Present(h):
+		case !patient && seqs.First == first:
+			s.offers[h].failures = gapFailures
+		default:
 			g.last = min(g.last, seqs.First-1)
 		}
 	}
 	if g.last < first {
 		return
+	}
+	if !patient {
+		s.patientFrom = r.round.Now // those who used up the time no longer count, and the others get their own
 	}
 	if s.gapsInRow++; s.gapsInRow > maxGapsInRow && g.cause != wire.Pruned {
 		g.last = max(g.last+1, ours.Highest()) - 1

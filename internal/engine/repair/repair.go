@@ -51,12 +51,12 @@ type sender struct {
 	largeAt    time.Time // when it last brought a large one
 	progressAt time.Time // the last delivery, or when watching began
 
-	missing   uint64    // the first missing slot at the last tick
-	filledAt  time.Time // when such a slot last came
-	flowingAt time.Time // the same, or when none was last known to exist
-	groundsAt time.Time // since when there are grounds for a gap
-	decideAt  time.Time
-	gapsInRow int // since the last delivery
+	missing     uint64    // the first missing slot at the last tick
+	flowingAt   time.Time // when such a slot last came, or none was last known to exist
+	patientFrom time.Time // when such a slot last came, or was passed over at the GapLimit
+	groundsAt   time.Time // since when there are grounds for a gap
+	decideAt    time.Time
+	gapsInRow   int // since the last delivery
 }
 
 // offer is one peer as a source of one sender's slots.
@@ -122,7 +122,7 @@ func (r *Repair) Observe(step engine.Step) {
 	s, f := &r.senders[step.Sender], step.Frame
 	if step.Delivery != nil {
 		if s.progressAt, s.gapsInRow = r.round.Now, 0; step.Seq == s.missing {
-			s.filledAt, s.flowingAt = r.round.Now, r.round.Now
+			s.patientFrom, s.flowingAt = r.round.Now, r.round.Now
 		}
 	}
 	switch useful := step.Vote != nil || step.Delivery != nil; {
