@@ -44,10 +44,19 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 type rating struct {
 	cost     time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
 	failures int
+	credit   int    // the slots that it has brought, less the times that it was forgiven
 	denied   uint64 // the last first missing slot that it answered without
 	withheld uint64 // the same for a fetch, or without the value
 	failedAt uint64 // the last slot that it failed to complete
 	retryAt  time.Time
+}
+
+// forgive follows a gap, so that a slot which an archive cannot supply does not cost all its later ones.
+// A liar pays for each new wait with a slot.
+func (r *rating) forgive() {
+	if r.failures >= gapFailures && r.credit > 0 {
+		r.failures, r.credit = 0, r.credit-1
+	}
 }
 
 // mayAsk lets only a peer that was never late replace a fetch that is still out.

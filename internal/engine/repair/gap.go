@@ -63,6 +63,9 @@ func (r *Repair) decideGap(s *sender) {
 	if !patient {
 		s.patientFrom = r.round.Now // those who used up the time no longer count, and the others get their own
 	}
+	for h := range s.offers {
+		s.offers[h].forgive()
+	}
 	if s.gapsInRow++; s.gapsInRow > maxGapsInRow && g.cause != wire.Pruned {
 		g.last = max(g.last+1, ours.Highest()) - 1
 	}
@@ -85,15 +88,12 @@ func (r *Repair) awaitsOwn(s *sender, seq uint64, patient bool) bool {
 }
 
 func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (grounds, bool) {
-	// Without the seals, a sender cannot trust the signatures that a former member has for its slot.
-	if s.id == r.round.Self && r.process.Importing() {
+	// Without the seals, this node cannot take a certificate that only a few peers still have.
+	if r.process.Importing() {
 		return grounds{}, false
 	}
 	if last := r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) }); last >= first {
 		return grounds{wire.Pruned, last, gapWait}, true
-	}
-	if r.process.Importing() {
-		return grounds{}, false
 	}
 	// Passing over a slot is of use only if a later one waits for it. The sender does
 	// not wait for that, since its later slots may be waiting for room.

@@ -131,6 +131,7 @@ func (r *Repair) Observe(step engine.Step) {
 		r.watch(s)
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
+		s.offers[step.From].credit++
 	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Seat(step.From) == s.id:
 		r.noteDirect(s, f.Bundle)
 	}

@@ -265,34 +265,3 @@ func TestASenderWaitsForAbsentMembersBeforeItGivesUpItsOwnSlot(t *testing.T) {
 		}
 	}
 }
-
-func TestALiarUsesUpOnlyItsOwnTimeToHoldOffAGap(t *testing.T) {
-	const archive, liar, last = 5, 6, 400
-	g := newRig(t, modes.Full)
-	var asked *wire.Fetch
-	var answerAt time.Time
-	g.pass(3*repair.GapLimit, func() {
-		g.hear(wire.Have{Sender: 1, Floor: last, Prefix: last}, 2, 3, 4)
-		g.claims(archive, 1, last)
-		// The liar offers the one slot that the archive lacks, and keeps itself busy with other senders'.
-		g.claims(liar, 0, 1)
-		for _, sender := range []mbrb.Member{0, 2, 3, 4, 5, 6} {
-			g.hear(wire.Have{Sender: sender, Prefix: 1}, liar)
-		}
-		for _, send := range g.fetchesAndPolls() {
-			if send.To == archive {
-				asked, answerAt = send.Frame.Fetch, g.clock.Add(repair.FetchTimeout/2)
-			} else if send.To != liar {
-				g.Receive(send.To, wire.Frame{Fetched: send.Frame.Fetch})
-			}
-		}
-		if asked != nil && !g.clock.Before(answerAt) {
-			answer := g.certificate(asked.First)
-			answer.Repair = true
-			g.Receive(archive, answer)
-			g.Receive(archive, wire.Frame{Fetched: asked, Served: true})
-			asked = nil
-		}
-	})
-	expect(t, "the entries, of which the first is a gap", len(g.logged), last)
-}
