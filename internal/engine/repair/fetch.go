@@ -42,13 +42,14 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 // rating is how a peer has served one sender's slots. It is kept by sender
 // because a Byzantine sender can make correct peers fail on its own slots.
 type rating struct {
-	cost     time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
-	failures int
-	credit   int    // the slots that it has brought, less the times that it was forgiven
-	denied   uint64 // the last first missing slot that it answered without
-	withheld uint64 // the same for a fetch, or without the value
-	failedAt uint64 // the last slot that it failed to complete
-	retryAt  time.Time
+	cost      time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
+	failures  int
+	credit    int           // the slots that it has brought, less the times that it was forgiven
+	fruitless time.Duration // the time of its answers since it last brought a slot
+	denied    uint64        // the last first missing slot that it answered without
+	withheld  uint64        // the same for a fetch, or without the value
+	failedAt  uint64        // the last slot that it failed to complete
+	retryAt   time.Time
 }
 
 // forgive follows a gap, so that a slot which an archive cannot supply does not cost all its later ones.
@@ -67,9 +68,12 @@ func (r *Repair) mayAsk(s *sender, h engine.Handle) bool {
 
 // totalCost favours going on with an unfinished value where it came from, since another
 // peer or slot may mean starting again. Among one peer's holes it favours those past the
-// last failure, so that they take turns.
+// last failure, so that they take turns. So do peers once a gap impends, since an unfinished value proves nothing.
 func (r *Repair) totalCost(s *sender, h engine.Handle, first uint64) time.Duration {
 	cost := s.offers[h].cost + r.sources[h].extraCost
+	if !s.groundsAt.IsZero() {
+		cost += s.offers[h].fruitless
+	}
 	if seq, from, _ := r.pieces.Fetched(s.id); seq == first && from == h {
 		return cost / 2
 	}
@@ -168,6 +172,9 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 	s.fetch, source.fetching = nil, false
 	took, full := r.round.Since(f.sentAt), r.brought(f) >= f.Limit
 	rating.cost = took * time.Duration(firstPieces*r.round.Limits.PieceBytes) / time.Duration(f.Limit)
+	if rating.fruitless += took; f.bytes > 0 {
+		rating.fruitless = 0
+	}
 	if !answered {
 		source.timeouts++
 	} else if took < source.timeout()/4 || full && took < takeOverAfter {

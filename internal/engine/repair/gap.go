@@ -49,19 +49,24 @@ func (r *Repair) decideGap(s *sender) {
 		return
 	}
 	for h := range r.peers.Count() {
-		switch seqs, found := r.offered(s, h, first); {
-		case !found || s.offers[h].failures >= gapFailures || !r.peers.Present(h):
-		case !patient && seqs.First == first:
-			s.offers[h].failures = gapFailures
-		default:
+		peer := &s.offers[h].rating
+		seqs, found := r.offered(s, h, first)
+		if !found || peer.failures >= gapFailures || !r.peers.Present(h) {
+			continue
+		}
+		// Once the time is up, a peer can save only later slots, and pays for that as for failures.
+		if patient || peer.credit > 0 && seqs.First > first {
 			g.last = min(g.last, seqs.First-1)
+		}
+		if !patient {
+			peer.failures = gapFailures
 		}
 	}
 	if g.last < first {
 		return
 	}
 	if !patient {
-		s.patientFrom = r.round.Now // those who used up the time no longer count, and the others get their own
+		s.patientFrom = r.round.Now // for those who are forgiven
 	}
 	for h := range s.offers {
 		s.offers[h].forgive()

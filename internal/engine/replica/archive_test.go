@@ -14,7 +14,7 @@ import (
 )
 
 // Only the archive keeps the backlog, which is more than one answer holds.
-const archive, backlog = 5, 400
+const archive, liar, backlog = 5, 6, 400
 
 // readArchive has the archive answer each fetch at once, without the values of damaged slots.
 func (g *rig) readArchive(d time.Duration, damaged ...uint64) {
@@ -22,17 +22,82 @@ func (g *rig) readArchive(d time.Duration, damaged ...uint64) {
 		g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 1, 2, 3, 4, 6)
 		g.claims(archive, 0, backlog)
 		for _, send := range g.fetchesAndPolls() {
-			asked := send.Frame.Fetch
-			for seq := asked.First; send.To == archive && seq <= asked.Last; seq++ {
-				answer := g.certificate(seq)
-				if answer.Repair = true; asked.Bare || slices.Contains(damaged, seq) {
-					answer.Bundle = bare(answer.Bundle)
-				}
-				g.Receive(archive, answer)
-			}
-			g.Receive(send.To, wire.Frame{Fetched: asked, Served: send.To == archive})
+			g.answerIfArchive(send, damaged...)
 		}
 	})
+}
+
+func (g *rig) answerIfArchive(send memberSend, damaged ...uint64) {
+	asked := send.Frame.Fetch
+	for seq := asked.First; send.To == archive && seq <= asked.Last; seq++ {
+		answer := g.certificate(seq)
+		if answer.Repair = true; asked.Bare || slices.Contains(damaged, seq) {
+			answer.Bundle = bare(answer.Bundle)
+		}
+		g.Receive(archive, answer)
+	}
+	g.Receive(send.To, wire.Frame{Fetched: asked, Served: send.To == archive})
+}
+
+// endlessAnswer is the liar's. It brings all the bytes that were asked for, of a value that never ends.
+type endlessAnswer struct {
+	asked  *wire.Fetch
+	sent   int
+	nextAt time.Time
+}
+
+func (a *endlessAnswer) advance(g *rig) {
+	if a.asked == nil || a.asked.Bare || g.clock.Before(a.nextAt) {
+		return
+	}
+	piece := &wire.Piece{Size: wire.MaxMessage, Offset: a.asked.Offset + a.sent, Data: make([]byte, 16<<10)}
+	g.Receive(liar, wire.Frame{Repair: true, Bundle: &mbrb.Bundle{Statement: g.bundle(a.asked.First).Statement}, Piece: piece})
+	if a.sent, a.nextAt = a.sent+len(piece.Data), g.clock.Add(repair.FetchTimeout/2); a.sent >= a.asked.Limit {
+		g.Receive(liar, wire.Frame{Fetched: a.asked, Served: true})
+		a.asked = nil
+	}
+}
+
+func TestALiarsEndlessValueDoesNotKeepAnArchiveFromItsTurn(t *testing.T) {
+	g, lostOne := newRig(t, modes.Full), false
+	var lie endlessAnswer
+	g.pass(2*repair.GapLimit, func() {
+		g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 1, 2, 3, 4)
+		g.claims(archive, 0, backlog)
+		g.claims(liar, 0, backlog)
+		for _, send := range g.fetchesAndPolls() {
+			switch {
+			case send.To == liar:
+				lie = endlessAnswer{asked: send.Frame.Fetch}
+			case send.To == archive && !lostOne:
+				lostOne = true
+			default:
+				g.answerIfArchive(send)
+			}
+		}
+		lie.advance(g)
+	})
+	expect(t, "the entries", len(g.logged), backlog)
+}
+
+func TestALiarGainsNoTimeByMovingItsOffer(t *testing.T) {
+	g := newRig(t, modes.Full)
+	var lie endlessAnswer
+	start, offer := g.clock, uint64(1)
+	g.pass(repair.GapLimit+5*time.Second, func() {
+		if (g.clock.Sub(start) - repair.GapLimit).Abs() < time.Second {
+			offer++
+		}
+		g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 1, 2, 3, 4, archive)
+		g.claims(liar, offer-1, offer)
+		for _, send := range g.fetchesAndPolls() {
+			if send.To == liar {
+				lie = endlessAnswer{asked: send.Frame.Fetch}
+			}
+		}
+		lie.advance(g)
+	})
+	expect(t, "the end of the gaps", g.log.Sender(1).Prefix, uint64(backlog))
 }
 
 func TestAnArchivesDamagedSlotsCostNoOthers(t *testing.T) {
@@ -63,7 +128,6 @@ func TestNoSlotIsGivenUpForWantOfTheSeals(t *testing.T) {
 }
 
 func TestALiarUsesUpOnlyItsOwnTimeToHoldOffAGap(t *testing.T) {
-	const liar = 6
 	g := newRig(t, modes.Full)
 	var asked *wire.Fetch
 	var answerAt time.Time
