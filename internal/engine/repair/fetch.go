@@ -44,8 +44,8 @@ func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 type rating struct {
 	cost      time.Duration // about its last answer's time, for the same bytes; the lowest is asked first
 	failures  int
-	credit    int           // the slots that it has brought, less the times that it was forgiven
-	fruitless time.Duration // the time of its answers since it last brought a slot
+	credit    int           // the slots that it was asked for and brought, less the times that it was forgiven
+	fruitless time.Duration // the time of its answers since it last brought the first missing slot
 	denied    uint64        // the last first missing slot that it answered without
 	withheld  uint64        // the same for a fetch, or without the value
 	failedAt  uint64        // the last slot that it failed to complete
@@ -54,10 +54,12 @@ type rating struct {
 
 // forgive follows a gap, so that a slot which an archive cannot supply does not cost all its later ones.
 // A liar pays for each new wait with a slot.
-func (r *rating) forgive() {
-	if r.failures >= gapFailures && r.credit > 0 {
-		r.failures, r.credit = 0, r.credit-1
+func (r *rating) forgive() bool {
+	if r.failures < gapFailures || r.credit == 0 {
+		return false
 	}
+	r.failures, r.credit = 0, r.credit-1
+	return true
 }
 
 // mayAsk lets only a peer that was never late replace a fetch that is still out.
@@ -172,9 +174,7 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 	s.fetch, source.fetching = nil, false
 	took, full := r.round.Since(f.sentAt), r.brought(f) >= f.Limit
 	rating.cost = took * time.Duration(firstPieces*r.round.Limits.PieceBytes) / time.Duration(f.Limit)
-	if rating.fruitless += took; f.bytes > 0 {
-		rating.fruitless = 0
-	}
+	rating.fruitless += took
 	if !answered {
 		source.timeouts++
 	} else if took < source.timeout()/4 || full && took < takeOverAfter {

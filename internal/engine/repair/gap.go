@@ -38,7 +38,7 @@ func (r *Repair) decideGap(s *sender) {
 	if s.groundsAt.IsZero() {
 		s.groundsAt = r.round.Now
 		for h := range s.offers {
-			s.offers[h].failures = 0 // only failures from now on count
+			s.offers[h].failures, s.offers[h].fruitless = 0, 0 // only what comes from now on counts
 		}
 	}
 	if r.round.Since(s.groundsAt) < g.wait || r.log.Settled(s.slot(first)) {
@@ -65,11 +65,10 @@ func (r *Repair) decideGap(s *sender) {
 	if g.last < first {
 		return
 	}
-	if !patient {
-		s.patientFrom = r.round.Now // for those who are forgiven
-	}
 	for h := range s.offers {
-		s.offers[h].forgive()
+		if s.offers[h].forgive() && !patient {
+			s.patientFrom = r.round.Now
+		}
 	}
 	if s.gapsInRow++; s.gapsInRow > maxGapsInRow && g.cause != wire.Pruned {
 		g.last = max(g.last+1, ours.Highest()) - 1

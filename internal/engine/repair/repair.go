@@ -53,7 +53,7 @@ type sender struct {
 
 	missing     uint64    // the first missing slot at the last tick
 	flowingAt   time.Time // when such a slot last came, or none was last known to exist
-	patientFrom time.Time // when such a slot last came, or was passed over at the GapLimit
+	patientFrom time.Time // when such a slot last came, or a peer was forgiven at the GapLimit
 	groundsAt   time.Time // since when there are grounds for a gap
 	decideAt    time.Time
 	gapsInRow   int // since the last delivery
@@ -131,7 +131,12 @@ func (r *Repair) Observe(step engine.Step) {
 		r.watch(s)
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
-		s.offers[step.From].credit++
+		if step.Delivery != nil && s.fetch.Has(step.Seq) {
+			s.offers[step.From].credit++
+		}
+		if step.Seq == s.missing {
+			s.offers[step.From].fruitless = 0
+		}
 	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Seat(step.From) == s.id:
 		r.noteDirect(s, f.Bundle)
 	}

@@ -59,7 +59,7 @@ func (a *endlessAnswer) advance(g *rig) {
 }
 
 func TestALiarsEndlessValueDoesNotKeepAnArchiveFromItsTurn(t *testing.T) {
-	g, lostOne := newRig(t, modes.Full), false
+	g, lostOne, later := newRig(t, modes.Full), false, uint64(backlog)
 	var lie endlessAnswer
 	g.pass(2*repair.GapLimit, func() {
 		g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 1, 2, 3, 4)
@@ -68,7 +68,10 @@ func TestALiarsEndlessValueDoesNotKeepAnArchiveFromItsTurn(t *testing.T) {
 		for _, send := range g.fetchesAndPolls() {
 			switch {
 			case send.To == liar:
-				lie = endlessAnswer{asked: send.Frame.Fetch}
+				// It adds a true slot each time, though never the one that is due.
+				answer := g.certificate(later)
+				answer.Repair, later, lie = true, later-1, endlessAnswer{asked: send.Frame.Fetch}
+				g.Receive(liar, answer)
 			case send.To == archive && !lostOne:
 				lostOne = true
 			default:
@@ -83,7 +86,7 @@ func TestALiarsEndlessValueDoesNotKeepAnArchiveFromItsTurn(t *testing.T) {
 func TestALiarGainsNoTimeByMovingItsOffer(t *testing.T) {
 	g := newRig(t, modes.Full)
 	var lie endlessAnswer
-	start, offer := g.clock, uint64(1)
+	start, offer, live := g.clock, uint64(1), uint64(backlog)
 	g.pass(repair.GapLimit+5*time.Second, func() {
 		if (g.clock.Sub(start) - repair.GapLimit).Abs() < time.Second {
 			offer++
@@ -95,9 +98,17 @@ func TestALiarGainsNoTimeByMovingItsOffer(t *testing.T) {
 				lie = endlessAnswer{asked: send.Frame.Fetch}
 			}
 		}
-		lie.advance(g)
+		// Nor does it gain by passing off its deciding vote on a live slot as an answer.
+		if lie.advance(g); lie.asked != nil && live == backlog {
+			live++
+			g.Receive(1, wire.Frame{Bundle: g.bundle(live, 1, 2, 3)})
+			g.runRound()
+			vote := g.vote(live, liar)
+			vote.Repair = true
+			g.Receive(liar, vote)
+		}
 	})
-	expect(t, "the end of the gaps", g.log.Sender(1).Prefix, uint64(backlog))
+	expect(t, "the end of the log", g.log.Sender(1).Prefix, uint64(backlog+1))
 }
 
 func TestAnArchivesDamagedSlotsCostNoOthers(t *testing.T) {
