@@ -30,6 +30,7 @@ type source struct {
 	limit     int // the bytes that it can bring in answerTime, if that is known
 	extraCost time.Duration
 	polledAt  time.Time
+	rescuedAt time.Time // when it last brought some sender's first missing slot, which t+1 members had pruned
 }
 
 func (s source) timeout() time.Duration { return doubled(FetchTimeout, s.timeouts, maxFetchTimeout) }
@@ -190,6 +191,9 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 	if !r.lacks(f, f.First) || full {
 		rating.failures = 0
 		return
+	}
+	if !r.peers.Present(f.from) {
+		return // its absence already keeps it from being asked
 	}
 	rating.failures, rating.failedAt = rating.failures+1, f.First
 	rating.retryAt = r.round.Now.Add(doubled(baseWait, rating.failures, maxRetryDelay))

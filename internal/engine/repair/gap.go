@@ -51,14 +51,17 @@ func (r *Repair) decideGap(s *sender) {
 	for h := range r.peers.Count() {
 		peer := &s.offers[h].rating
 		seqs, found := r.offered(s, h, first)
-		if !found || peer.failures >= gapFailures || !r.peers.Present(h) {
+		// An archive brings one sender's backlog at a time, and may restart in the middle of one.
+		rescuing := r.round.Since(r.sources[h].rescuedAt) < GapLimit
+		if !found || peer.failures >= gapFailures || !rescuing && !r.peers.Present(h) {
 			continue
 		}
 		// Once the time is up, a peer can save only later slots, and pays for that as for failures.
-		if patient || peer.credit > 0 && seqs.First > first {
+		inTime := patient || rescuing
+		if inTime || peer.credit > 0 && seqs.First > first {
 			g.last = min(g.last, seqs.First-1)
 		}
-		if !patient {
+		if !inTime {
 			peer.failures = gapFailures
 		}
 	}
@@ -96,7 +99,7 @@ func (r *Repair) findGrounds(s *sender, ours *store.SenderState, first uint64) (
 	if r.process.Importing() {
 		return grounds{}, false
 	}
-	if last := r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) }); last >= first {
+	if last := r.prunedByEnough(s, first); last >= first {
 		return grounds{wire.Pruned, last, gapWait}, true
 	}
 	// Passing over a slot is of use only if a later one waits for it. The sender does
@@ -174,6 +177,11 @@ func (r *Repair) goneOnTo(s *sender) (seq uint64) {
 		}
 	}
 	return seq
+}
+
+// prunedByEnough returns the end of the run from first on that t+1 members have pruned, or 0.
+func (r *Repair) prunedByEnough(s *sender, first uint64) uint64 {
+	return r.witnessed(s, false, func(claim *wire.Have) uint64 { return prunedTo(claim, first) })
 }
 
 // prunedBy returns the highest prunedTo among some peers.

@@ -132,13 +132,20 @@ func (r *Repair) Observe(step engine.Step) {
 	case useful && f.Repair && s.fetch != nil && s.fetch.from == step.From:
 		s.fetch.bytes += len(f.Bundle.Value)
 		if step.Delivery != nil && s.fetch.Has(step.Seq) {
-			s.offers[step.From].credit++
-		}
-		if step.Seq == s.missing {
-			s.offers[step.From].fruitless = 0
+			r.noteBrought(s, step.From, step.Seq)
 		}
 	case useful && f.OnFastPath() && f.Bundle.Whole() && r.peers.Seat(step.From) == s.id:
 		r.noteDirect(s, f.Bundle)
+	}
+}
+
+// noteBrought takes a slot that a peer was asked for, and has completed.
+func (r *Repair) noteBrought(s *sender, by engine.Handle, seq uint64) {
+	if s.offers[by].credit++; seq != s.missing {
+		return
+	}
+	if s.offers[by].fruitless = 0; r.prunedByEnough(s, seq) != 0 {
+		r.sources[by].rescuedAt = r.round.Now
 	}
 }
 

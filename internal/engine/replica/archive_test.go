@@ -138,10 +138,31 @@ func TestNoSlotIsGivenUpForWantOfTheSeals(t *testing.T) {
 	expect(t, "the entries with them", len(g.logged), backlog)
 }
 
+// slowArchive answers a fetch with its first slot alone, after half of the time allowed.
+type slowArchive struct {
+	asked    *wire.Fetch
+	answerAt time.Time
+}
+
+// serve also answers for the members that have pruned everything.
+func (a *slowArchive) serve(g *rig) {
+	for _, send := range g.fetchesAndPolls() {
+		if send.To == archive {
+			a.asked, a.answerAt = send.Frame.Fetch, g.clock.Add(repair.FetchTimeout/2)
+		} else if send.To != liar {
+			g.answerIfArchive(send)
+		}
+	}
+	if a.asked != nil && !g.clock.Before(a.answerAt) {
+		g.Receive(archive, wire.Frame{Repair: true, Bundle: g.bundleOf(mbrb.Slot{Sender: a.asked.Sender, Seq: a.asked.First}, "kept", 1, 2, 3, 4, 5)})
+		g.Receive(archive, wire.Frame{Fetched: a.asked, Served: true})
+		a.asked = nil
+	}
+}
+
 func TestALiarUsesUpOnlyItsOwnTimeToHoldOffAGap(t *testing.T) {
 	g := newRig(t, modes.Full)
-	var asked *wire.Fetch
-	var answerAt time.Time
+	var slow slowArchive
 	g.pass(3*repair.GapLimit, func() {
 		g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 2, 3, 4)
 		g.claims(archive, 1, backlog)
@@ -150,20 +171,38 @@ func TestALiarUsesUpOnlyItsOwnTimeToHoldOffAGap(t *testing.T) {
 		for _, sender := range []mbrb.Member{0, 2, 3, 4, 5, 6} {
 			g.hear(wire.Have{Sender: sender, Prefix: 1}, liar)
 		}
-		for _, send := range g.fetchesAndPolls() {
-			if send.To == archive {
-				asked, answerAt = send.Frame.Fetch, g.clock.Add(repair.FetchTimeout/2)
-			} else if send.To != liar {
-				g.Receive(send.To, wire.Frame{Fetched: send.Frame.Fetch})
-			}
-		}
-		if asked != nil && !g.clock.Before(answerAt) {
-			answer := g.certificate(asked.First)
-			answer.Repair = true
-			g.Receive(archive, answer)
-			g.Receive(archive, wire.Frame{Fetched: asked, Served: true})
-			asked = nil
-		}
+		slow.serve(g)
 	})
 	expect(t, "the entries, of which the first is a gap", len(g.logged), backlog)
+}
+
+func TestASendersBacklogWaitsWhileTheArchiveBringsAnothers(t *testing.T) {
+	g := newRig(t, modes.Full)
+	var slow slowArchive
+	g.pass(4*repair.GapLimit, func() {
+		for _, sender := range []mbrb.Member{1, 2} {
+			g.hear(wire.Have{Sender: sender, Floor: backlog, Prefix: backlog}, 2, 3, 4)
+			g.hear(wire.Have{Sender: sender, Prefix: backlog}, archive)
+		}
+		slow.serve(g)
+	})
+	expect(t, "the entries", len(g.logged), 2*backlog)
+}
+
+func TestAnArchiveMayRestartWhileItBringsABacklog(t *testing.T) {
+	for away, want := range map[time.Duration]int{time.Minute: backlog, 2 * repair.GapLimit: 11} {
+		g := newRig(t, modes.Full)
+		var slow slowArchive
+		var backAt time.Time
+		g.pass(3*repair.GapLimit, func() {
+			if len(g.logged) == 10 && backAt.IsZero() {
+				backAt = g.clock.Add(away)
+			}
+			if g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 2, 3, 4); g.clock.After(backAt) {
+				g.claims(archive, 0, backlog)
+				slow.serve(g)
+			}
+		})
+		expect(t, "the entries after an absence of "+away.String(), len(g.logged), want)
+	}
 }
