@@ -35,6 +35,12 @@ type source struct {
 
 func (s source) timeout() time.Duration { return doubled(FetchTimeout, s.timeouts, maxFetchTimeout) }
 
+// rescuing reports whether a peer has lately brought what the others no longer keep. Nothing counts against
+// it then, since an archive brings one sender's backlog at a time, and may restart in the middle of one.
+func (r *Repair) rescuing(h engine.Handle) bool {
+	return r.round.Since(r.sources[h].rescuedAt) < GapLimit
+}
+
 // doubled doubles d so many times, up to a limit that is at most 256 times d.
 func doubled(d time.Duration, times int, limit time.Duration) time.Duration {
 	return min(d<<min(times, 8), limit)
@@ -191,9 +197,6 @@ func (r *Repair) endFetch(s *sender, answered bool) {
 	if !r.lacks(f, f.First) || full {
 		rating.failures = 0
 		return
-	}
-	if !r.peers.Present(f.from) {
-		return // its absence already keeps it from being asked
 	}
 	rating.failures, rating.failedAt = rating.failures+1, f.First
 	rating.retryAt = r.round.Now.Add(doubled(baseWait, rating.failures, maxRetryDelay))

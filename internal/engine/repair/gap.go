@@ -51,18 +51,16 @@ func (r *Repair) decideGap(s *sender) {
 	for h := range r.peers.Count() {
 		peer := &s.offers[h].rating
 		seqs, found := r.offered(s, h, first)
-		// An archive brings one sender's backlog at a time, and may restart in the middle of one.
-		rescuing := r.round.Since(r.sources[h].rescuedAt) < GapLimit
-		if !found || peer.failures >= gapFailures || !rescuing && !r.peers.Present(h) {
-			continue
-		}
-		// Once the time is up, a peer can save only later slots, and pays for that as for failures.
-		inTime := patient || rescuing
-		if inTime || peer.credit > 0 && seqs.First > first {
+		heeded := peer.failures < gapFailures && r.peers.Present(h)
+		switch {
+		case !found:
+		case r.rescuing(h), heeded && patient:
 			g.last = min(g.last, seqs.First-1)
-		}
-		if !inTime {
-			peer.failures = gapFailures
+		case heeded:
+			// Once the time is up, a peer can save only later slots, and pays for that as for failures.
+			if peer.failures = gapFailures; peer.credit > 0 && seqs.First > first {
+				g.last = min(g.last, seqs.First-1)
+			}
 		}
 	}
 	if g.last < first {

@@ -88,9 +88,15 @@ func (s *sender) slot(seq uint64) mbrb.Slot { return mbrb.Slot{Sender: s.id, Seq
 
 // Connected lets a peer be asked at once. A member keeps its rating, or a liar
 // could keep coming back as new. A non-member's handle may have passed to
-// another peer, so its rating is dropped.
+// another peer, so its rating is dropped. If it was rescuing, gaps wait for its new summary.
 func (r *Repair) Connected(h engine.Handle) {
 	r.sources[h].timeouts = 0
+	if r.peers.Seat(h) == mbrb.Observer && r.rescuing(h) {
+		r.sources[h].rescuedAt = time.Time{}
+		for i := range r.senders {
+			r.senders[i].decideAt = r.round.Now.Add(gapWait)
+		}
+	}
 	for i := range r.senders {
 		if offers := r.senders[i].offers; offers != nil && r.peers.Seat(h) == mbrb.Observer {
 			offers[h] = offer{}

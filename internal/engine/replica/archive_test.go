@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/engine"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/modes"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/repair"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/seal"
@@ -190,7 +191,7 @@ func TestASendersBacklogWaitsWhileTheArchiveBringsAnothers(t *testing.T) {
 }
 
 func TestAnArchiveMayRestartWhileItBringsABacklog(t *testing.T) {
-	for away, want := range map[time.Duration]int{time.Minute: backlog, 2 * repair.GapLimit: 11} {
+	for away, want := range map[time.Duration]int{6 * time.Second: backlog, time.Minute: backlog, 2 * repair.GapLimit: 11} {
 		g := newRig(t, modes.Full)
 		var slow slowArchive
 		var backAt time.Time
@@ -201,8 +202,48 @@ func TestAnArchiveMayRestartWhileItBringsABacklog(t *testing.T) {
 			if g.hear(wire.Have{Sender: 1, Floor: backlog, Prefix: backlog}, 2, 3, 4); g.clock.After(backAt) {
 				g.claims(archive, 0, backlog)
 				slow.serve(g)
+			} else {
+				g.fetchesAndPolls()
 			}
 		})
 		expect(t, "the entries after an absence of "+away.String(), len(g.logged), want)
 	}
+}
+
+func TestAnObserverAwaitsTheSummaryOfAnArchiveThatHasReconnected(t *testing.T) {
+	const neighbour, brought = 0, 10
+	g, directory := newRig(t, modes.Full), slices.Concat(engine.Directory{mbrb.Observer}, shuffled)
+	o := g.newObserver(directory)
+	pass := func(d time.Duration, archiveSpeaks bool) {
+		for end := g.clock.Add(d); g.clock.Before(end); g.clock = g.clock.Add(engine.TickInterval) {
+			for m := range mbrb.Member(3) {
+				o.Receive(directory.Handle(m), wire.Frame{Haves: []wire.Have{{Sender: 1, Floor: backlog, Prefix: backlog}}})
+			}
+			if archiveSpeaks {
+				o.Receive(neighbour, wire.Frame{Haves: []wire.Have{{Sender: 1, Prefix: backlog}}})
+			}
+			o.Tick(g.clock)
+			for job := o.Plan(); job != nil; job = o.Plan() {
+				job.Run()
+				o.Apply(job)
+			}
+			out, err := o.Flush()
+			if err != nil {
+				t.Fatal(err)
+			}
+			for _, send := range out.Sends {
+				if asked := send.Frame.Fetch; send.To == neighbour && asked.First <= brought {
+					o.Receive(neighbour, wire.Frame{Repair: true, Bundle: g.certificate(asked.First).Bundle})
+					o.Receive(neighbour, wire.Frame{Fetched: asked, Served: true})
+				}
+			}
+		}
+	}
+	pass(3*time.Second, true)
+	pass(20*time.Second, false)
+	o.Connected(neighbour)
+	pass(time.Second, false)
+	expect(t, "the end of the log before the summary", o.log.Sender(1).Prefix, uint64(brought))
+	pass(5*time.Second, false)
+	expect(t, "its end if another peer has the handle", o.log.Sender(1).Prefix, uint64(backlog))
 }
