@@ -169,6 +169,12 @@ func (r *Repair) Answered(from engine.Handle, end wire.Frame) {
 			s.offers[from].withheld = s.fetch.First
 		}
 		r.endFetch(s, true)
+		// A sender that can wait lets those with an impending gap ask the peer first.
+		for i := 0; i < len(r.senders) && s.groundsAt.IsZero(); i++ {
+			if other := &r.senders[i]; !other.groundsAt.IsZero() {
+				r.Tick(other.id)
+			}
+		}
 		r.Tick(s.id)
 	}
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -177,17 +178,20 @@ func TestALiarUsesUpOnlyItsOwnTimeToHoldOffAGap(t *testing.T) {
 	expect(t, "the entries, of which the first is a gap", len(g.logged), backlog)
 }
 
-func TestASendersBacklogWaitsWhileTheArchiveBringsAnothers(t *testing.T) {
-	g := newRig(t, modes.Full)
-	var slow slowArchive
-	g.pass(4*repair.GapLimit, func() {
-		for _, sender := range []mbrb.Member{1, 2} {
-			g.hear(wire.Have{Sender: sender, Floor: backlog, Prefix: backlog}, 2, 3, 4)
-			g.hear(wire.Have{Sender: sender, Prefix: backlog}, archive)
-		}
-		slow.serve(g)
-	})
-	expect(t, "the entries", len(g.logged), 2*backlog)
+func TestASendersBacklogIsNotLostWhileTheArchiveBringsAnothers(t *testing.T) {
+	for _, pruned := range [][]mbrb.Member{{1, 2}, {2}} {
+		g := newRig(t, modes.Full)
+		var slow slowArchive
+		g.pass(4*repair.GapLimit, func() {
+			for _, sender := range pruned {
+				g.hear(wire.Have{Sender: sender, Floor: backlog, Prefix: backlog}, 2, 3, 4)
+			}
+			g.hear(wire.Have{Sender: 1, Prefix: backlog}, archive)
+			g.hear(wire.Have{Sender: 2, Prefix: backlog}, archive)
+			slow.serve(g)
+		})
+		expect(t, fmt.Sprint("the entries where the others have pruned ", pruned), len(g.logged), 2*backlog)
+	}
 }
 
 func TestAnArchiveMayRestartWhileItBringsABacklog(t *testing.T) {
