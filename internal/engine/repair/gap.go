@@ -9,7 +9,7 @@ import (
 )
 
 // decideGap goes on without a sender's first missing slots, once there are grounds
-// for that and no present peer still offers them.
+// for that and no peer's offer of them still counts. docs/protocol.md says which do.
 func (r *Repair) decideGap(s *sender) {
 	if r.round.Now.Before(s.decideAt) {
 		return

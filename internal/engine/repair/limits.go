@@ -67,8 +67,8 @@ const (
 	// its claim stops holding off a gap.
 	gapFailures = 3
 
-	// GapLimit is how long any claim can hold one off, unless the slot comes. A liar that never answers
-	// is kept busy with other senders' slots, and so may never get to fail on
+	// GapLimit is how long a claim can hold one off, unless its peer brings slots meanwhile. A liar
+	// that never answers is kept busy with other senders' slots, and so may never get to fail on
 	// these. It outlasts the slowest fetch.
 	GapLimit = 2 * maxFetchTimeout
 )
