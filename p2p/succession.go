@@ -37,15 +37,12 @@ type served struct {
 
 // quorum is for a former member. What was said before it last left does not count.
 func (s *served) quorum(now *stint) bool {
-	last := now.roster
-	for !last.Has(now.seat) {
-		last = last.Previous
-	}
+	leftAt, _ := now.roster.LeftAt(now.roster.Holder(now.seat).ID)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.by, func(id peer.ID, epoch uint64) bool {
 		_, member := now.swarm.Index(id)
-		return !member || epoch <= last.Epoch
+		return !member || epoch < leftAt
 	})
 	return len(s.by) >= now.roster.Params.Quorum()
 }

@@ -35,6 +35,16 @@ func (r *Roster) PlaceOf(id string) mbrb.Member {
 	return r.Place(seat)
 }
 
+// LeftAt returns the epoch since which a former member has been in no roster. It reports false
+// for a member, and for a key that never was one.
+func (r *Roster) LeftAt(id string) (epoch uint64, left bool) {
+	seat, seated := r.Seat(id)
+	for ; seated && !r.Has(seat); r = r.Previous {
+		epoch, left = r.Epoch, true
+	}
+	return epoch, left
+}
+
 func lookUp(table []mbrb.Member, m mbrb.Member) mbrb.Member {
 	if m < 0 || int(m) >= len(table) {
 		return mbrb.Observer

@@ -45,7 +45,7 @@ func serve(n *node) *server {
 		direct:    map[peer.ID]time.Time{},
 		fetching:  map[peer.ID]bool{},
 	}
-	if seat, seated := n.roster.Seat(string(n.host.ID())); seated && !n.roster.Has(seat) {
+	if _, left := n.roster.LeftAt(string(n.host.ID())); left {
 		for _, member := range n.swarm.Members() {
 			s.ofMembers[member.ID] = newAllowance(1)
 		}

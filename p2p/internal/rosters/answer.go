@@ -114,14 +114,10 @@ func (s *Service) budgetOf(id peer.ID, p *peerState) *timing.Limiter {
 
 func (s *Service) answer(view *succession.View, id peer.ID, request wire.Request) wire.Answer {
 	a := view.Answer(request, s.Store.View())
-	if s.MembersOnly && hasLeft(view.Roster, id) && s.Standing.Of(id) == standing.Former {
+	if leftAt, left := view.Roster.LeftAt(string(id)); left && s.MembersOnly && s.Standing.Of(id) == standing.Former {
 		// It learns no more than that it was removed, and what it needs to seal its last roster.
-		removedIn := view.Roster
-		for hasLeft(removedIn.Previous, id) {
-			removedIn = removedIn.Previous
-		}
-		a.Changes = a.Changes[:min(uint64(len(a.Changes)), removedIn.Epoch-min(request.Epoch, removedIn.Epoch))]
-		if a.Proposals, a.Words = nil, nil; a.Seal != nil && a.Seal.Epoch >= removedIn.Epoch {
+		a.Changes = a.Changes[:min(uint64(len(a.Changes)), leftAt-min(request.Epoch, leftAt))]
+		if a.Proposals, a.Words = nil, nil; a.Seal != nil && a.Seal.Epoch >= leftAt {
 			a.Seal = nil
 		}
 	}

@@ -81,20 +81,22 @@ func (s *Service) ask(id peer.ID, p *peerState) (answered bool, _ error) {
 	for reader := bufio.NewReaderSize(stream, 256); s.awaitTurn(id, p); answered = true {
 		var request wire.Request
 		var sealedSeats mbrb.Member
-		var awaitsWord, hasHeard bool
+		var leftAt uint64
+		var awaitsWord bool
 		running := s.Call(func(own *succession.Succession) {
 			if request = own.Ask(&p.Peer, time.Now()); request.Seal != nil {
 				sealedSeats = own.Newest().Seats()
 			}
 			// Only a member may let a former one go, which cannot always tell who is one.
-			r := own.Newest()
-			awaitsWord, hasHeard = r.PlaceOf(string(s.Host.ID())) >= 0 && hasLeft(r, id), hasLeftBy(r, peerEpoch, id)
+			if r := own.Newest(); r.PlaceOf(string(s.Host.ID())) >= 0 {
+				leftAt, awaitsWord = r.LeftAt(string(id))
+			}
 		})
 		if !running {
 			break
 		}
 		if awaitsWord {
-			if request.Served = hasHeard && s.Served(id, enteredAt); !request.Served {
+			if request.Served = peerEpoch >= leftAt && s.Served(id, enteredAt); !request.Served {
 				request.Wait = min(request.Wait, int(servedInterval.Milliseconds()))
 			}
 		}

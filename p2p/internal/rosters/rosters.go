@@ -17,7 +17,6 @@ import (
 
 	"github.com/mbrb-p2p/go-mbrb/internal/base/timing"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/wait"
-	"github.com/mbrb-p2p/go-mbrb/internal/engine/roster"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/store"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/succession"
 	"github.com/mbrb-p2p/go-mbrb/internal/engine/wire"
@@ -163,22 +162,6 @@ func (s *Service) hasSeat(id peer.ID) bool { return slices.Contains(s.Standing.L
 // isKnown is false for a stranger, and for a key that no correct member is known to have proposed. A liar
 // can have any number of those.
 func (s *Service) isKnown(id peer.ID) bool { return s.hasSeat(id) || s.Standing.InMesh(id) }
-
-// hasLeft reports whether a peer was in an earlier roster, and is not in this one.
-func hasLeft(r *roster.Roster, id peer.ID) bool {
-	seat, seated := r.Seat(string(id))
-	return seated && !r.Has(seat)
-}
-
-// hasLeftBy reports whether a former member is in no roster from an epoch up to the newest.
-func hasLeftBy(newest *roster.Roster, epoch uint64, id peer.ID) bool {
-	for r := newest; hasLeft(r, id); r = r.Previous {
-		if r.Epoch <= epoch {
-			return true
-		}
-	}
-	return false
-}
 
 // state is for a caller that holds mu.
 func (s *Service) state(id peer.ID) *peerState {
