@@ -67,8 +67,8 @@ const (
 	// its claim stops holding off a gap.
 	gapFailures = 3
 
-	// GapLimit is how long a claim can hold one off, unless its peer brings slots meanwhile. A liar
-	// that never answers is kept busy with other senders' slots, and so may never get to fail on
-	// these. It outlasts the slowest fetch.
+	// GapLimit is how long a claim alone can hold one off; docs/protocol.md says what extends that.
+	// A liar that never answers is kept busy with other senders' slots, and so may never get to
+	// fail on these. It outlasts the slowest fetch.
 	GapLimit = 2 * maxFetchTimeout
 )

@@ -115,7 +115,7 @@ func (s *Service) budgetOf(id peer.ID, p *peerState) *timing.Limiter {
 func (s *Service) answer(view *succession.View, id peer.ID, request wire.Request) wire.Answer {
 	a := view.Answer(request, s.Store.View())
 	if leftAt, left := view.Roster.LeftAt(string(id)); left && s.MembersOnly && s.Standing.Of(id) == standing.Former {
-		// It learns no more than that it was removed, and what it needs to seal its last roster.
+		// It gets the chain up to its removal and what it needs to seal its last roster. Of later rosters it sees only numbers.
 		a.Changes = a.Changes[:min(uint64(len(a.Changes)), leftAt-min(request.Epoch, leftAt))]
 		if a.Proposals, a.Words = nil, nil; a.Seal != nil && a.Seal.Epoch >= leftAt {
 			a.Seal = nil
