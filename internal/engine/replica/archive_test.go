@@ -226,16 +226,7 @@ func TestAnObserverAwaitsTheSummaryOfAnArchiveThatHasReconnected(t *testing.T) {
 			if archiveSpeaks {
 				o.Receive(neighbour, wire.Frame{Haves: []wire.Have{{Sender: 1, Prefix: backlog}}})
 			}
-			o.Tick(g.clock)
-			for job := o.Plan(); job != nil; job = o.Plan() {
-				job.Run()
-				o.Apply(job)
-			}
-			out, err := o.Flush()
-			if err != nil {
-				t.Fatal(err)
-			}
-			for _, send := range out.Sends {
+			for _, send := range g.roundOf(o).Sends {
 				if asked := send.Frame.Fetch; send.To == neighbour && asked.First <= brought {
 					o.Receive(neighbour, wire.Frame{Repair: true, Bundle: g.certificate(asked.First).Bundle})
 					o.Receive(neighbour, wire.Frame{Fetched: asked, Served: true})

@@ -118,17 +118,24 @@ func (g *rig) Verify(checks []mbrb.Check) []bool {
 
 func (*rig) VerifyMessage([]byte, mbrb.Signature) bool { return false }
 
-func (g *rig) runRound() {
+// roundOf runs one round of a machine at the rig's time, with all of its jobs.
+func (g *rig) roundOf(m Machine) engine.Output {
 	g.t.Helper()
-	g.Tick(g.clock)
-	for job := g.Plan(); job != nil; job = g.Plan() {
+	m.Tick(g.clock)
+	for job := m.Plan(); job != nil; job = m.Plan() {
 		job.Run()
-		g.Apply(job)
+		m.Apply(job)
 	}
-	out, err := g.Flush()
+	out, err := m.Flush()
 	if err != nil {
 		g.t.Fatal(err)
 	}
+	return out
+}
+
+func (g *rig) runRound() {
+	g.t.Helper()
+	out := g.roundOf(g.Replica)
 	for _, send := range out.Sends {
 		g.sent = append(g.sent, memberSend{send, shuffled[send.To]})
 	}
