@@ -5,29 +5,21 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
-	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
 	"github.com/mbrb-p2p/go-mbrb/internal/lab/faults"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
-	"github.com/mbrb-p2p/go-mbrb/testnet/internal/netns"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/node"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/state"
 )
-
-// namespacePort is free in every fresh namespace.
-const namespacePort = 4001
 
 // claim writes the state file, unless any name that the testnet needs is taken.
 // So Down may delete whatever has one of those names.
@@ -107,45 +99,6 @@ func (n *Net) populate(s *state.State, params mbrb.Params) error {
 // spellMember writes what identity.ParseMember reads.
 func spellMember(m identity.Member) string {
 	return fmt.Sprintf("%s=%s/p2p/%s", m.Name, m.Addrs[0], m.Token())
-}
-
-// freeAddresses holds each port until it has them all, so that they differ. A
-// node that later finds its TCP port taken picks another.
-func freeAddresses(s *state.State) ([]ma.Multiaddr, error) {
-	addrs := make([]ma.Multiaddr, len(s.Nodes))
-	for m := range addrs {
-		at := netip.AddrPortFrom(netns.Address(m), namespacePort)
-		if s.Network == "" {
-			holder, port, err := holdPort(s.Links.QUIC)
-			if err != nil {
-				return nil, fmt.Errorf("finding a free port: %w", err)
-			}
-			defer holder.Close()
-			at = port
-		}
-		format := "/ip4/%s/tcp/%d"
-		if s.Links.QUIC {
-			format = "/ip4/%s/udp/%d/quic-v1"
-		}
-		addrs[m] = ma.StringCast(fmt.Sprintf(format, at.Addr().Unmap(), at.Port()))
-	}
-	return addrs, nil
-}
-
-func holdPort(udp bool) (io.Closer, netip.AddrPort, error) {
-	const loopback = "127.0.0.1:0"
-	if udp {
-		socket, err := net.ListenPacket("udp4", loopback)
-		if err != nil {
-			return nil, netip.AddrPort{}, err
-		}
-		return socket, netip.MustParseAddrPort(socket.LocalAddr().String()), nil
-	}
-	listener, err := net.Listen("tcp4", loopback)
-	if err != nil {
-		return nil, netip.AddrPort{}, err
-	}
-	return listener, netip.MustParseAddrPort(listener.Addr().String()), nil
 }
 
 // Down stops the testnet and deletes what it made. Any other file stays, with

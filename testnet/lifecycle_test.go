@@ -15,8 +15,6 @@ import (
 	"syscall"
 	"testing"
 
-	manet "github.com/multiformats/go-multiaddr/net"
-
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/mbrb"
 	"github.com/mbrb-p2p/go-mbrb/testnet/internal/process"
@@ -169,18 +167,4 @@ func TestACrashIsToldFromAKill(t *testing.T) {
 	if got := summary(); got != "running:0 running:0 running:1 " {
 		t.Errorf("after starting them all: %s", got)
 	}
-}
-
-func TestANodeWhosePortWasTakenComesBack(t *testing.T) {
-	t.Parallel()
-	r := up(t, Config{Params: mbrb.Params{N: 2}, Record: true})
-	swarm, err := r.Swarm()
-	must(t, err)
-	must(t, r.Kill(1))
-	squatter, err := manet.Listen(swarm.Member(1).Addrs[0])
-	must(t, err)
-	defer squatter.Close()
-	must(t, r.Start(t.Context(), 1))
-	r.say(0, "found you")
-	r.await("found you", 0, 1)
 }

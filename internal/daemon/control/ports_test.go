@@ -9,11 +9,12 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/localaddr"
 )
 
-func TestPortZeroGetsTheLastPortWhileItIsFree(t *testing.T) {
+func TestPortZeroGetsThePreferredOrTheLastPortWhileItIsFree(t *testing.T) {
 	config := newConfig(t, 0)
-	config.Node.Listen = parseAddrs([]string{"/ip4/127.0.0.1/tcp/0"})
+	config.Node.Listen = parseAddrs([]string{fmt.Sprintf("/ip4/%s/tcp/0", localaddr.Unshared())})
 	bound := func() string {
 		client, stop := start(t, config)
 		defer stop()
@@ -25,9 +26,13 @@ func TestPortZeroGetsTheLastPortWhileItIsFree(t *testing.T) {
 	}
 	_, address, _ := manet.DialArgs(parseAddrs([]string{first})[0])
 	squatter := must(net.Listen("tcp", address))
-	defer squatter.Close()
-	if third := bound(); third == first {
-		t.Errorf("shares %s", third)
+	third := bound()
+	if err := squatter.Close(); err != nil || third == first {
+		t.Errorf("shares %s, or %v", third, err)
+	}
+	config.Preferred = parseAddrs([]string{first})
+	if fourth := bound(); fourth != first {
+		t.Errorf("listens on %s, and not on the preferred %s", fourth, first)
 	}
 }
 

@@ -31,6 +31,9 @@ type Config struct {
 	// the last run's port if that is free, so that peers find the node again.
 	Node p2p.Config
 
+	// Preferred addresses come before the last run's, for a listen address with port 0.
+	Preferred []ma.Multiaddr
+
 	// DefaultListen fills an empty Node.Listen with TCP and QUIC on every
 	// interface, on the ports that the swarm file gives this node, if any.
 	DefaultListen bool
@@ -139,7 +142,7 @@ func (c *Config) open(ctx context.Context) (node *p2p.Node, err error) {
 		c.Node.Listen = defaultListen(ownAddrs(c.Node))
 		preferred.Listen = pairPorts(c.Node.Listen)
 	}
-	if preferred.Listen = reusePorts(preferred.Listen, last.Bound); !slices.EqualFunc(preferred.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
+	if preferred.Listen = reusePorts(preferred.Listen, slices.Concat(c.Preferred, last.Bound)); !slices.EqualFunc(preferred.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
 		if node, err = p2p.Open(ctx, preferred); !errors.Is(err, p2p.ErrListen) {
 			return node, err
 		}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -26,7 +27,7 @@ func newGossipHost(l *links) (host.Host, error) {
 	}
 	h, err := libp2p.New(
 		libp2p.Identity(key),
-		libp2p.ListenAddrs(l.listenAddress()),
+		libp2p.NoListenAddrs,
 		libp2p.ChainOptions(transport...),
 		libp2p.ConnectionGater(gate(l.admits)),
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
@@ -36,6 +37,13 @@ func newGossipHost(l *links) (host.Host, error) {
 	)
 	if err != nil {
 		return nil, err
+	}
+	given, fallback := l.listenAddresses()
+	if err := h.Network().Listen(given); err != nil {
+		log.Infow("trying a free port in place of the usual one", "error", err)
+		if err := h.Network().Listen(fallback); err != nil {
+			return nil, errors.Join(err, h.Close())
+		}
 	}
 	l.opened(h)
 	return h, nil

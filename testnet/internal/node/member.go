@@ -49,6 +49,7 @@ func runMember(ctx context.Context, l *links) error {
 	if m.state.Mode == checker.Bracha {
 		mode = p2p.ModePaper // whose links carry whole frames alone
 	}
+	given, fallback := m.listenAddresses()
 	// Both ends of a link filter, so a fault holds as soon as either knows of it.
 	return control.Run(testhooks.With(ctx, testhooks.Hooks{
 		Machine:  m.newMachine,
@@ -66,9 +67,10 @@ func runMember(ctx context.Context, l *links) error {
 		Gate:   m.admits,
 		Opened: m.opened,
 	}), control.Config{
-		Home: m.home,
+		Home:      m.home,
+		Preferred: []ma.Multiaddr{given},
 		Node: p2p.Config{
-			Swarm: m.swarm, Listen: []ma.Multiaddr{m.listenAddress()},
+			Swarm: m.swarm, Listen: []ma.Multiaddr{fallback},
 			Mode: mode, Order: p2p.Order(m.state.Order),
 			Retention: p2p.Retention{Bytes: m.state.Nodes[m.self].RetainBytes},
 		},

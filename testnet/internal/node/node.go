@@ -10,7 +10,6 @@ import (
 	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
 	"github.com/mbrb-p2p/go-mbrb/internal/daemon/homedir"
@@ -77,19 +76,15 @@ func Run(ctx context.Context, dir string, self mbrb.Member) (err error) {
 	return err
 }
 
-// listenAddress is the address that the testnet gave the node, unless something took
-// that port meanwhile. The others learn a new one when the node dials them.
-func (e environment) listenAddress() ma.Multiaddr {
-	address := e.everyone.Member(e.self).Addrs[0]
+// listenAddresses returns the address that the testnet gave the node, and the one to use if
+// binding that fails. The others learn a new port when the node dials them.
+func (e environment) listenAddresses() (given, fallback ma.Multiaddr) {
+	given = e.everyone.Member(e.self).Addrs[0]
 	// Over QUIC the others know a member's path by its port, so that cannot change.
-	if _, err := address.ValueForProtocol(ma.P_QUIC_V1); err == nil {
-		return address
+	if e.state.Links.QUIC {
+		return given, given
 	}
-	if listener, err := manet.Listen(address); err == nil && listener.Close() == nil {
-		return address
-	}
-	log.Warnw("the node's port is taken, so it picks another", "address", address)
-	return address[:1].Encapsulate(ma.StringCast("/tcp/0"))
+	return given, given[:1].Encapsulate(ma.StringCast("/tcp/0"))
 }
 
 // transport returns the options that put a host behind the testnet's network.
