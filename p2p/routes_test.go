@@ -31,8 +31,10 @@ import (
 	"github.com/libp2p/go-msgio/pbio"
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/mbrb-p2p/go-mbrb/identity"
+	"github.com/mbrb-p2p/go-mbrb/internal/base/localaddr"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 	"github.com/mbrb-p2p/go-mbrb/p2p/internal/hosting"
@@ -218,10 +220,12 @@ func TestAPeerThatHangsUpAtOnceStaysExplained(t *testing.T) {
 
 // closedPort returns a TCP address of loopback at which nothing listens.
 func closedPort(t *testing.T) ma.Multiaddr {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := net.Listen("tcp", localaddr.Unshared().String()+":0")
 	must(t, err)
 	defer listener.Close()
-	return ma.StringCast(fmt.Sprint("/ip4/127.0.0.1/tcp/", listener.Addr().(*net.TCPAddr).Port))
+	addr, err := manet.FromNetAddr(listener.Addr())
+	must(t, err)
+	return addr
 }
 
 // slowConn delays what it writes by the round trip to a machine 150 ms away.

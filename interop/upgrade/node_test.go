@@ -3,12 +3,15 @@ package upgrade_test
 import (
 	"bytes"
 	"fmt"
+	"net"
 	"os/exec"
-	"path"
 	"strings"
 	"syscall"
 	"testing"
 
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/mbrb-p2p/go-mbrb/internal/base/localaddr"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 )
 
@@ -16,6 +19,7 @@ import (
 type node struct {
 	t          testing.TB
 	name, home string
+	listen     string // port 0, at an address where its last port stays free
 	binary     binary // for the node and for the commands that talk to it
 
 	process *exec.Cmd
@@ -24,7 +28,7 @@ type node struct {
 }
 
 func newNode(b binary, name string) *node {
-	n := &node{t: b.t, name: name, home: b.t.TempDir(), binary: b}
+	n := &node{t: b.t, name: name, home: b.t.TempDir(), listen: fmt.Sprintf("/ip4/%s/tcp/0", localaddr.Unshared()), binary: b}
 	n.t.Cleanup(func() {
 		if n.exited != nil {
 			<-n.exited // the test's context has killed it
@@ -71,7 +75,7 @@ func (n *node) run(args ...string) string {
 // time, so a node that forgets its flags still listens nowhere else.
 func (n *node) join(args ...string) {
 	n.t.Helper()
-	process := n.command(append([]string{"join", "--listen", "/ip4/127.0.0.1/tcp/0"}, args...)...)
+	process := n.command(append([]string{"join", "--listen", n.listen}, args...)...)
 	process.Stderr = &n.log
 	must(n.t, process.Start())
 	exited := make(chan struct{})
@@ -112,7 +116,10 @@ func (n *node) status() status {
 	return parse[status](n.t, n.run("status", "--json"))
 }
 
-func (s status) hostPort() string { return "127.0.0.1:" + path.Base(s.Listen[0]) }
+func (s status) hostPort() string {
+	addr := ma.StringCast(s.Listen[0])
+	return net.JoinHostPort(addr[0].Value(), addr[1].Value())
+}
 
 func (n *node) awaitReachable(members int) {
 	n.t.Helper()
