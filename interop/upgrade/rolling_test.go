@@ -113,10 +113,15 @@ func finalLogs(members []*sender) (logs [][]delivery) {
 		member.acks, lastIDs = append(member.acks, ack{id, "delivered", member.written}), append(lastIDs, id)
 	}
 	for _, member := range members {
-		for _, id := range lastIDs {
-			testenv.Wait(member.t, member.String()+" to deliver "+id, func() bool { return member.command("proof", id).Run() == nil })
-		}
-		logs = append(logs, member.deliveries())
+		var log []delivery
+		// A proof is no sign of this: a message has one while it is held back for earlier ones.
+		testenv.Wait(member.t, fmt.Sprint(member, " to log ", lastIDs), func() bool {
+			log = member.deliveries()
+			return !slices.ContainsFunc(lastIDs, func(id string) bool {
+				return !slices.ContainsFunc(log, func(d delivery) bool { return d.ID == id })
+			})
+		})
+		logs = append(logs, log)
 	}
 	return logs
 }
