@@ -121,17 +121,40 @@ func (r *trial) wantDeliverers(message string, want ...mbrb.Member) {
 	}
 }
 
-// drain waits until every BUNDLE that was sent has arrived or been dropped.
+// drain waits until every BUNDLE that was sent has arrived or been dropped, and each member that
+// got one has sent its own for that slot. Nothing is on its way while a member checks signatures.
 func (r *trial) drain() {
 	r.t.Helper()
+	type turn struct {
+		mbrb.Slot
+		member mbrb.Member
+	}
 	testenv.Wait(r.t, "the BUNDLEs to drain", func() bool {
-		underway := 0
+		// Journals are read one by one, so a total alone could be zero by chance.
+		underway, heard := map[turn]int{}, map[turn]bool{}
 		for _, e := range r.read() {
-			if e.Line != 0 {
-				underway += len(e.Peers) * map[checker.Kind]int{checker.Send: 1, checker.Receive: -1, checker.Drop: -1}[e.Kind]
+			if e.Line == 0 {
+				continue
+			}
+			slot := mbrb.Slot{Sender: e.Sender, Seq: e.Seq}
+			switch own := (turn{slot, e.Member}); e.Kind {
+			case checker.Send:
+				underway[own] += len(e.Peers)
+			case checker.Drop:
+				underway[own] -= len(e.Peers)
+			case checker.Receive:
+				heard[own] = true
+				for _, from := range e.Peers {
+					underway[turn{slot, from}]--
+				}
 			}
 		}
-		return underway == 0
+		for own := range heard {
+			if _, sent := underway[own]; !sent {
+				return false
+			}
+		}
+		return !slices.ContainsFunc(slices.Collect(maps.Values(underway)), func(copies int) bool { return copies != 0 })
 	})
 }
 
