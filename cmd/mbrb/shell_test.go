@@ -22,6 +22,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
+	"github.com/mbrb-p2p/go-mbrb/internal/base/localaddr"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/terminal"
 	"github.com/mbrb-p2p/go-mbrb/internal/base/testenv"
 	"github.com/mbrb-p2p/go-mbrb/p2p"
@@ -244,7 +245,9 @@ func TestAMessageOverTheLimitIsRefused(t *testing.T) {
 }
 
 func TestABareJoinKeepsTheLastFlagsAndPort(t *testing.T) {
-	p := alone(t, "me", "--members-only", "--order", "arrival")
+	t.Parallel()
+	p := newSwarmByHand(t, "me")[0]
+	p.start("join", p.swarm, "--listen", fmt.Sprintf("/ip4/%s/tcp/0", localaddr.Unshared()), "--members-only", "--order", "arrival")
 	addr := p.addr()
 	p.stop(syscall.SIGTERM)
 	p.start("join", "--order", "sender")

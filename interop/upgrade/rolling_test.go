@@ -121,6 +121,9 @@ func finalLogs(members []*sender) (logs [][]delivery) {
 				return !slices.ContainsFunc(log, func(d delivery) bool { return d.ID == id })
 			})
 		})
+		for _, id := range lastIDs {
+			member.run("proof", id)
+		}
 		logs = append(logs, log)
 	}
 	return logs
