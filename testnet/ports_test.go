@@ -69,6 +69,16 @@ func TestANodeWhosePortWasTakenComesBack(t *testing.T) {
 	}
 }
 
+func TestNodesThatHaveMovedMeetThroughOneThatHasNot(t *testing.T) {
+	t.Parallel()
+	r := up(t, Config{Params: mbrb.Params{N: 3}, Record: true})
+	must(t, r.Kill(1, 2))
+	r.occupy(r.address(1))
+	r.occupy(r.address(2))
+	must(t, r.Start(t.Context(), 2))
+	r.comesBack()
+}
+
 // A node that looked at its port before it bound it would fail one start in four.
 func TestANodeStartsWhileItsPortComesAndGoes(t *testing.T) {
 	for _, mode := range []string{"paper", "gossipsub"} {

@@ -11,6 +11,17 @@ import (
 	"github.com/mbrb-p2p/go-mbrb/p2p"
 )
 
+// listenChoices returns the sets of addresses to try, best first. There is at least one.
+func (c *Config) listenChoices(lastBound []ma.Multiaddr) [][]ma.Multiaddr {
+	asked, usual := c.Node.Listen, c.Node.Listen
+	if len(asked) == 0 && c.DefaultListen {
+		asked = defaultListen(ownAddrs(c.Node))
+		usual = pairPorts(asked)
+	}
+	choices := [][]ma.Multiaddr{reusePorts(usual, slices.Concat(c.Preferred, lastBound)), reusePorts(usual, lastBound), asked}
+	return slices.CompactFunc(choices, func(a, b []ma.Multiaddr) bool { return slices.EqualFunc(a, b, ma.Multiaddr.Equal) })
+}
+
 // ownAddrs returns the addresses that the swarm file gives the node.
 func ownAddrs(config p2p.Config) []ma.Multiaddr {
 	id, _ := peer.IDFromPrivateKey(config.Key) // Open reports a bad key

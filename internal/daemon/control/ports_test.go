@@ -27,12 +27,18 @@ func TestPortZeroGetsThePreferredOrTheLastPortWhileItIsFree(t *testing.T) {
 	_, address, _ := manet.DialArgs(parseAddrs([]string{first})[0])
 	squatter := must(net.Listen("tcp", address))
 	third := bound()
-	if err := squatter.Close(); err != nil || third == first {
-		t.Errorf("shares %s, or %v", third, err)
+	if third == first {
+		t.Errorf("shares %s", third)
 	}
 	config.Preferred = parseAddrs([]string{first})
-	if fourth := bound(); fourth != first {
-		t.Errorf("listens on %s, and not on the preferred %s", fourth, first)
+	if got := bound(); got != third {
+		t.Errorf("with the preferred port taken, it moved from %s to %s", third, got)
+	}
+	if err := squatter.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if got := bound(); got != first {
+		t.Errorf("listens on %s, and not on the preferred %s", got, first)
 	}
 }
 

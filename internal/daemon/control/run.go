@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"slices"
 	"sync"
 	"time"
 
@@ -31,7 +30,7 @@ type Config struct {
 	// the last run's port if that is free, so that peers find the node again.
 	Node p2p.Config
 
-	// Preferred addresses come before the last run's, for a listen address with port 0.
+	// Preferred addresses are tried before the last run's, for a listen address with port 0.
 	Preferred []ma.Multiaddr
 
 	// DefaultListen fills an empty Node.Listen with TCP and QUIC on every
@@ -137,18 +136,16 @@ func (c *Config) open(ctx context.Context) (node *p2p.Node, err error) {
 	if c.Node.Swarm, err = withPinned(c.Node.Swarm, last.Swarm); err != nil {
 		return nil, fmt.Errorf("the swarm file does not lead to the rosters that this home knows: %w", err)
 	}
-	preferred := c.Node
-	if len(c.Node.Listen) == 0 && c.DefaultListen {
-		c.Node.Listen = defaultListen(ownAddrs(c.Node))
-		preferred.Listen = pairPorts(c.Node.Listen)
-	}
-	if preferred.Listen = reusePorts(preferred.Listen, slices.Concat(c.Preferred, last.Bound)); !slices.EqualFunc(preferred.Listen, c.Node.Listen, ma.Multiaddr.Equal) {
-		if node, err = p2p.Open(ctx, preferred); !errors.Is(err, p2p.ErrListen) {
-			return node, err
+	for i, listen := range c.listenChoices(last.Bound) {
+		if i > 0 {
+			log.Infow("trying other ports in place of the usual ones", "error", err)
 		}
-		log.Infow("trying free ports in place of the usual ones", "error", err)
+		c.Node.Listen = listen
+		if node, err = p2p.Open(ctx, c.Node); !errors.Is(err, p2p.ErrListen) {
+			break
+		}
 	}
-	return p2p.Open(ctx, c.Node)
+	return node, err
 }
 
 // serve starts a server and returns what stops it. A timeout of 0 is none.

@@ -39,11 +39,12 @@ func newGossipHost(l *links) (host.Host, error) {
 		return nil, err
 	}
 	given, fallback := l.listenAddresses()
-	if err := h.Network().Listen(given); err != nil {
+	if err = h.Network().Listen(given); err != nil && !fallback.Equal(given) {
 		log.Infow("trying a free port in place of the usual one", "error", err)
-		if err := h.Network().Listen(fallback); err != nil {
-			return nil, errors.Join(err, h.Close())
-		}
+		err = h.Network().Listen(fallback)
+	}
+	if err != nil {
+		return nil, errors.Join(err, h.Close())
 	}
 	l.opened(h)
 	return h, nil
